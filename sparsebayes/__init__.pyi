@@ -1,0 +1,9 @@
+from . import datasets as datasets
+from . import inference as inference
+from . import models as models
+from . import plots as plots
+from ._version import __version__ as __version__
+from .data.tables import read_table as read_table
+from .errors import InputError as InputError
+from .estimators.loading import load as load
+from .estimators.pca import SparsePCA as SparsePCA

@@ -1,0 +1,1 @@
+"""Tables, the matrix operator, example data and simulators."""
