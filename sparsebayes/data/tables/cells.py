@@ -1,0 +1,82 @@
+"""Rows of text cells, and what one cell means."""
+
+import math
+import re
+from typing import NamedTuple
+
+SEPARATOR = "\0"
+
+MISSING_LABELS = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "#NA", "<NA>"})
+# "None" and "Na" can be labels, but among numbers they can only be gaps.
+_MISSING_NUMBERS = frozenset({label.lower() for label in MISSING_LABELS} | {"null", "none", "."})
+
+SWAP_MARKS = str.maketrans(".,", ",.")
+_TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019\uff0e\uff0d", "-   '.-")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '])\d{3}(\1\d{3})*(\.\d*)?")
+
+
+class Row(NamedTuple):
+    """One row, with its cells in one string: a string per cell would take ten times the memory."""
+
+    place: str
+    packed: str
+
+    @property
+    def cells(self) -> list[str]:
+        return [cell.strip() for cell in self.packed.split(SEPARATOR)]
+
+    @property
+    def width(self) -> int:
+        return self.packed.count(SEPARATOR) + 1
+
+    @property
+    def is_blank(self) -> bool:
+        return re.search(r"[^\0\s]", self.packed) is None
+
+    @property
+    def text(self) -> str:
+        return " ".join(cell for cell in self.cells if cell)
+
+    def cell(self, column: int) -> str:
+        return self.packed.split(SEPARATOR, column + 1)[column].strip()
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING_NUMBERS
+
+
+def to_number(cell: str, decimal: str = ".") -> float | None:
+    """The cell's value: NaN if it is missing, None if it is not a number."""
+    if is_missing(cell):
+        return math.nan
+    # float() would read the name "1_2" as twelve.
+    if "_" in cell:
+        return None
+    cell = cell.strip().translate(_TYPOGRAPHY)
+    if decimal == ",":
+        cell = cell.translate(SWAP_MARKS)
+    if grouped := _GROUPED.fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
+    try:
+        return float(cell)
+    except ValueError:
+        return None
+
+
+def is_word(cell: str) -> bool:
+    """Whether the cell is filled and is not a number under either decimal mark."""
+    return to_number(cell) is None and to_number(cell, ",") is None
+
+
+def is_number(cell: str) -> bool:
+    return not is_missing(cell) and not is_word(cell)
+
+
+def are_serials(cells: list[str]) -> bool:
+    """Whether the cells are whole numbers without a repeat, as identifiers are."""
+    return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)
+
+
+def count_up(cells: list[str]) -> bool:
+    """Whether the cells run 0, 1, 2, ... or 1, 2, 3, ..."""
+    return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))
