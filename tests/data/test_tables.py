@@ -299,7 +299,5 @@ def test_labels_by_column(write):
 
 
 def test_import_is_light():
-    code = (
-        "import sys, sparsebayes.data.tables; assert not {'jax', 'sklearn', 'matplotlib'} & set(sys.modules)"
-    )
+    code = "import sys, sparsebayes.data.tables; assert not {'jax', 'sklearn', 'matplotlib'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

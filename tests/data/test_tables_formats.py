@@ -101,9 +101,7 @@ def test_truncated_files(tmp_path, name, save, message):
         read_table(path)
 
 
-@pytest.mark.parametrize(
-    ("name", "advice"), [("x.h5ad", "read_h5ad"), ("x.RDS", "readRDS"), ("x.xls", "xlsx")]
-)
+@pytest.mark.parametrize(("name", "advice"), [("x.h5ad", "read_h5ad"), ("x.RDS", "readRDS"), ("x.xls", "xlsx")])
 def test_other_formats_say_how_to_convert(tmp_path, name, advice):
     (tmp_path / name).write_bytes(b"\x01\x02")
     with pytest.raises(InputError, match=advice):

@@ -26,9 +26,7 @@ _CONVERSIONS = {
     **dict.fromkeys([".rda", ".rdata"], "Load it in R and save the table with write.csv()."),
     **dict.fromkeys([".xls", ".xlsb", ".ods", ".numbers"], _FROM_SPREADSHEET),
     **dict.fromkeys([".h5", ".hdf5", ".loom", ".npz", ".pkl", ".pickle", ".feather", ".json"], _FROM_PYTHON),
-    **dict.fromkeys(
-        [".mat", ".sav", ".dta", ".sas7bdat"], "Export it as CSV from the program that wrote it."
-    ),
+    **dict.fromkeys([".mat", ".sav", ".dta", ".sas7bdat"], "Export it as CSV from the program that wrote it."),
     **dict.fromkeys([".zip", ".tar", ".tgz", ".bz2", ".xz", ".zst", ".7z"], _UNPACK),
 }
 _SIGNATURES = {
@@ -93,9 +91,7 @@ def _open_array(content: bytes) -> TypedTable:
         array = np.load(io.BytesIO(content), allow_pickle=False)
     except Exception as error:  # A damaged header fails in NumPy's parser or in Python's.
         if "allow_pickle" in str(error):
-            raise InputError(
-                "the array holds pickled objects, which are never loaded. Save it as floats."
-            ) from None
+            raise InputError("the array holds pickled objects, which are never loaded. Save it as floats.") from None
         raise InputError(f"the .npy file is cut short or damaged ({first_line(error)}).") from error
     if array.dtype.kind not in "biuf":
         raise InputError(f"the array holds {array.dtype.name} values. Save it as real numbers.")

@@ -24,9 +24,7 @@ def is_id_header(name: str) -> bool:
 
 
 def may_be_id_header(name: str) -> bool:
-    return bool(
-        is_id_header(name) or _ID_SUFFIX.fullmatch(name) or _POSSIBLE_ID_HEADER.fullmatch(_squash(name))
-    )
+    return bool(is_id_header(name) or _ID_SUFFIX.fullmatch(name) or _POSSIBLE_ID_HEADER.fullmatch(_squash(name)))
 
 
 def choose_name_column(
@@ -45,9 +43,7 @@ def choose_name_column(
     raise InputError(f"there is no column {index!r}. Set index (--index) to {known}'first' or 'none'.")
 
 
-def _detect_name_column(
-    names: list[str] | None, column: Callable[[int], list[str]], notes: Notes
-) -> int | None:
+def _detect_name_column(names: list[str] | None, column: Callable[[int], list[str]], notes: Notes) -> int | None:
     cells = column(0)
     filled = [cell for cell in cells if not is_missing(cell)]
     is_text = sum(is_word(cell) for cell in filled) > len(filled) / 2

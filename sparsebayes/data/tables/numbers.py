@@ -38,9 +38,7 @@ def detect_decimal(rows: Iterable[Row], skip: list[int], points_may_group: bool,
     return "."
 
 
-def parse_numbers(
-    rows: list[Row], names: list[str], skip: list[int], decimal: str
-) -> tuple[np.ndarray, list[int]]:
+def parse_numbers(rows: list[Row], names: list[str], skip: list[int], decimal: str) -> tuple[np.ndarray, list[int]]:
     """The values of the columns not in `skip`, which `names` names, and which of those hold text."""
     values = np.empty((len(rows), len(names)))
     words: defaultdict[int, list[str]] = defaultdict(list)
@@ -77,9 +75,7 @@ def _with_decimal_points(packed: str) -> str:
     # A lone "." stands for a missing value, and must not turn into a lone ",".
     if "." not in packed:
         return packed.replace(",", ".")
-    return SEPARATOR.join(
-        "" if cell.strip() == "." else cell.translate(SWAP_MARKS) for cell in packed.split(SEPARATOR)
-    )
+    return SEPARATOR.join("" if cell.strip() == "." else cell.translate(SWAP_MARKS) for cell in packed.split(SEPARATOR))
 
 
 def _without(packed: str, skip: list[int]) -> list[str]:

@@ -144,9 +144,7 @@ def read_labels(
 
     labels = [None if cell in MISSING_LABELS else cell for cell in table.column(position)]
     samples = _sample_index(*_row_names(table, name_column), len(labels), notes)
-    series = pd.Series(
-        labels, index=samples, dtype="str", name=table.names[position] if table.names else None
-    )
+    series = pd.Series(labels, index=samples, dtype="str", name=table.names[position] if table.names else None)
     series.attrs["notes"] = notes.sentences
     return series
 
@@ -185,9 +183,7 @@ def _non_data_columns(table: Table, name_column: int | None) -> list[int]:
     return sorted({0, name_column}) if has_row_numbers else [name_column]
 
 
-def _numbers(
-    table: Table, skip: list[int], decimal: str | None, notes: Notes
-) -> tuple[np.ndarray, list[str] | None]:
+def _numbers(table: Table, skip: list[int], decimal: str | None, notes: Notes) -> tuple[np.ndarray, list[str] | None]:
     """The number columns and their names."""
     values, text = table.numbers(skip, decimal, notes)
     titles = column_titles(table, skip)

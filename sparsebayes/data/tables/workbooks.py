@@ -54,9 +54,7 @@ def _read_sheet(content: bytes, sheet: str | None, notes: Notes) -> list[list[An
     with closing(_load(content, formulas=False)) as workbook:
         titles = [worksheet.title for worksheet in workbook.worksheets]
         if sheet is not None and sheet not in titles:
-            raise InputError(
-                f"there is no sheet {sheet!r}. Set sheet (--sheet) to one of {name_some(titles, 20)}."
-            )
+            raise InputError(f"there is no sheet {sheet!r}. Set sheet (--sheet) to one of {name_some(titles, 20)}.")
         visible = [title for title in titles if workbook[title].sheet_state == "visible"]
         title, best = "", 0
         cells: list[tuple[Any, ...]] = []

@@ -1,0 +1,17 @@
+"""The demonstration on the nutrimouse study."""
+
+from pathlib import Path
+
+from ..data.examples import load_nutrimouse
+from ..estimators.pca import SparsePCA
+from . import console, latent
+
+
+def run_demo(out: Path, seed: int) -> None:
+    console.check_folder(out / "pca", latent.FILES, [])
+    genes, _, labels = load_nutrimouse()
+    print("The nutrimouse study (Martin et al. 2007): 120 liver genes in 40 mice, half of them lacking PPAR-alpha.")
+    print("\nSparse PCA: which genes vary together?")
+    pca = SparsePCA(3, support="per_component", random_state=seed)
+    latent.analyse(pca, genes, labels["genotype"], "the nutrimouse genes", [], out / "pca")
+    print(f"\nOpen {out / 'pca' / 'report.html'} in a browser.")

@@ -1,0 +1,120 @@
+"""The commands and their arguments."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from .._version import __version__
+from ..errors import InputError
+from . import options as opt
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"sparsebayes {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Sparse Bayesian models for wide data: which few variables matter, and how sure can we be?"""
+
+
+@app.command()
+def demo(out: opt.Out = Path("sparsebayes-demo"), seed: opt.Seed = 0) -> None:
+    """Analyse the nutrimouse study, which ships with the package."""
+    from .demo import run_demo
+
+    run_demo(out, seed)
+
+
+@app.command()
+def pca(
+    context: typer.Context,
+    data: opt.Data,
+    out: opt.Out,
+    components: Annotated[str, typer.Option(help="The number of components, or 'auto'.")] = "auto",
+    support: Annotated[
+        Literal["shared", "per_component"],
+        typer.Option(help="Select features for all components at once, or for each."),
+    ] = "shared",
+    method: Literal["px_cavi", "px_em", "svi", "nuts"] = "px_cavi",
+    slab: Literal["normal", "laplace"] = "normal",
+    standardize: Annotated[bool, typer.Option("--standardize", help="Scale each feature to unit variance.")] = False,
+    inclusion_prior: Annotated[
+        float | None, typer.Option(help="The prior chance that a feature is selected; learnt unless given.")
+    ] = None,
+    labels: opt.Labels = None,
+    label_column: opt.LabelColumn = None,
+    seed: opt.Seed = 0,
+    max_iter: opt.MaxIter = 2000,
+    tol: opt.Tol = 1e-5,
+    num_warmup: opt.NumWarmup = 500,
+    num_samples: opt.NumSamples = 1000,
+    transpose: opt.Transpose = False,
+    index: opt.Index = None,
+    header: opt.Header = None,
+    delimiter: opt.Delimiter = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+) -> None:
+    """Find principal components that use few features."""
+    from ..estimators.pca import SparsePCA
+    from .latent import analyse_file
+
+    if components != "auto" and not (components.isdecimal() and int(components) > 0):
+        raise InputError(f"--components must be a whole number of at least 1 or 'auto', not {components!r}.")
+    estimator = SparsePCA(
+        components if components == "auto" else int(components),
+        support=support,
+        method=method,
+        slab=slab,
+        standardize=standardize,
+        inclusion_prior=inclusion_prior,
+        max_iter=max_iter,
+        tol=tol,
+        num_warmup=num_warmup,
+        num_samples=num_samples,
+        random_state=seed,
+    )
+    analyse_file(estimator, data, opt.table_options(context), labels, label_column, out)
+
+
+@app.command()
+def apply(
+    context: typer.Context,
+    fit: Annotated[Path, typer.Argument(help="A saved fit.nc.")],
+    data: opt.Data,
+    out: Annotated[Path, typer.Option(help="The CSV file to write.")],
+    transpose: opt.Transpose = False,
+    index: opt.Index = None,
+    header: opt.Header = None,
+    delimiter: opt.Delimiter = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+) -> None:
+    """Score new samples with a saved fit. Features are matched by name."""
+    from .apply import apply_fit
+
+    apply_fit(fit, data, opt.table_options(context), out)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="sparsebayes")
+    except (InputError, OSError, FloatingPointError) as error:
+        sys.exit(f"Error: {error}")
+    except MemoryError:
+        sys.exit("Error: there is not enough memory for these data.")

@@ -1,0 +1,35 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _table_option(*names: str, help: str) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="Reading tables (detected unless given)", show_default=False)
+
+
+Data = Annotated[Path, typer.Argument(help="A table with samples in rows: CSV, TSV, xlsx, Parquet or .npy.")]
+Out = Annotated[Path, typer.Option(help="The folder for the results.")]
+Seed = Annotated[int, typer.Option(min=0, help="Fixes the result.")]
+Labels = Annotated[Path | None, typer.Option(help="A table of sample names and labels, to colour the score plots.")]
+LabelColumn = Annotated[str | None, typer.Option(help="The column of --labels to use, if not the first.")]
+MaxIter = Annotated[int, typer.Option(help="The most iterations of a fit that is not sampled.")]
+Tol = Annotated[float, typer.Option(help="The change under which such a fit stops.")]
+NumWarmup = Annotated[int, typer.Option(help="A sampler's warm-up draws in each chain.")]
+NumSamples = Annotated[int, typer.Option(help="A sampler's kept draws in each chain.")]
+
+Transpose = Annotated[bool, _table_option("--transpose", help="The file has features in rows.")]
+Index = Annotated[str | None, _table_option(help="The column of sample names: its name, 'first' or 'none'.")]
+Header = Annotated[bool | None, _table_option("--header/--no-header", help="Whether the first row holds names.")]
+Delimiter = Annotated[str | None, _table_option(help="One character, 'tab' or 'space'.")]
+Decimal = Annotated[str | None, _table_option(help="The decimal mark: '.' or ','.")]
+Encoding = Annotated[str | None, _table_option(help="Such as utf-8 or cp1252.")]
+Sheet = Annotated[str | None, _table_option(help="The sheet of a workbook.")]
+
+TABLE_OPTIONS = ("transpose", "index", "header", "delimiter", "decimal", "encoding", "sheet")
+
+
+def table_options(context: typer.Context) -> dict[str, Any]:
+    return {name: context.params[name] for name in TABLE_OPTIONS}

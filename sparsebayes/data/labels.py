@@ -1,0 +1,38 @@
+"""Matching a label to each sample."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, name_some
+from .validation import as_names
+
+
+def align_labels(labels: Any, X: Any) -> pd.Series:
+    """One label, or NA, for each row of ``X``: by name where both have names, else by position."""
+    positional = not isinstance(labels, pd.Series) or not isinstance(X, pd.DataFrame)
+    labels = pd.Series(labels)
+    if not positional and not labels.index.equals(X.index):
+        positional = _is_unnamed(labels.index) or _is_unnamed(X.index)
+        if not positional:
+            return _by_name(labels, pd.Index(as_names(X.index)))
+    if len(labels) != np.shape(X)[0]:
+        raise InputError(f"There are {len(labels)} labels for {np.shape(X)[0]} samples, and no names to match them by.")
+    return labels.reset_index(drop=True)
+
+
+def _is_unnamed(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+
+
+def _by_name(labels: pd.Series, samples: pd.Index) -> pd.Series:
+    labels = labels.set_axis(as_names(labels.index))
+    if labels.index.has_duplicates:
+        raise InputError(f"The labels list sample {name_some(labels.index[labels.index.duplicated()].unique())} twice.")
+    if not samples.isin(labels.index).any():
+        raise InputError(
+            f"No sample in the labels ({name_some(labels.index, 3)}) is in the data ({name_some(samples, 3)}). "
+            "If the data have samples in columns, transpose them."
+        )
+    return labels.reindex(samples).reset_index(drop=True)

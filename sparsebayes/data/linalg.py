@@ -1,0 +1,69 @@
+"""Thin linear algebra shared by the latent-factor models. Nothing here is features x features."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .matrix import Matrix
+
+
+class TruncatedSVD(NamedTuple):
+    left: np.ndarray
+    values: np.ndarray
+
+
+def truncated_svd(
+    matrix: Matrix, rank: int, rng: np.random.Generator, columns: np.ndarray | None = None, passes: int = 4
+) -> TruncatedSVD:
+    """Leading left singular vectors by block power iteration, optionally of a mask of columns."""
+    mask = 1.0 if columns is None else columns[:, None]
+    width = min(rank + 5, matrix.degrees_of_freedom, matrix.shape[1])
+    image = rng.standard_normal((matrix.shape[0], width))
+    for _ in range(passes):
+        basis = np.linalg.qr(image - image.mean(axis=0))[0]
+        image = matrix.times(mask * matrix.transpose_times(basis))
+    basis = np.linalg.qr(image)[0]
+    projected = mask * matrix.transpose_times(basis)
+    squares, rotation = descending_eigh(projected.T @ projected)
+    return TruncatedSVD(basis @ rotation[:, :rank], np.sqrt(np.maximum(squares[:rank], 0.0)))
+
+
+def descending_eigh(symmetric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues from the largest down, with signs that keep a nearly diagonal matrix's axes in place."""
+    values, vectors = np.linalg.eigh(symmetric)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    return values, vectors * np.where(np.diag(vectors) < 0, -1.0, 1.0)
+
+
+def inverse_root(positive: np.ndarray) -> np.ndarray:
+    """The symmetric inverse square root."""
+    values, vectors = np.linalg.eigh(positive)
+    return vectors / np.sqrt(values) @ vectors.T
+
+
+def procrustes(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """The rotation of ``moving``'s columns that brings it nearest to ``fixed``; either may be a stack."""
+    left, _, right = np.linalg.svd(moving.mT @ fixed)
+    return left @ right
+
+
+def outer_change(before: np.ndarray, after: np.ndarray) -> float:
+    """The Frobenius norm of ``after @ after.T - before @ before.T``, from small matrices alone."""
+    total, step = after + before, after - before
+    cross = total.T @ step
+    square = np.sum((total.T @ total) * (step.T @ step)) + np.sum(cross * cross.T)
+    return float(np.sqrt(max(square / 2, 0.0)))
+
+
+def varimax(loadings: np.ndarray, max_iter: int = 200) -> np.ndarray:
+    """The rotation that concentrates each column on few rows (Kaiser 1958)."""
+    rotation, best = np.eye(loadings.shape[1]), 0.0
+    for _ in range(max_iter):
+        rotated = loadings @ rotation
+        squares = rotated * rotated
+        left, values, right = np.linalg.svd(loadings.T @ (rotated * (squares - squares.mean(axis=0))))
+        rotation = left @ right
+        if values.sum() <= best * (1 + 1e-7):
+            break
+        best = values.sum()
+    return rotation

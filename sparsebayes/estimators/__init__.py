@@ -1,0 +1,1 @@
+"""The scikit-learn estimators: check the input, call inference, label the result."""

@@ -1,0 +1,1 @@
+from .ascent import Control as Control

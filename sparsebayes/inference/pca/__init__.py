@@ -1,0 +1,1 @@
+"""Algorithms for the spiked covariance model."""

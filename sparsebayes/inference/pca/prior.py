@@ -1,0 +1,34 @@
+"""The prior that every PCA algorithm takes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Inverse-gamma prior of the noise variance, for data of unit mean variance. It only keeps it above zero.
+NOISE_SHAPE, NOISE_RATE = 1.0, 1e-4
+
+
+class Prior(NamedTuple):
+    """Settings of ``models.spiked_covariance``. ``None`` is learnt."""
+
+    support: str = "shared"
+    slab: str = "normal"
+    slab_precision: float | None = None
+    inclusion_prior: float | None = None
+    noise_variance: float | None = None
+
+    def fixed_slab_variance(self, noise_variance: float) -> float | None:
+        if self.slab_precision is None:
+            return None
+        return noise_variance / self.slab_precision if self.slab == "normal" else 2 / self.slab_precision**2
+
+    def noise_log_prior(self, noise_variance: float) -> float:
+        if self.noise_variance is not None:
+            return 0.0
+        return float(np.log(NOISE_RATE) - (NOISE_SHAPE + 1) * np.log(noise_variance) - NOISE_RATE / noise_variance)
+
+    def best_noise_variance(self, squares: float, count: float) -> float:
+        """The posterior mode after ``count`` normal terms with this sum of squares."""
+        if self.noise_variance is not None:
+            return self.noise_variance
+        return (max(squares, 0.0) + 2 * NOISE_RATE) / (count + 2 * NOISE_SHAPE + 2)

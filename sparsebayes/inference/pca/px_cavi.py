@@ -1,0 +1,223 @@
+"""Parameter-expanded coordinate ascent for the spiked covariance model (Ning and Ning, 3.2 and S.1).
+
+The family is a normal for each sample's scores, and for each loading a mixture of zero and a normal.
+Under shared support a row has one indicator; otherwise each loading has its own (batch PX-CAVI).
+Every update, the expansion included, maximises the ELBO over what it changes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from ...data.linalg import descending_eigh, inverse_root, outer_change
+from ...data.matrix import Matrix
+from ..ascent import Info
+from ..inclusion import indicator_kl, prior_log_odds
+from ..slabs import SLABS
+from .prior import Prior
+
+TINY = 1e-300
+
+
+class CaviState(NamedTuple):
+    inclusion: np.ndarray  # (p, 1) under shared support, else (p, k)
+    mean: np.ndarray  # (p, k), of a loading given that it is included
+    variance: np.ndarray  # (p, k), likewise
+    scores: np.ndarray  # (n, k) means
+    score_covariance: np.ndarray  # (k, k), the same for every sample
+    slab_variance: np.ndarray  # (k,)
+    noise_variance: float
+
+    @property
+    def loadings(self) -> np.ndarray:
+        return self.inclusion * self.mean
+
+    @property
+    def score_gram(self) -> np.ndarray:
+        """``E[W'W]`` over the independent rows, of which centring leaves one fewer."""
+        return self.scores.T @ self.scores + (len(self.scores) - 1) * self.score_covariance
+
+
+class Elbo(NamedTuple):
+    log_likelihood: float
+    scores: float
+    slabs: float
+    indicators: float
+    noise_prior: float
+
+
+def init(matrix: Matrix, prior: Prior, scores: np.ndarray, noise_variance: float) -> CaviState:
+    """Start from uncorrelated scores of unit variance."""
+    n, (p, k) = matrix.degrees_of_freedom, (matrix.shape[1], scores.shape[1])
+    cross = matrix.transpose_times(scores)
+    squares = (cross / n) ** 2
+    # Weighting by size gives the variance of the few large loadings, not of the many near zero.
+    slab_variance = np.sum(squares**2, axis=0) / (3 * squares.sum(axis=0) + TINY) + noise_variance / n
+    if (fixed := prior.fixed_slab_variance(noise_variance)) is not None:
+        slab_variance = np.full(k, fixed)
+    state = CaviState(
+        inclusion=np.full((p, 1 if prior.support == "shared" else k), 1 / p),
+        mean=cross / n,
+        variance=np.full((p, k), noise_variance / n, order="F"),
+        scores=scores,
+        score_covariance=np.zeros((k, k)),
+        slab_variance=slab_variance,
+        noise_variance=noise_variance,
+    )
+    return update_loadings(state, cross, prior)
+
+
+def step(state: CaviState, matrix: Matrix, prior: Prior) -> tuple[CaviState, Info]:
+    new = expand(update_scores(state, matrix, prior), prior)
+    cross = matrix.transpose_times(new.scores)
+    new = update_slab_variance(update_loadings(new, cross, prior), prior)
+    residual = expected_residual(new, cross, matrix, prior)
+    new = update_noise(new, residual, prior)
+    return new, Info(sum(elbo(new, residual, prior)), change(state, new, prior))
+
+
+def loading_gram(state: CaviState, prior: Prior) -> np.ndarray:
+    """``E[L'L]`` of the loadings."""
+    loadings = state.loadings
+    gram = loadings.T @ (state.mean if prior.support == "shared" else loadings)
+    np.fill_diagonal(gram, np.sum(loadings * state.mean + state.inclusion * state.variance, axis=0))
+    return gram
+
+
+def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
+    covariance = np.linalg.inv(loading_gram(state, prior) / state.noise_variance + np.eye(state.mean.shape[1]))
+    scores = matrix.times(state.loadings) @ (covariance / state.noise_variance)
+    return state._replace(scores=scores, score_covariance=covariance)
+
+
+def expand(state: CaviState, prior: Prior) -> CaviState:
+    """Transform scores one way and loadings the other. The likelihood is unchanged and the ELBO rises."""
+    n = len(state.scores) - 1
+    if prior.support == "shared" and prior.slab == "normal":
+        # Only this prior is closed under every linear map. The row covariances stop being diagonal,
+        # but what follows needs only their diagonals, and the next update makes them so again.
+        whiten = inverse_root(state.score_gram / n)
+        colour = np.linalg.inv(whiten)
+        rotation = descending_eigh(colour @ loading_gram(state, prior) @ colour)[1]
+        state = _transformed(state, whiten @ rotation, colour @ rotation)
+    else:
+        size = np.sqrt(np.diag(state.score_gram) / n)
+        state = _transformed(state, np.diag(1 / size), np.diag(size))
+    if prior.slab_precision is None:
+        return update_slab_variance(state, prior)
+    size = _best_score_size(state, prior)
+    return _transformed(state, np.diag(size), np.diag(1 / size))
+
+
+def _transformed(state: CaviState, of_scores: np.ndarray, of_loadings: np.ndarray) -> CaviState:
+    return state._replace(
+        scores=state.scores @ of_scores,
+        score_covariance=of_scores.T @ state.score_covariance @ of_scores,
+        mean=(of_loadings.T @ state.mean.T).T,
+        variance=(of_loadings.T**2 @ state.variance.T).T,
+    )
+
+
+def _best_score_size(state: CaviState, prior: Prior) -> np.ndarray:
+    """The factor for scores of unit variance that best trades their prior against a fixed slab."""
+    slab, n = SLABS[prior.slab], len(state.scores) - 1
+    pulls = slab.power * slab.rate(state.slab_variance) * _slab_moments(state, prior)
+    counts = np.broadcast_to(state.inclusion.sum(axis=0), pulls.shape)
+
+    def slope(log_size: float, count: float, pull: float) -> float:
+        return n - count - n * np.exp(2 * log_size) + pull * np.exp(-slab.power * log_size)
+
+    return np.exp([brentq(slope, -100, 100, pair) for pair in zip(counts, pulls, strict=True)])
+
+
+def _slab_moments(state: CaviState, prior: Prior) -> np.ndarray:
+    return np.sum(state.inclusion * SLABS[prior.slab].moment(state.mean, state.variance), axis=0)
+
+
+def update_loadings(state: CaviState, cross: np.ndarray, prior: Prior) -> CaviState:
+    """Update every feature at once, one component after another. ``cross`` is ``X' scores``."""
+    slab, shared = SLABS[prior.slab], prior.support == "shared"
+    gram, cross = state.score_gram / state.noise_variance, cross / state.noise_variance
+    log_odds = prior_log_odds(state.inclusion, prior.inclusion_prior)
+    mean, variance, inclusion = (np.empty_like(cross) for _ in range(3))
+    # What a loading must explain depends on its neighbours' values given its own inclusion.
+    neighbours = np.array(state.mean if shared else state.loadings, order="F")
+    for k, slab_variance in enumerate(state.slab_variance):
+        neighbours[:, k] = 0.0
+        linear = cross[:, k] - neighbours @ gram[k]
+        m, v = slab.posterior(linear, gram[k, k], slab_variance)
+        mean[:, k], variance[:, k], neighbours[:, k] = m, v, m
+        if not shared:
+            evidence = linear * m - gram[k, k] * (m * m + v) / 2 - slab.kl(m, v, slab_variance)
+            inclusion[:, k] = expit(log_odds[k] + evidence)
+            neighbours[:, k] *= inclusion[:, k]
+    if shared:
+        evidence = mean * (cross - (gram @ mean.T).T / 2) - variance * (np.diag(gram) / 2)
+        evidence -= slab.kl(mean, variance, state.slab_variance)
+        inclusion = expit(log_odds + evidence.sum(axis=1, keepdims=True))
+    return state._replace(inclusion=inclusion, mean=mean, variance=variance)
+
+
+def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
+    if prior.slab_precision is not None:
+        return state
+    weighted = state._replace(inclusion=state.inclusion + TINY)
+    moment = _slab_moments(weighted, prior) / weighted.inclusion.sum(axis=0)
+    return state._replace(slab_variance=SLABS[prior.slab].best_variance(moment))
+
+
+def expected_residual(state: CaviState, cross: np.ndarray, matrix: Matrix, prior: Prior) -> float:
+    """``E ||X - W L'||^2``."""
+    fitted = np.sum(state.score_gram * loading_gram(state, prior))
+    return float(matrix.column_squares.sum() - 2 * np.sum(cross * state.loadings) + fitted)
+
+
+def update_noise(state: CaviState, residual: float, prior: Prior) -> CaviState:
+    squares, count = residual, (len(state.scores) - 1.0) * len(state.mean)
+    if prior.slab == "normal" and prior.slab_precision is not None:
+        # A given precision is relative to the noise, so the loadings inform the noise too.
+        squares += prior.slab_precision * _slab_moments(state, prior).sum()
+        count += np.broadcast_to(state.inclusion, state.mean.shape).sum()
+    noise_variance = prior.best_noise_variance(squares, count)
+    if (fixed := prior.fixed_slab_variance(noise_variance)) is not None:
+        state = state._replace(slab_variance=np.full_like(state.slab_variance, fixed))
+    return state._replace(noise_variance=noise_variance)
+
+
+def elbo(state: CaviState, residual: float, prior: Prior) -> Elbo:
+    n, (p, k) = len(state.scores) - 1, state.mean.shape
+    slab_kl = SLABS[prior.slab].kl(state.mean, state.variance, state.slab_variance)
+    return Elbo(
+        log_likelihood=-(n * p * np.log(2 * np.pi * state.noise_variance) + residual / state.noise_variance) / 2,
+        scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1] - np.trace(state.score_gram)) / 2,
+        slabs=-np.sum(state.inclusion * slab_kl),
+        indicators=-indicator_kl(state.inclusion, prior.inclusion_prior),
+        noise_prior=prior.noise_log_prior(state.noise_variance),
+    )
+
+
+def change(before: CaviState, after: CaviState, prior: Prior) -> float:
+    """The largest change of an inclusion probability, or the relative change of the covariance."""
+    if not after.mean.size:
+        return 0.0
+    loadings = after.loadings
+    size = np.linalg.norm(loadings.T @ loadings) + after.noise_variance
+    moved = outer_change(before.loadings, loadings) / size
+    return max(moved, float(np.max(np.abs(after.inclusion - before.inclusion))))
+
+
+def without_weakest(state: CaviState, prior: Prior) -> CaviState | None:
+    """The state less its smallest component, as a move for the driver."""
+    if not state.mean.size:
+        return None
+    keep = np.delete(np.arange(state.mean.shape[1]), np.argmin(np.sum(state.loadings**2, axis=0)))
+    return state._replace(
+        inclusion=state.inclusion if prior.support == "shared" else state.inclusion[:, keep],
+        mean=state.mean[:, keep],
+        variance=state.variance[:, keep],
+        scores=state.scores[:, keep],
+        score_covariance=state.score_covariance[np.ix_(keep, keep)],
+        slab_variance=state.slab_variance[keep],
+    )

@@ -1,0 +1,90 @@
+"""Starts, restarts and the choice of rank around PX-CAVI."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.linalg import truncated_svd, varimax
+from ...data.matrix import Matrix
+from ..ascent import Control, Run, ascend
+from . import px_cavi
+from .prior import Prior
+from .px_cavi import CaviState
+
+PILOT_ITERATIONS = 6
+FIRST_AUTO_RANK, MAX_AUTO_RANK = 8, 50
+
+
+class Start(NamedTuple):
+    scores: np.ndarray
+    noise_variance: float
+
+
+def principal_start(
+    matrix: Matrix, rank: int, prior: Prior, rng: np.random.Generator, columns: np.ndarray | None = None
+) -> Start:
+    """Scores of unit variance from ordinary PCA, and the variance that it leaves."""
+    n, p = matrix.degrees_of_freedom, matrix.shape[1]
+    svd = truncated_svd(matrix, rank, rng, columns)
+    used = min(rank, n - 1, p - 1)
+    left = matrix.column_squares.sum() - np.sum(svd.values[:used] ** 2)
+    return Start(svd.left * np.sqrt(n), prior.best_noise_variance(left, (n - used) * (p - used)))
+
+
+def fit_px_cavi(
+    matrix: Matrix, rank: int | None, prior: Prior, control: Control, rng: np.random.Generator
+) -> Run[CaviState]:
+    """Fit up to ``rank`` components, or as many as raise the ELBO where it is ``None``."""
+    if rank is not None:
+        return _fit_up_to(matrix, rank, prior, control, rng)
+    limit = max(1, min(MAX_AUTO_RANK, matrix.degrees_of_freedom // 2, matrix.shape[1] - 1))
+    rank = min(FIRST_AUTO_RANK, limit)
+    best = run = _fit_up_to(matrix, rank, prior, control, rng)
+    while run.state.mean.shape[1] == rank < limit:
+        rank = min(2 * rank, limit)
+        run = _fit_up_to(matrix, rank, prior, control, rng)
+        best = max(best, run, key=lambda run: run.objective)
+    return best
+
+
+def _fit_up_to(matrix: Matrix, rank: int, prior: Prior, control: Control, rng: np.random.Generator) -> Run[CaviState]:
+    run = _climb(matrix, principal_start(matrix, rank, prior, rng), prior, control)
+    if run.state.mean.shape[1] == rank:
+        return run
+    # A weak component that ordinary PCA loses in the noise still raises its few features' variances.
+    columns = run.state.inclusion.max(axis=1, initial=0.0) > 0.5
+    others = np.argsort(np.where(columns, np.inf, -matrix.column_squares))
+    columns[others[: max(2 * rank, matrix.shape[0] // 4)]] = True
+    if columns.all():
+        return run
+    start = principal_start(matrix, rank, prior, rng, columns)._replace(noise_variance=run.state.noise_variance)
+    second = _climb(matrix, start, prior, control)
+    return second if second.objective > run.objective + 0.01 else run
+
+
+def first_state(matrix: Matrix, rank: int, prior: Prior, rng: np.random.Generator) -> CaviState:
+    """A start for other algorithms, on the axes that the prior prefers."""
+    states = _turned_starts(matrix, principal_start(matrix, rank, prior, rng), prior)
+    return max(states, key=lambda state: px_cavi.step(state, matrix, prior)[1].objective)
+
+
+def _turned_starts(matrix: Matrix, start: Start, prior: Prior) -> list[CaviState]:
+    state = px_cavi.init(matrix, prior, *start)
+    if (prior.support, prior.slab) == ("shared", "normal") or state.mean.shape[1] == 1:
+        return [state]
+    # These priors prefer some axes to others, and steps turn the axes only slowly.
+    return [state, px_cavi.init(matrix, prior, start.scores @ varimax(state.loadings), start.noise_variance)]
+
+
+def _climb(matrix: Matrix, start: Start, prior: Prior, control: Control) -> Run[CaviState]:
+    climb = partial(
+        ascend,
+        partial(px_cavi.step, matrix=matrix, prior=prior),
+        extrapolate="mean",
+        move=partial(px_cavi.without_weakest, prior=prior),
+    )
+    states = _turned_starts(matrix, start, prior)
+    pilot = control if len(states) == 1 else control._replace(max_iter=min(PILOT_ITERATIONS, control.max_iter))
+    best = max((climb(state, pilot) for state in states), key=lambda run: run.objective)
+    return best if best.converged or pilot == control else climb(best.state, control, trace=best.trace)

@@ -1,0 +1,115 @@
+"""NumPyro's SVI and NUTS on the collapsed model function, and PX-CAVI's fit as a model and guide."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from numpyro.infer import Trace_ELBO, init_to_value
+from numpyro.infer.autoguide import AutoNormal
+
+from ...data.matrix import Matrix
+from ...models.guides.spiked import SpikedCovarianceGuide
+from ...models.spiked import loadings_given_scores, spiked_covariance
+from ..ascent import Control, Run
+from ..sampling import Samples, Schedule
+from ..stock import new_key, run_nuts, run_svi
+from . import px_cavi
+from .prior import NOISE_RATE, NOISE_SHAPE, Prior
+from .px_cavi import CaviState
+
+
+def model_function(n_components: int, prior: Prior, **settings: Any) -> partial:
+    settings = prior._asdict() | {"noise_prior": (NOISE_SHAPE, NOISE_RATE)} | settings
+    return partial(spiked_covariance, n_components=n_components, **settings)
+
+
+def as_numpyro(state: CaviState, prior: Prior) -> tuple[Callable, Callable]:
+    """The model, at the fit's point estimates, and the fit as its guide. Both take ``matrix.contrasts()``."""
+    precision = _slab_precision(state, prior)
+    model = model_function(len(precision), prior, slab_precision=precision, noise_variance=state.noise_variance)
+    guide = SpikedCovarianceGuide(state.inclusion, state.mean, state.variance)
+    return model, partial(guide, **model.keywords)
+
+
+def fit_svi(
+    matrix: Matrix, start: CaviState, prior: Prior, control: Control, rng: np.random.Generator
+) -> Run[CaviState]:
+    """Fit normal factors to the scores and hyperparameters, then the loadings to those."""
+    X, k = matrix.contrasts(), start.mean.shape[1]
+    with jax.enable_x64(True):
+        model = model_function(k, prior, collapsed=True)
+        guide = AutoNormal(model, init_loc_fn=init_to_value(values=_start_values(start, prior)))
+        run = run_svi(model, guide, Trace_ELBO(), new_key(rng), control, jnp.asarray(X))
+        centre = jax.tree.map(np.asarray, guide.median(run.state))
+        spread = np.asarray(run.state["scores_auto_scale"])
+    noise_variance = float(centre.get("noise_variance", prior.noise_variance))
+    state = start._replace(
+        scores=matrix.from_contrasts(centre["scores"]),
+        score_covariance=np.diag(np.mean(spread**2, axis=0)),
+        noise_variance=noise_variance,
+        slab_variance=np.full(k, noise_variance / centre.get("slab_precision", prior.slab_precision)),
+    )
+    cross = matrix.transpose_times(state.scores)
+    for _ in range(20):
+        state = px_cavi.update_loadings(state, cross, prior)
+    return Run(state, run.trace, run.change, run.converged)
+
+
+def sample_nuts(
+    matrix: Matrix, start: CaviState, prior: Prior, schedule: Schedule, rng: np.random.Generator
+) -> Samples:
+    """Sample the scores and hyperparameters, then the loadings exactly for each draw."""
+    X, k = matrix.contrasts(), start.mean.shape[1]
+    values = _start_values(start, prior)
+
+    def scattered(site: dict | None = None) -> Any:
+        # Chains must start apart, or R-hat could not fail.
+        if site is None:
+            return partial(scattered)
+        if site["name"] == "scores":
+            return values["scores"] + 0.5 * jax.random.normal(site["kwargs"]["rng_key"], values["scores"].shape)
+        return values.get(site["name"])
+
+    with jax.enable_x64(True):
+        draws, stats = run_nuts(
+            model_function(k, prior, collapsed=True), scattered, new_key(rng), schedule, jnp.asarray(X)
+        )
+        shape = draws["scores"].shape[:2]
+        known: dict[str, Any] = prior._asdict() | {"inclusion_rate": prior.inclusion_prior} | draws
+        noise = np.broadcast_to(known["noise_variance"], shape)
+        precision = np.broadcast_to(known["slab_precision"], (*shape, k))
+        rate = np.broadcast_to(known["inclusion_rate"], (*shape, start.inclusion.shape[1]))
+        given = [a.reshape(-1, *a.shape[2:]) for a in (draws["scores"], noise, noise[..., None] / precision, rate)]
+        drawn = _draw_loadings(X, jax.random.split(new_key(rng), len(given[0])), given)
+        loadings, inclusion = (np.asarray(a).reshape(*shape, -1, k) for a in drawn)
+    return Samples({"loadings": loadings, "inclusion": inclusion, "noise_variance": np.array(noise)}, stats)
+
+
+@jax.jit
+def _draw_loadings(X: jax.Array, keys: jax.Array, conditions: list) -> tuple[jax.Array, jax.Array]:
+    def draw(arguments: tuple) -> tuple[jax.Array, jax.Array]:
+        pattern_key, slab_key = jax.random.split(arguments[0])
+        given = loadings_given_scores(X, *arguments[1])
+        whitened = given.whitened_mean + jax.random.normal(slab_key, given.whitened_mean.shape[1:])
+        rows = solve_triangular(given.cholesky, whitened, lower=True, trans="T") * given.pattern[:, :, None]
+        chosen = jax.random.categorical(pattern_key, given.log_weight, axis=0)
+        return rows[chosen, :, jnp.arange(len(chosen))], jax.nn.softmax(given.log_weight, axis=0).T @ given.pattern
+
+    return jax.lax.map(draw, (keys, conditions))
+
+
+def _slab_precision(state: CaviState, prior: Prior) -> np.ndarray:
+    return state.noise_variance / state.slab_variance if prior.slab == "normal" else np.sqrt(2 / state.slab_variance)
+
+
+def _start_values(start: CaviState, prior: Prior) -> dict[str, Any]:
+    return {
+        "scores": Matrix.to_contrasts(start.scores),
+        "noise_variance": np.asarray(start.noise_variance),
+        "slab_precision": _slab_precision(start, prior),
+        "inclusion_rate": (1 + start.inclusion.sum(axis=0)) / (2 * len(start.mean) + 2),
+    }

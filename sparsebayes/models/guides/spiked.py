@@ -1,0 +1,92 @@
+"""The variational family of the spiked covariance model."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax.scipy.special import logit
+from numpyro.distributions import constraints
+
+from ..spiked import slab_prior
+
+
+class SpikedCovarianceGuide:
+    """PX-CAVI's family, as a guide for :func:`spiked_covariance`; it takes the model's arguments.
+
+    A loading is zero with probability ``1 - inclusion`` and otherwise normal with ``mean`` and
+    ``variance``, all features by components (``inclusion`` has one column under shared support).
+    These start the guide's parameters. The factors of the scores and the inclusion rate are the best
+    ones for them, and an unknown noise variance or slab precision is a point estimate.
+
+    Train it with ``TraceGraph_ELBO``: ``Trace_ELBO`` has no gradient for the indicators.
+    """
+
+    def __init__(self, inclusion: Any, mean: Any, variance: Any, noise_variance: float = 1.0) -> None:
+        self.inclusion, self.mean, self.variance, self.noise_variance = (
+            inclusion,
+            mean,
+            variance,
+            noise_variance,
+        )
+
+    def __call__(
+        self,
+        X: Any,
+        n_components: int = 1,
+        *,
+        slab: str = "normal",
+        slab_precision: Any = 1.0,
+        inclusion_prior: Any = None,
+        noise_variance: Any = None,
+        **_: Any,
+    ) -> None:
+        n, p = X.shape
+        log_odds = numpyro.param("log_odds", jnp.clip(logit(jnp.asarray(self.inclusion)), -30, 30))
+        mean = numpyro.param("mean", jnp.asarray(self.mean))
+        variance = numpyro.param("variance", jnp.asarray(self.variance), constraint=constraints.positive)
+        inclusion = jax.nn.sigmoid(log_odds)
+
+        if noise_variance is None:
+            point = numpyro.param("noise_variance_mode", self.noise_variance, constraint=constraints.positive)
+            noise_variance = numpyro.sample("noise_variance", dist.Delta(point))
+        if slab_precision is None:
+            point = numpyro.param("slab_precision_mode", jnp.ones(n_components), constraint=constraints.positive)
+            with numpyro.plate("component", n_components):
+                slab_precision = numpyro.sample("slab_precision", dist.Delta(point))
+        if inclusion_prior is None:
+            count = inclusion.sum(axis=0)
+            numpyro.sample("inclusion_rate", dist.Beta(1 + count, 2 * p + 1 - count).to_event(1))
+
+        loadings = inclusion * mean
+        gram = loadings.T @ (mean if inclusion.shape[1] == 1 else loadings)
+        gram = jnp.fill_diagonal(gram, jnp.sum(inclusion * (mean**2 + variance), axis=0), inplace=False)
+        covariance = jnp.linalg.inv(gram / noise_variance + jnp.eye(n_components))
+        with numpyro.plate("sample", n):
+            scores = X @ loadings @ covariance / noise_variance
+            numpyro.sample("scores", dist.MultivariateNormal(scores, scale_tril=jnp.linalg.cholesky(covariance)))
+
+        with numpyro.plate("feature", p):
+            with numpyro.plate("indicator", log_odds.shape[1], dim=-2):
+                included = numpyro.sample("included", dist.Bernoulli(logits=log_odds.T)).T
+            excluded = slab_prior(slab, slab_precision, noise_variance).expand(mean.shape)
+            numpyro.sample("slab", _Either(included == 1, dist.Normal(mean, jnp.sqrt(variance)), excluded).to_event(1))
+
+
+class _Either(dist.Distribution):
+    """``first`` where ``choice`` holds, else ``second``: an excluded slab keeps its prior and costs no KL."""
+
+    support = constraints.real
+    has_rsample = True
+    pytree_data_fields = ("choice", "first", "second")
+
+    def __init__(self, choice: jax.Array, first: dist.Distribution, second: dist.Distribution) -> None:
+        self.choice, self.first, self.second = choice, first, second
+        super().__init__(first.batch_shape)
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        return jnp.where(self.choice, self.first.sample(key, sample_shape), self.second.sample(key, sample_shape))
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        return jnp.where(self.choice, self.first.log_prob(value), self.second.log_prob(value))

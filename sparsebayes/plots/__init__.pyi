@@ -1,0 +1,5 @@
+from .common import convergence as convergence
+from .latent import inclusion as inclusion
+from .latent import loadings as loadings
+from .latent import scores as scores
+from .latent import variance as variance

@@ -1,0 +1,112 @@
+"""Figures of components and factors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from ..data.labels import align_labels
+from .common import (
+    COLOURS,
+    GREY,
+    MARKERS,
+    MOST_VECTOR_POINTS,
+    as_label,
+    interval_rows,
+    message,
+    panels,
+    probability_panel,
+)
+
+NOTHING = "No feature was selected."
+MOST_GROUPS = 20
+
+
+def loadings(fit: Any, *, top: int = 12, max_components: int = 9, ci_prob: float = 0.95) -> Figure:
+    """The ``top`` features of each component, with their credible intervals."""
+    groups = list(fit.summary(ci_prob).groupby("component", sort=False))[:max_components]
+    if not groups:
+        return message(NOTHING)
+    tallest = min(top, max(len(rows) for _, rows in groups))
+    figure, axes = panels(len(groups), 2 if len(groups) == 4 else 3, 3.2, 0.9 + 0.19 * tallest)
+    for panel, (name, rows) in zip(axes, groups, strict=True):
+        interval_rows(panel, rows.head(top))
+        panel.set_title(f"{name}: {min(top, len(rows))} of {len(rows)}", fontsize=10)
+        panel.set_xlabel("Loading")
+    return figure
+
+
+def inclusion(fit: Any) -> Figure:
+    """Each feature's inclusion probability, at its highest over the components."""
+    figure, (panel,) = panels(1, 1, 9, 2.6)
+    probability_panel(panel, fit.inclusion_prob_.max(axis=0, initial=0.0))
+    return figure
+
+
+def variance(fit: Any) -> Figure:
+    """The share of the data's variance that each component explains."""
+    shares = fit.explained_variance_ratio_
+    if not shares.any():
+        return message(NOTHING)
+    figure, (panel,) = panels(1, 1, min(9, 3 + 0.6 * len(shares)), 2.6)
+    bars = panel.bar(fit.get_feature_names_out(), shares, color=COLOURS[0])
+    if len(shares) <= 12:
+        panel.bar_label(bars, fmt="{:.1%}", fontsize=9)
+    else:
+        panel.tick_params(axis="x", rotation=90, labelsize=8)
+    panel.yaxis.set_major_formatter(PercentFormatter(1))
+    panel.set_ylabel("Variance explained")
+    return figure
+
+
+def scores(fit: Any, X: Any, labels: Any = None) -> Figure:
+    """The samples of ``X`` on the first components. A Series of ``labels`` is matched to ``X`` by name."""
+    alive = np.flatnonzero(fit.loadings_.any(axis=0))[:4]
+    if not len(alive):
+        return message(NOTHING)
+    values = np.asarray(fit.transform(X))[:, alive]
+    names = [f"{fit.get_feature_names_out()[k]} ({fit.explained_variance_ratio_[k]:.1%})" for k in alive]
+    if len(alive) == 1:
+        values, names = np.column_stack([np.arange(1, len(values) + 1), values]), ["Sample", *names]
+    pairs = {2: [(0, 1)], 3: [(0, 1), (0, 2)], 4: [(0, 1), (2, 3)]}[len(names)]
+    figure, axes = panels(len(pairs), 2, 4.8 if len(pairs) == 2 else 6.5, 3.9)
+    groups = None if labels is None else align_labels(labels, X)
+    for panel, (across, up) in zip(axes, pairs, strict=True):
+        labelled_scatter(panel, values[:, across], values[:, up], groups, legend=panel is axes[-1])
+        panel.set(xlabel=names[across], ylabel=names[up])
+    return figure
+
+
+def labelled_scatter(panel: Axes, x: np.ndarray, y: np.ndarray, labels: pd.Series | None, *, legend: bool) -> None:
+    """Colour points by group, or along a scale where the labels are many numbers."""
+    many = len(x) > MOST_VECTOR_POINTS
+    style: dict[str, Any] = {"s": 6 if many else 30, "linewidths": 0, "alpha": 0.85, "rasterized": many}
+    if labels is None:
+        panel.scatter(x, y, color=COLOURS[0], **style)
+        return
+    numbers = pd.to_numeric(labels.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    if labels.nunique() > MOST_GROUPS and np.array_equal(np.isfinite(numbers), labels.notna()):
+        panel.scatter(x[np.isnan(numbers)], y[np.isnan(numbers)], color=GREY, **style)
+        points = panel.scatter(x, y, c=numbers, **style)
+        if legend:
+            panel.figure.colorbar(points, ax=panel).set_label(as_label(labels.name or ""), parse_math=False)
+        return
+    text = labels.astype(object).map(str, na_action="ignore")
+    shown = sorted(text.value_counts().index[:MOST_GROUPS])
+    handles, names = [], [as_label(name) for name in shown]
+    for position, name in enumerate(shown):
+        chosen = (text == name).to_numpy()
+        colour, marker = COLOURS[position % len(COLOURS)], MARKERS[position % len(MARKERS)]
+        handles.append(panel.scatter(x[chosen], y[chosen], color=colour, marker=marker, **style))
+    if (rest := ~text.isin(shown).to_numpy()).any():
+        handles.append(panel.scatter(x[rest], y[rest], color=GREY, zorder=0, **style))
+        names.append("other" if text[rest].notna().any() else "no label")
+    if legend:
+        key = panel.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+        for entry, name in zip(key.get_texts(), names, strict=True):
+            entry.set(text=name, parse_math=False)
+        for handle in key.legend_handles:
+            handle.set_sizes([30])  # type: ignore[union-attr]

@@ -1,0 +1,74 @@
+"""One self-contained HTML page from sections of text, figures and tables."""
+
+import base64
+from typing import Any, NamedTuple
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from .._version import __version__
+from .common import convergence, to_svg
+
+CHECK_NAMES = {
+    "iterations": "Iterations used",
+    "r_hat": "Largest R-hat (chains agree when it is near 1)",
+    "ess_bulk": "Smallest effective number of draws",
+    "divergences": "Divergent steps",
+}
+
+
+class Section(NamedTuple):
+    title: str
+    text: str
+    figure: Figure | None = None
+    table: pd.DataFrame | None = None  # of text, ready to read
+
+
+class Report(NamedTuple):
+    title: str
+    subtitle: str
+    facts: dict[str, str]  # the few numbers at the top
+    sections: list[Section]
+
+
+def render(report: Report, fit: Any, notes: list[str]) -> str:
+    """The page, ending with the sections that every fit has: convergence and settings."""
+    environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
+    environment.filters["data_uri"] = _data_uri
+    changed = {name: value for name, value in fit.get_params().items() if value is not None and name != "progress"}
+    return environment.get_template("report.html").render(
+        report=report,
+        sections=[*report.sections, _convergence_section(fit)],
+        converged=fit.converged_,
+        notes=notes,
+        settings=", ".join(f"{name}={value!r}" for name, value in changed.items()),
+        version=__version__,
+    )
+
+
+def probability_text(probability: float) -> str:
+    """A model is never certain, so the ends are not rounded to 0 and 1."""
+    return "> 0.99" if probability > 0.99 else "< 0.01" if probability < 0.01 else f"{probability:.2f}"
+
+
+def _convergence_section(fit: Any) -> Section:
+    checks = fit.diagnostics()
+    table = pd.DataFrame(
+        {
+            "Check": [CHECK_NAMES.get(name, name) for name in checks.index],
+            "Value": [f"{value:.4g}" for value in checks["value"]],
+            "Limit": [f"{limit:g}" for limit in checks["limit"]],
+            "Passed": ["yes" if passed else "NO" for passed in checks["passed"]],
+        }
+    )
+    verdict = (
+        "Yes: running it for longer would not change the result. That does not show that the model suits the data."
+        if fit.converged_
+        else "No. Do not rely on these results until it does; the notes at the top say what to change."
+    )
+    return Section("Did the fit converge?", verdict, convergence(fit), table)
+
+
+def _data_uri(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(to_svg(figure).encode()).decode()

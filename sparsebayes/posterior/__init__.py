@@ -1,0 +1,1 @@
+"""Draws, their alignment and diagnostics, and saved fits."""

@@ -1,0 +1,33 @@
+"""Putting components in a standard order, and the variance that each explains."""
+
+import numpy as np
+
+from ..data.matrix import Matrix
+from .loadings import Loadings
+
+
+def unit_columns(matrix: np.ndarray) -> np.ndarray:
+    return matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+
+
+def in_standard_order(loadings: Loadings, matrix: Matrix, rank: int | None, shared: bool) -> Loadings:
+    """Sort by variance, make each component's largest loading positive, and pad with zeros to ``rank``."""
+    if shared:
+        loadings = loadings.on_principal_axes()
+        sizes = np.linalg.norm(loadings.estimate, axis=0)
+        # Fewer selected features than components leave columns of rounding error.
+        loadings = loadings._replace(mean=loadings.mean * (sizes > 1e-6 * sizes.max(initial=0.0)))
+    estimate = loadings.estimate
+    order = np.argsort(-np.sum(matrix.times(unit_columns(estimate)) ** 2, axis=0), kind="stable")
+    if rank is None:
+        order = order[estimate.any(axis=0)[order]]
+    change = np.zeros((estimate.shape[1], rank or len(order)))
+    largest = estimate[np.argmax(np.abs(estimate), axis=0), np.arange(estimate.shape[1])]
+    change[order, np.arange(len(order))] = np.where(largest[order] < 0, -1.0, 1.0)
+    return loadings.mapped(change)
+
+
+def added_squares(estimate: np.ndarray, matrix: Matrix) -> np.ndarray:
+    """The data's sum of squares along the part of each column that is orthogonal to those before it."""
+    basis, triangle = np.linalg.qr(unit_columns(estimate))
+    return np.sum(matrix.times(basis) ** 2, axis=0) * (np.abs(np.diag(triangle)) > 1e-8)

@@ -1,0 +1,81 @@
+"""Labelled draws, their memory budget, and their form for ArviZ."""
+
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from .._version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+type Kind = Literal["variational", "mcmc", "point"]
+
+BUDGET = 2**22  # stored values of the largest variable: 32 MiB
+FEWEST_DRAWS, VARIATIONAL_DRAWS = 100, 1000
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]  # after chain and draw
+    values: np.ndarray
+
+
+class Draws(NamedTuple):
+    kind: Kind
+    variables: dict[str, Variable]
+    coords: dict[str, np.ndarray]
+    stats: dict[str, np.ndarray]
+
+    def thinned(self) -> "Draws":
+        """Evenly spaced draws within the budget."""
+        largest = max(variable.values.size for variable in self.variables.values())
+        n_chains, n_draws = next(iter(self.variables.values())).values.shape[:2]
+        stride = max(1, min(-(-largest // BUDGET), n_chains * n_draws // FEWEST_DRAWS))
+        return self._replace(
+            variables={
+                name: Variable(dims, values[:, ::stride].copy()) for name, (dims, values) in self.variables.items()
+            },
+            stats={name: values[:, ::stride].copy() for name, values in self.stats.items()},
+        )
+
+    def to_tree(self) -> "xr.DataTree":
+        import xarray as xr
+
+        attrs = {
+            "inference": self.kind,
+            "inference_library": "sparsebayes",
+            "inference_library_version": __version__,
+        }
+        n_chains, n_draws = next(iter(self.variables.values())).values.shape[:2]
+        sample = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
+        variables = {name: ((*sample, *dims), values.copy()) for name, (dims, values) in self.variables.items()}
+        groups = {"posterior": xr.Dataset(variables, sample | self.coords, attrs)}
+        if self.stats:
+            stats = {name: (tuple(sample), values.copy()) for name, values in self.stats.items()}
+            groups["sample_stats"] = xr.Dataset(stats, sample, attrs)
+        return xr.DataTree.from_dict(groups)
+
+    @classmethod
+    def from_tree(cls, tree: "xr.DataTree") -> "Draws":
+        posterior = tree["posterior"]
+        stats = tree["sample_stats"].data_vars if "sample_stats" in tree.children else {}
+        return cls(
+            posterior.attrs["inference"],
+            {str(name): Variable(tuple(map(str, v.dims[2:])), v.values) for name, v in posterior.data_vars.items()},
+            {
+                str(name): c.values.astype(object)
+                for name, c in posterior.coords.items()
+                if name not in ("chain", "draw")
+            },
+            {str(name): values.values for name, values in stats.items()},
+        )
+
+
+def plan_draws(importance: np.ndarray, values_per_feature: int) -> tuple[np.ndarray, int]:
+    """The features to draw from a variational fit, and how often.
+
+    Where the budget cannot hold the fewest useful draws of every feature, the most important are kept.
+    """
+    room = max(1, BUDGET // (FEWEST_DRAWS * max(values_per_feature, 1)))
+    features = np.sort(np.argsort(-importance, kind="stable")[:room])
+    return features, min(VARIATIONAL_DRAWS, BUDGET // max(len(features) * values_per_feature, 1))

@@ -1,0 +1,30 @@
+"""Equal-tailed credible intervals."""
+
+from numbers import Real
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..errors import InputError
+
+
+def tails(ci_prob: float) -> np.ndarray:
+    if not isinstance(ci_prob, Real) or not 0 < ci_prob < 1:
+        raise InputError(f"ci_prob must be between 0 and 1, such as 0.95, not {ci_prob!r}.")
+    return np.array([1 - ci_prob, 1 + ci_prob]) / 2
+
+
+def spike_slab_interval(inclusion: np.ndarray, mean: np.ndarray, sd: np.ndarray, ci_prob: float) -> np.ndarray:
+    """The lower and upper ends, stacked, for a normal that is replaced by zero with chance ``1 - inclusion``."""
+    below_zero = inclusion * ndtr(-mean / sd)
+    ends = []
+    for tail in tails(ci_prob):
+        at_zero = (below_zero <= tail) & (tail <= below_zero + 1 - inclusion)
+        of_slab = np.where(tail < below_zero, tail, tail - (1 - inclusion)) / np.maximum(inclusion, 1e-300)
+        ends.append(np.where(at_zero, 0.0, mean + sd * ndtri(np.where(at_zero, 0.5, of_slab))))
+    return np.stack(ends)
+
+
+def draws_interval(draws: np.ndarray, ci_prob: float) -> np.ndarray:
+    """The lower and upper ends, stacked, from an array that starts with chain and draw."""
+    return np.quantile(draws, tails(ci_prob), axis=(0, 1))

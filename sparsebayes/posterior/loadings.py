@@ -1,0 +1,89 @@
+"""The posterior of a matrix of loadings, whichever method found it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.linalg import descending_eigh
+from .alignment import aligning_maps
+
+
+class Loadings(NamedTuple):
+    """Arrays are features by components. A point estimate has neither ``slab_sd`` nor ``draws``."""
+
+    inclusion: np.ndarray
+    mean: np.ndarray
+    slab_mean: Any = None  # of a variational fit, given inclusion
+    slab_sd: Any = None
+    draws: np.ndarray | None = None  # (chain, draw, p, k), aligned
+
+    @classmethod
+    def from_draws(cls, draws: np.ndarray, inclusion: np.ndarray, *, rotate: bool) -> "Loadings":
+        """Align draws. ``inclusion`` holds each draw's conditional inclusion probabilities."""
+        maps = aligning_maps(draws, rotate=rotate)
+        aligned = draws @ maps
+        inclusion = (inclusion if rotate else inclusion @ maps**2).mean(axis=(0, 1))
+        return cls(inclusion, aligned.mean(axis=(0, 1)), draws=aligned)
+
+    @property
+    def estimate(self) -> np.ndarray:
+        """The posterior mean where inclusion is more likely than not, and zero elsewhere."""
+        return np.where(self.inclusion > 0.5, self.mean, 0.0)
+
+    def on_principal_axes(self) -> "Loadings":
+        """Rotate so that the estimate has orthogonal columns. Each row must have one inclusion probability."""
+        estimate = self.estimate if self.estimate.any() else self.mean
+        return self.mapped(descending_eigh(estimate.T @ estimate)[1])._replace(inclusion=self.inclusion)
+
+    def mapped(self, matrix: np.ndarray) -> "Loadings":
+        """Rotate, reorder, flip or pad the components."""
+        return Loadings(
+            self.inclusion @ matrix**2,
+            self.mean @ matrix,
+            None if self.slab_mean is None else self.slab_mean @ matrix,
+            None if self.slab_sd is None else np.sqrt(self.slab_sd**2 @ matrix**2),
+            None if self.draws is None else self.draws @ matrix,
+        )
+
+    def in_units(self, fitted: np.ndarray, scale: np.ndarray) -> "Loadings":
+        """Restore the features that were not ``fitted``, as zeros, and multiply each by its ``scale``."""
+
+        def restore(values: np.ndarray, factor: np.ndarray) -> np.ndarray:
+            full = np.zeros((*values.shape[:-2], len(fitted), values.shape[-1]))
+            full[..., fitted, :] = values * factor[fitted, None]
+            return full
+
+        rest = (None if values is None else restore(values, scale) for values in self[2:])
+        return Loadings(restore(self.inclusion, np.ones_like(scale)), restore(self.mean, scale), *rest)
+
+
+def mixing_sd(sizes: np.ndarray, noise_variance: float, n: int, *, rotate: bool) -> np.ndarray:
+    """How far the true loadings are expected to be from ``fitted @ I``, entry by entry of that matrix.
+
+    A mean-field fit takes the sample covariance of the scores to be exactly the identity. Its sampling
+    error, split between two components as alignment by rotation would split it, is what the fit
+    leaves out. ``sizes`` are the components' squared norms.
+    """
+    alive = sizes > 0
+    inflation = np.sqrt(1 + noise_variance / np.maximum(sizes, noise_variance)) * alive
+    share = sizes / np.maximum(sizes + sizes[:, None], 1e-300) if rotate else np.zeros((len(sizes),) * 2)
+    np.fill_diagonal(share, np.sqrt(0.5))
+    return share * np.outer(inflation, inflation) / np.sqrt(n)
+
+
+def marginal_sd(slab_mean: np.ndarray, slab_sd: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    return np.sqrt(slab_sd**2 + (slab_mean**2 + slab_sd**2) @ mixing**2)
+
+
+def draw_variational(
+    loadings: Loadings, mixing: np.ndarray, n_draws: int, rng: np.random.Generator, *, shared: bool
+) -> np.ndarray:
+    """One chain of independent draws."""
+    p, k = loadings.mean.shape
+    symmetric = np.triu(rng.standard_normal((n_draws, k, k)))
+    symmetric += np.triu(symmetric, 1).mT
+    draws = (loadings.slab_mean + loadings.slab_sd * rng.standard_normal((n_draws, p, k))) @ (
+        np.eye(k) + mixing * symmetric
+    )
+    draws *= rng.random((n_draws, p, 1 if shared else k)) < loadings.inclusion
+    return draws[None]

@@ -1,0 +1,106 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+import sparsebayes as sb
+from sparsebayes.cli.main import main
+
+DATA = sb.datasets.make_spiked(40, 30, 6, 2, random_state=0)
+NAMES = ["<script>", "=1+1", "$x_$", "基因", "-gene", "plain"]
+
+
+def run(command):
+    """The error line, or None on success."""
+    with pytest.raises(SystemExit) as stop:
+        main(command.split())
+    return stop.value.code or None
+
+
+@pytest.fixture(autouse=True)
+def frame(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    columns = np.array([f"g{j}" for j in range(30)], dtype=object)
+    columns[DATA.support] = NAMES
+    table = pd.DataFrame(DATA.X, pd.Index([f"s{i}" for i in range(40)], name="id"), columns)
+    table.to_csv("X.csv")
+    pd.Series(["<b>"] * 20 + ["b"] * 20, table.index, name="group")[::-1].to_csv("labels.csv")
+    return table
+
+
+def test_pca_writes_results_that_equal_the_librarys(frame, tmp_path, capsys):
+    assert run("pca X.csv --components 2 --labels labels.csv --out out") is None
+    printed = capsys.readouterr().out
+    assert "40 samples and 30 features" in printed
+    assert "Selected 6 of 30" in printed
+    assert all(name in printed for name in NAMES)
+    assert {p.name for p in (tmp_path / "out").iterdir()} == {"fit.nc", "summary.csv", "scores.csv", "report.html"}
+
+    fit, scores = sb.SparsePCA(2, random_state=0).fit(frame), pd.read_csv("out/scores.csv", index_col="sample")
+    assert scores.index.tolist() == frame.index.tolist()
+    assert_allclose(scores, fit.transform(frame))
+    summary = pd.read_csv("out/summary.csv")
+    assert_allclose(summary["upper"], fit.summary()["upper"])
+    assert set(summary["feature"]) == {"<script>", "'=1+1", "$x_$", "基因", "'-gene", "plain"}
+
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+    assert "<b>Converged</b>" in page
+    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
+
+
+def test_apply_matches_features_by_name(frame):
+    run("pca X.csv --out out")
+    frame.iloc[:5, ::-1].assign(extra=1.5).T.to_csv("new.tsv", sep="\t")
+    assert run("apply out/fit.nc new.tsv --transpose --out new/scores.csv") is None
+    assert_allclose(pd.read_csv("new/scores.csv", index_col=0), pd.read_csv("out/scores.csv", index_col=0)[:5])
+    frame.drop(columns="plain").to_csv("short.csv")
+    assert "'plain'" in run("apply out/fit.nc short.csv --out scores.csv")
+    assert "overwrite an input" in run("apply out/fit.nc X.csv --out X.csv")
+
+
+@pytest.mark.parametrize("components", ["auto", "2"])
+def test_noise_is_reported_as_nothing(components, tmp_path, capsys):
+    np.save("noise.npy", np.random.default_rng(0).normal(size=(30, 50)))
+    assert run(f"pca noise.npy --components {components} --out out") is None
+    assert "Nothing was found" in capsys.readouterr().out
+    assert "Nothing was found" in (tmp_path / "out" / "report.html").read_text()
+    assert pd.read_csv("out/summary.csv").empty
+
+
+def test_an_unconverged_fit_says_so_everywhere(tmp_path, capsys):
+    run("pca X.csv --components 1 --method px_em --max-iter 1 --tol 0 --out out")
+    printed = capsys.readouterr()
+    assert "NOT converged" in printed.out
+    assert "raise --max-iter" in printed.err
+    assert "Not converged" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("pca absent.csv --out out", "absent.csv"),
+        ("pca X.csv --components 99 --out out", "at most 30"),
+        ("pca X.csv --components few --out out", "--components"),
+        ("pca X.csv --out X.csv/out", "--out must be a folder"),
+        ("pca X.csv --labels labels.csv --label-column age --out out", "age"),
+        ("pca X.csv --labels labels.csv --transpose --out out", "No sample in the labels"),
+        ("apply X.csv X.csv --out out", "not a fit"),
+    ],
+)
+def test_bad_input_gets_one_line_and_writes_nothing(command, cause, tmp_path):
+    error = run(command)
+    assert cause in error
+    assert "\n" not in error
+    assert not (tmp_path / "out").exists()
+
+
+def test_demo_separates_the_genotypes():
+    assert run("demo --out demo") is None
+    wild = sb.datasets.load_nutrimouse().labels["genotype"] == "wt"
+    scores = pd.read_csv("demo/pca/scores.csv", index_col=0)
+    assert LinearDiscriminantAnalysis().fit(scores, wild).score(scores, wild) == 1
