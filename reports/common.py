@@ -1,0 +1,74 @@
+"""What the studies share: inputs, timing and Markdown."""
+
+import importlib.util
+import json
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+FOLDER = Path(__file__).parent
+SHARED = Path(os.environ.get("SPARSEBAYES_SHARED", FOLDER.parents[1] / "shared")).resolve()
+
+
+def load_designs() -> Any:
+    """The seeded inputs on which the papers' own programs were timed."""
+    if not (SHARED / "designs.py").exists():
+        sys.exit("Skipped: this study needs the folder of baseline inputs. Set SPARSEBAYES_SHARED.")
+    spec = importlib.util.spec_from_file_location("designs", SHARED / "designs.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
+    """The result and the median time in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return result, float(np.median(times))
+
+
+def in_new_process(setup: str, work: str, after: str = "None") -> dict[str, Any]:
+    """Seconds for ``work``, the process's peak memory in bytes, and the value of the expression ``after``."""
+    code = (
+        f"import json, sys, time\nsys.path.insert(0, {str(SHARED)!r})\n{setup}\n"
+        f"start = time.perf_counter()\n{work}\nseconds = time.perf_counter() - start\n"
+        "peak = 1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])\n"
+        f"print(json.dumps(dict(seconds=seconds, peak=peak, value={after})))"
+    )
+    output = subprocess.run([sys.executable, "-B", "-c", code], check=True, stdout=subprocess.PIPE, text=True).stdout
+    return json.loads(output.splitlines()[-1])
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
+    return f"{os.cpu_count()} {name} cores, Python {platform.python_version()}, float64"
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds * 1000:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+
+
+def markdown(rows: Any, digits: int = 3) -> str:
+    table = pd.DataFrame(rows).map(lambda cell: f"{cell:.{digits}f}" if isinstance(cell, float) else str(cell))
+    lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+
+
+def write_report(script: str, title: str, *blocks: str) -> None:
+    name = Path(script).stem
+    text = "\n\n".join([f"# {title}", f"Made by `python -m reports.{name}`.", *blocks]) + "\n"
+    (FOLDER / f"{name}.md").write_text(text, encoding="utf-8")
+    print(text)
