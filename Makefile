@@ -25,7 +25,7 @@ lint: install
 	$(BIN)/mypy
 
 bench: install
-	$(BIN)/python -m reports.pca_benchmark
+	for script in reports/*_benchmark.py; do $(BIN)/python -m reports.$$(basename $$script .py) || exit 1; done
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:

@@ -54,8 +54,9 @@ def on_lung() -> str:
     row |= {"Baseline": duration(LUNG_BASELINE), "Times faster, warm": f"{LUNG_BASELINE / warm:.0f}"}
     fixed = sb.SparsePCA(8, slab_precision=1.0, inclusion_prior=1 / 5002, random_state=0).fit(X)
     return (
-        f"{markdown([row])}\n\nThe baseline is the paper's R package, VBsparsePCA 0.1.0, timed apart on the same kind of "
-        f"machine. It selects 2019 genes. The defaults here learn the inclusion rate and select {fit.support_[0].sum()}; "
+        f"{markdown([row])}\n\nThe baseline is the paper's R package, VBsparsePCA 0.1.0, timed apart on the same "
+        "kind of machine. It selects 2019 genes. The defaults here learn the inclusion rate and select "
+        f"{fit.support_[0].sum()}; "
         f"with the paper's fixed prior they select {fixed.support_[0].sum()}. The first component's five largest "
         f"loadings are {', '.join(fit.summary()['feature'][:5])}."
     )

@@ -50,7 +50,7 @@ TABLES_2_3_S1 = {
 METHODS = {
     "Table 2: PX-CAVI": {},
     "Table 3: batch PX-CAVI": {"support": "per_component"},
-    "Tables 2 and S.1: PX-EM, l1": {"method": "px_em"},
+    "Tables 2 and S.1: PX-EM, l1": {"method": "px_em", "penalty": "l1"},
     "Table S.1: PX-EM, l2": {"method": "px_em", "penalty": "l2"},
 }
 # Rank given: overlap of each true eigenvector with its estimate, and % misclassified.
@@ -130,10 +130,10 @@ def coverage(seed: int, n: int, support: str) -> float:
 
 def main() -> None:
     blocks = [
-        f"Each row is the mean of {DATA_SETS} data sets from `make_spiked` (seeds from 0) with 200 samples, p features, "
-        "s of them active, and rank r. The loss is the Frobenius distance between projections, with its standard "
-        "error. Fits use the defaults, so they learn the noise variance, which the paper fixes at the truth. Selection "
-        "errors count entries of `support_`. FNR is the share of unselected entries that are active.",
+        f"Each row is the mean of {DATA_SETS} data sets from `make_spiked` (seeds from 0) with 200 samples, p "
+        "features, s of them active, and rank r. The loss is the Frobenius distance between projections, with its "
+        "standard error. Fits use the defaults, so they learn the noise variance, which the paper fixes at the "
+        "truth. Selection errors count entries of `support_`. FNR is the share of unselected entries that are active.",
         "## Table 1: normal and Laplace slabs, r = 1",
         "The paper's caption says s = 20, but its figures fit s = 10: at spike 20 they equal its Table 2 for s = 10, "
         "and at s = 20, from spike 5 up, they are below what PCA reaches when it is told the true features. "

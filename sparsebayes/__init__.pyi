@@ -7,3 +7,4 @@ from .data.tables import read_table as read_table
 from .errors import InputError as InputError
 from .estimators.loading import load as load
 from .estimators.pca import SparsePCA as SparsePCA
+from .estimators.summary import SummaryRegression as SummaryRegression

@@ -45,7 +45,7 @@ def pca(
         Literal["shared", "per_component"],
         typer.Option(help="Select features for all components at once, or for each."),
     ] = "shared",
-    method: Literal["px_cavi", "px_em", "svi", "nuts"] = "px_cavi",
+    method: Literal["px_cavi", "px_em", "cavi", "svi", "nuts"] = "px_cavi",
     slab: Literal["normal", "laplace"] = "normal",
     standardize: Annotated[bool, typer.Option("--standardize", help="Scale each feature to unit variance.")] = False,
     inclusion_prior: Annotated[

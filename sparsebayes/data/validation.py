@@ -54,11 +54,33 @@ def check_matrix(X: Any, *, name: str = "X", min_samples: int = 1, features: np.
     return data
 
 
+def check_vector(values: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+    """Finite numbers along one axis, and their labels if they are a Series."""
+    if np.ndim(values) != 1:
+        raise InputError(f"{name} must have one dimension, but has shape {np.shape(values)}.")
+    series = pd.Series(values)
+    names = as_names(series.index) if isinstance(values, pd.Series) else None
+    numbers = series.to_numpy() if series.dtype == np.float64 else pd.to_numeric(series, errors="coerce")
+    if series.dtype.kind in "cmM" or not len(series):
+        raise InputError(f"{name} must hold at least one real number, and nothing else.")
+    numbers = np.asarray(numbers, dtype=np.float64)
+    if len(bad := np.flatnonzero(~(np.abs(numbers) < LARGEST_VALUE))):
+        raise InputError(
+            f"{name} has {len(bad)} entries that are missing (NaN), infinite or not numbers; the first is "
+            f"{str(series.iloc[bad[0]])!r} at {str(series.index[bad[0]])!r}. Drop or correct them."
+        )
+    return numbers, names
+
+
 def match_labels(given: np.ndarray, wanted: np.ndarray, subject: str) -> np.ndarray:
     """The position in ``given`` of each wanted label."""
     given_index, wanted_index = pd.Index(given), pd.Index(wanted)
     if len(absent := wanted_index[~wanted_index.isin(given_index)]):
-        raise InputError(f"{subject} lack {len(absent)} of the {len(wanted)} names needed: {name_some(absent)}.")
+        recased = absent.str.casefold().isin(given_index.str.casefold()).any()
+        raise InputError(
+            f"{subject} lack {len(absent)} of the {len(wanted)} names needed: {name_some(absent)}."
+            + " Some are there in another letter case, which counts as another name." * bool(recased)
+        )
     usable = np.flatnonzero(given_index.isin(wanted_index))
     for index in (given_index[usable], wanted_index):
         if index.has_duplicates:

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from ..data.names import numbered
 from ..data.validation import Labelled, check_matrix
 from ..errors import DataWarning, InputError
 from ..inference.ascent import Control, Run
@@ -111,7 +113,7 @@ class Estimator(BaseEstimator):
     @property
     def _feature_names(self) -> np.ndarray:
         if hasattr(self, "feature_names_in_"):
-            return self.feature_names_in_
+            return np.array(numbered(self.feature_names_in_.tolist()), dtype=object)
         return np.array([f"x{position}" for position in range(self.n_features_in_)], dtype=object)
 
     @contextmanager
@@ -150,7 +152,10 @@ class Estimator(BaseEstimator):
         self._kind, self.n_iter_, self.trace_ = kind, len(run.trace), np.array(run.trace) + shift
         self._checks = iteration_checks(self.n_iter_, self.max_iter, run.converged)
 
-    def _record_chains(self, checks: list[Check], n_iter: int) -> None:
+    def _record_chains(self, checks: list[Check], n_iter: int, interrupted: bool = False) -> None:
+        if interrupted:
+            planned = self.num_warmup + self.num_samples
+            checks = [Check("iterations", n_iter, planned, False, "sampling was interrupted"), *checks]
         self._kind, self.n_iter_, self._checks = "mcmc", n_iter, checks
 
     def _control(self) -> Control:
@@ -162,7 +167,10 @@ class Estimator(BaseEstimator):
         check_count("num_warmup", self.num_warmup)
         check_count("num_samples", self.num_samples, least=8)
         check_count("num_chains", self.num_chains)
-        return Schedule(int(self.num_warmup), int(self.num_samples), int(self.num_chains), bool(self.progress))
+        if (n_jobs := getattr(self, "n_jobs", None)) is not None and (not isinstance(n_jobs, Integral) or not n_jobs):
+            raise InputError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
+        counts = int(self.num_warmup), int(self.num_samples), int(self.num_chains)
+        return Schedule(*counts, bool(self.progress), n_jobs and int(n_jobs))
 
     def _check_new(self, X: Any) -> Labelled:
         """Check new data, and put its columns in the fitted order."""

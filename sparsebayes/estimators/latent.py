@@ -68,7 +68,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         return self.noise_variance_
 
     def _prepare(self, data: Labelled) -> tuple[Matrix, float]:
-        """The varying columns with a mean variance of one, and the unit that they are then in."""
+        """The varying columns with a median variance of one, and the unit that they are then in."""
         self.n_samples_ = data.values.shape[0]
         moments = column_moments(data.values)
         variance = moments.sum_squares / (self.n_samples_ - 1)
@@ -80,8 +80,18 @@ class LatentEstimator(TransformerMixin, Estimator):
             names = self._feature_names[~varying]
             self._alert(f"{len(names)} constant feature(s) were left out and cannot be selected: {name_some(names)}.")
         self.scale_ = np.where(varying & self.standardize, np.sqrt(variance), 1.0)
-        unit = 1.0 if self.standardize else float(np.sqrt(variance[varying].mean()))
+        unit = 1.0 if self.standardize else float(np.sqrt(np.median(variance[varying])))
+        if not self.standardize:
+            self._check_balance(variance, unit)
         return Matrix(data.values, moments, self.scale_ * unit, varying), unit
+
+    def _check_balance(self, variance: np.ndarray, unit: float) -> None:
+        widest = variance.argmax()
+        fact = f"Feature {self._feature_names[widest]!r} varies {np.sqrt(variance[widest]) / unit:.2g} times as much as"
+        if variance[widest] > 1e11 * unit**2:
+            raise InputError(f"{fact} a typical one, which drowns the others. Drop it or standardize.")
+        if variance[widest] > max(1e4 * unit**2, variance.sum() / 2):
+            self._alert(f"{fact} a typical one, and dominates the fit. If its units differ, standardize.")
 
     def _log_jacobian(self, unit: float) -> float:
         """What to add to a log likelihood of the prepared matrix to have it in the user's units."""

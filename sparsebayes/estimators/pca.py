@@ -8,11 +8,11 @@ from ..data.matrix import Matrix
 from ..data.memory import require_memory
 from ..data.validation import check_matrix
 from ..errors import InputError
-from ..inference.ascent import Run
+from ..inference.ascent import Control, Run
 from ..inference.pca.prior import Prior
 from ..inference.pca.px_cavi import CaviState
 from ..inference.pca.px_em import fit_px_em
-from ..inference.pca.search import MAX_AUTO_RANK, first_state, fit_px_cavi, principal_start
+from ..inference.pca.search import MAX_AUTO_RANK, Start, first_state, fit_px_cavi, principal_start
 from ..posterior.components import added_squares, in_standard_order, unit_columns
 from ..posterior.diagnostics import chain_checks
 from ..posterior.draws import Variable
@@ -21,8 +21,9 @@ from .arguments import check_choice, check_count, check_flag, check_ladder, chec
 from .latent import LatentEstimator
 
 _BOTH = ("shared", "per_component")
-_SUPPORTS = {"px_cavi": _BOTH, "px_em": ("shared",), "svi": _BOTH, "nuts": _BOTH}
+_SUPPORTS = {"px_cavi": _BOTH, "px_em": ("shared",), "cavi": ("per_component",), "svi": _BOTH, "nuts": _BOTH}
 _LAPLACE_METHODS = ("px_cavi", "px_em")
+_ASCENT_METHODS = ("px_cavi", "cavi")
 _MOST_ENUMERATED_COMPONENTS = 6
 
 
@@ -45,14 +46,17 @@ class SparsePCA(LatentEstimator):
         requested component in which nothing is selected comes back as zeros, with a warning.
     support : "shared" or "per_component"
         Whether a feature is selected for all components at once, or for each apart.
-    method : "px_cavi", "px_em", "svi" or "nuts"
-        Variational inference; a posterior mode; or NumPyro's own SVI and NUTS, for small problems.
+    method : "px_cavi", "px_em", "cavi", "svi" or "nuts"
+        Variational inference; a posterior mode; Spence's variational scheme, which has no expansion
+        step; or NumPyro's own SVI and NUTS, for small problems.
     slab : "normal" or "laplace"
         The prior of non-zero loadings. ``"px_em"`` always uses the Laplace slab that ``penalty`` names.
     standardize : bool
         Divide each feature by its standard deviation first. Use it when features differ in units or noise.
     slab_precision : float or None
         λ1. The normal slab has variance σ² / λ1; the Laplace slab has rate λ1. ``None`` learns it.
+    slab_variance : float or None
+        σ1², the slab's variance itself, in place of ``slab_precision``. For ``"cavi"`` and ``"px_cavi"``.
     inclusion_prior : float or None
         κ, the prior chance that a feature is selected. ``None`` learns it under a Beta(1, p + 1) prior.
     noise_variance : float or None
@@ -101,9 +105,10 @@ class SparsePCA(LatentEstimator):
         slab: str = "normal",
         standardize: bool = False,
         slab_precision: float | None = None,
+        slab_variance: float | None = None,
         inclusion_prior: float | None = None,
         noise_variance: float | None = None,
-        penalty: str = "l1",
+        penalty: str = "l2",
         spike: Any = "auto",
         tempering: float = 0.1,
         max_iter: int = 2000,
@@ -120,6 +125,7 @@ class SparsePCA(LatentEstimator):
         self.slab = slab
         self.standardize = standardize
         self.slab_precision = slab_precision
+        self.slab_variance = slab_variance
         self.inclusion_prior = inclusion_prior
         self.noise_variance = noise_variance
         self.penalty = penalty
@@ -163,6 +169,11 @@ class SparsePCA(LatentEstimator):
         check_choice("penalty", self.penalty, ("l1", "l2"))
         check_flag("standardize", self.standardize)
         check_positive("slab_precision", self.slab_precision, optional=True)
+        check_positive("slab_variance", self.slab_variance, optional=True)
+        if self.slab_variance is not None:
+            check_choice("With slab_variance, method", self.method, _ASCENT_METHODS)
+            if self.slab_precision is not None:
+                raise InputError("Give slab_precision or slab_variance, not both.")
         check_positive("inclusion_prior", self.inclusion_prior, below=1, optional=True)
         check_positive("noise_variance", self.noise_variance, optional=True)
         check_positive("tempering", self.tempering)
@@ -188,18 +199,23 @@ class SparsePCA(LatentEstimator):
         slab = "laplace" if self.method == "px_em" else self.slab
         precision = self.slab_precision and self.slab_precision * (unit if slab == "laplace" else 1.0)
         noise_variance = self.noise_variance and self.noise_variance / unit**2
-        return Prior(self.support, slab, precision, self.inclusion_prior, noise_variance)
+        slab_variance = self.slab_variance and self.slab_variance / unit**2
+        return Prior(self.support, slab, precision, self.inclusion_prior, noise_variance, slab_variance)
 
     def _infer(self, matrix: Matrix, rank: int | None, unit: float, rng: np.random.Generator) -> _Found:
         prior, control = self._prior(unit), self._control()
-        if self.method == "px_cavi":
-            return self._from_cavi(fit_px_cavi(matrix, rank, prior, control, rng), unit)
-        if rank is None:
-            run = fit_px_cavi(matrix, None, prior._replace(slab="normal", slab_precision=None), control, rng)
-            if not (rank := run.state.mean.shape[1]):
-                return self._from_cavi(run, unit)
+        if self.method in _ASCENT_METHODS:
+            return self._from_cavi(fit_px_cavi(matrix, rank, prior, control, rng, self.method == "px_cavi"), unit)
+        spikes = self._check_spikes(prior, unit)
+        if self.method != "px_em":
+            self._check_stock_size(matrix, rank or 1)
+        # These methods cannot delete a component, and would report a surplus one as if it were real.
+        run = fit_px_cavi(matrix, rank, prior._replace(slab="normal", slab_precision=None), Control(), rng)
+        rank = max(run.state.mean.shape[1], int(rank is not None and self.method != "px_em"))
+        if not rank:
+            return self._from_cavi(run, unit)
         if self.method == "px_em":
-            return self._find_mode(matrix, rank, prior, unit, rng)
+            return self._find_mode(matrix, principal_start(matrix, rank, prior, rng), prior, spikes, unit)
         self._check_stock_size(matrix, rank)
         from ..inference.pca import stock  # only these methods pay for importing JAX
 
@@ -219,17 +235,19 @@ class SparsePCA(LatentEstimator):
         loadings = Loadings(inclusion, state.loadings, state.mean, np.sqrt(state.variance / known))
         return _Found(loadings, state.noise_variance, {})
 
-    def _find_mode(self, matrix: Matrix, rank: int, prior: Prior, unit: float, rng: np.random.Generator) -> _Found:
-        spikes = None
-        if not (isinstance(self.spike, str) and self.spike == "auto"):
-            spikes = check_ladder("spike", self.spike) * unit
-            if spikes[-1] <= (prior.slab_precision or 0) or spikes[0] < (prior.slab_precision or 0):
-                raise InputError("spike must rise above slab_precision: the spike is the narrower of the two.")
-        start = principal_start(matrix, rank, prior, rng)
+    def _check_spikes(self, prior: Prior, unit: float) -> np.ndarray | None:
+        if self.method != "px_em" or (isinstance(self.spike, str) and self.spike == "auto"):
+            return None
+        spikes, slab = check_ladder("spike", self.spike) * unit, prior.slab_precision or 0
+        if spikes[-1] <= slab or spikes[0] < slab:
+            raise InputError("spike must rise above slab_precision: the spike is the narrower of the two.")
+        return spikes
+
+    def _find_mode(self, matrix: Matrix, start: Start, prior: Prior, spikes: np.ndarray | None, unit: float) -> _Found:
         order = {"l1": 1, "l2": 2}[self.penalty]
         run = fit_px_em(matrix, start, prior, self._control(), order=order, tempering=self.tempering, spikes=spikes)
         self._record_run(run, "point", self._log_jacobian(unit))
-        inclusion = np.repeat(run.state.inclusion, rank, axis=1)
+        inclusion = np.repeat(run.state.inclusion, start.scores.shape[1], axis=1)
         return _Found(Loadings(inclusion, run.state.loadings), run.state.noise_variance, {})
 
     def _check_stock_size(self, matrix: Matrix, rank: int) -> None:

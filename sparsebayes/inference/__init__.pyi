@@ -1,1 +1,2 @@
-from .ascent import Control as Control
+from .elbo import SpikeSlabELBO as SpikeSlabELBO
+from .summary.kernel import SummaryGibbs as SummaryGibbs

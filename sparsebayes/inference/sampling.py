@@ -1,8 +1,19 @@
-"""What every sampler takes and returns."""
+"""The driver for samplers: chains side by side, bounded memory, progress, and runs that can be continued."""
 
-from typing import NamedTuple
+import os
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from .progress import progress_bar
+
+STORED_VALUES = 2**22  # of one variable, over all chains
+FEWEST_STORED = 100  # draws over all chains, whatever their size
+
+# Takes a chain's state and a number of steps; returns the new state and arrays with a row per step.
+type Advance = Callable[[Any, int], tuple[Any, dict[str, np.ndarray]]]
 
 
 class Schedule(NamedTuple):
@@ -10,6 +21,7 @@ class Schedule(NamedTuple):
     num_samples: int = 1000
     num_chains: int = 4
     progress: bool = False
+    n_jobs: int | None = None
 
 
 class Samples(NamedTuple):
@@ -17,3 +29,92 @@ class Samples(NamedTuple):
 
     values: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
+
+
+class Stored(NamedTuple):
+    """Every ``stride``-th draw. The stride doubles whenever the draws outgrow the budget."""
+
+    draws: tuple[np.ndarray, ...] = ()  # each (chain, ...)
+    stride: int = 1
+
+    def extended(self, new: list[np.ndarray], n_before: int) -> "Stored":
+        steps = range(-n_before % self.stride, len(new[0]), self.stride)
+        draws, stride = self.draws + tuple(np.stack([chain[i] for chain in new]) for i in steps), self.stride
+        while len(draws) * draws[0].size > STORED_VALUES and len(draws) * len(new) >= 2 * FEWEST_STORED:
+            draws, stride = draws[::2], 2 * stride
+        return Stored(draws, stride)
+
+
+class Chains(NamedTuple):
+    states: tuple
+    n_draws: int = 0  # in each chain, after warm-up
+    totals: dict[str, np.ndarray] = {}  # noqa: RUF012
+    stored: dict[str, Stored] = {}  # noqa: RUF012
+    interrupted: bool = False
+
+    def mean(self, name: str) -> np.ndarray:
+        """Over every draw of every chain."""
+        return self.totals[name] / (self.n_draws * len(self.states))
+
+    def draws(self, name: str) -> np.ndarray:
+        """As many as were stored, by chain and draw."""
+        return np.stack(self.stored[name].draws, axis=1)
+
+    def joint_draws(self) -> dict[str, np.ndarray]:
+        """The iterations at which every variable was stored."""
+        stride = max(stored.stride for stored in self.stored.values())
+        return {name: np.stack(draws[:: stride // own], axis=1) for name, (draws, own) in self.stored.items()}
+
+    def extended(self, states: tuple, results: tuple[dict, ...], averaged_only: Collection[str]) -> "Chains":
+        totals: dict[str, Any] = {}
+        stored = {}
+        for name in results[0]:
+            new = [result[name] for result in results]
+            totals[name] = self.totals.get(name, 0.0) + sum(chain.sum(axis=0) for chain in new)
+            if name not in averaged_only:
+                stored[name] = self.stored.get(name, Stored()).extended(new, self.n_draws)
+        return Chains(states, self.n_draws + len(new[0]), totals, stored)
+
+
+def steps_per_round(values_per_step: int) -> int:
+    """Enough to hide Python's overhead; few enough to hold in memory, and to answer Ctrl-C at once."""
+    return int(np.clip(2**20 // values_per_step, 1, 50))
+
+
+def worker_count(n_jobs: int | None, n_tasks: int) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = cores if n_jobs is None else n_jobs if n_jobs > 0 else cores + 1 + n_jobs
+    return max(1, min(wanted, n_tasks))
+
+
+def warm_up(states: tuple, advance: Advance, n_steps: int, round_size: int, schedule: Schedule) -> tuple:
+    with (
+        ThreadPoolExecutor(worker_count(schedule.n_jobs, len(states))) as pool,
+        progress_bar("Warming up", schedule.progress, n_steps) as bar,
+    ):
+        for done in range(0, n_steps, round_size):
+            size = min(round_size, n_steps - done)
+            states = tuple(state for state, _ in pool.map(advance, states, [size] * len(states)))
+            bar.update(size)
+    return states
+
+
+def sample(
+    chains: Chains, advance: Advance, round_size: int, schedule: Schedule, averaged_only: Collection[str] = ()
+) -> Chains:
+    """Draw until each chain has ``schedule.num_samples``. Ctrl-C returns the rounds that all chains finished."""
+    chains = chains._replace(interrupted=False)
+    with (
+        ThreadPoolExecutor(worker_count(schedule.n_jobs, len(chains.states))) as pool,
+        progress_bar("Sampling", schedule.progress, schedule.num_samples - chains.n_draws) as bar,
+    ):
+        try:
+            while (size := min(round_size, schedule.num_samples - chains.n_draws)) > 0:
+                states, results = zip(*pool.map(advance, chains.states, [size] * len(chains.states)), strict=True)
+                chains = chains.extended(states, results, averaged_only)
+                bar.update(size)
+        except KeyboardInterrupt:
+            if chains.n_draws < 8:
+                raise
+            return chains._replace(interrupted=True)
+    return chains

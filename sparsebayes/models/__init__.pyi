@@ -1,4 +1,11 @@
+from .guides.auto import AutoSpikeSlab as AutoSpikeSlab
 from .guides.spiked import SpikedCovarianceGuide as SpikedCovarianceGuide
+from .priors.indicators import with_indicators as with_indicators
+from .priors.mixture import AsymmetricSlab as AsymmetricSlab
+from .priors.mixture import NonOverlappingMixture as NonOverlappingMixture
+from .priors.mixture import SpikeSlab as SpikeSlab
 from .priors.norm_laplace import NormLaplace as NormLaplace
+from .probabilistic_pca import sparse_probabilistic_pca as sparse_probabilistic_pca
 from .spiked import continuous_spiked_covariance as continuous_spiked_covariance
 from .spiked import spiked_covariance as spiked_covariance
+from .summary import summary_regression as summary_regression

@@ -51,11 +51,11 @@ def spiked_covariance(
         raise ValueError("support must be 'shared' or 'per_component', and slab 'normal' or 'laplace'.")
     if collapsed and (X is None or slab != "normal"):
         raise ValueError("The collapsed model needs data and the normal slab.")
-    n, p = _shape(X, shape)
+    n, p = data_shape(X, shape)
     samples, features = numpyro.plate("sample", n), numpyro.plate("feature", p)
     n_indicators = 1 if support == "shared" else n_components
 
-    noise_variance, rate = _noise_and_rate(noise_variance, noise_prior, inclusion_prior, p, n_indicators)
+    noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, p, n_indicators)
     if slab_precision is None:
         with numpyro.plate("component", n_components):
             slab_precision = numpyro.sample("slab_precision", dist.LogNormal(0.0, 3.0))
@@ -99,8 +99,8 @@ def continuous_spiked_covariance(
     ``penalty`` is the norm, ``"l1"`` or ``"l2"``. The scores are integrated out. Other arguments are
     those of :func:`spiked_covariance`.
     """
-    n, p = _shape(X, shape)
-    noise_variance, rate = _noise_and_rate(noise_variance, noise_prior, inclusion_prior, p, 1)
+    n, p = data_shape(X, shape)
+    noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, p, 1)
     rows = NormLaplace(jnp.array([spike, slab_precision], dtype=float), n_components, {"l1": 1, "l2": 2}[penalty])
     with numpyro.plate("feature", p):
         prior = dist.MixtureSameFamily(dist.Categorical(jnp.concatenate([1 - rate, rate])), rows)
@@ -141,7 +141,7 @@ def loadings_given_scores(
     return LoadingsGivenScores(pattern, log_weight, cholesky, whitened)
 
 
-def _shape(X: Any, shape: tuple[int, int] | None) -> tuple[int, int]:
+def data_shape(X: Any, shape: tuple[int, int] | None) -> tuple[int, int]:
     if X is not None:
         return X.shape
     if shape is None:
@@ -149,7 +149,7 @@ def _shape(X: Any, shape: tuple[int, int] | None) -> tuple[int, int]:
     return shape
 
 
-def _noise_and_rate(
+def noise_and_rate(
     noise_variance: Any, noise_prior: tuple[float, float], rate: Any, n_features: int, n_indicators: int
 ) -> tuple[Any, jax.Array]:
     if noise_variance is None:

@@ -63,6 +63,15 @@ def test_apply_matches_features_by_name(frame):
     assert "overwrite an input" in run("apply out/fit.nc X.csv --out X.csv")
 
 
+def test_apply_does_not_match_repeated_names_by_position(frame):
+    repeated = frame.set_axis([*frame.columns[:-2], "a", "a"], axis=1)
+    repeated.to_csv("A.csv")
+    repeated.iloc[:, ::-1].to_csv("B.csv")
+    run("pca A.csv --out out")
+    assert run("apply out/fit.nc A.csv --out scores.csv") is None
+    assert "repeats 'a'" in run("apply out/fit.nc B.csv --out scores.csv")
+
+
 @pytest.mark.parametrize("components", ["auto", "2"])
 def test_noise_is_reported_as_nothing(components, tmp_path, capsys):
     np.save("noise.npy", np.random.default_rng(0).normal(size=(30, 50)))

@@ -22,6 +22,7 @@ ESTIMATORS = [
     sb.SparsePCA(2, slab="laplace"),
     sb.SparsePCA(2, support="per_component"),
     sb.SparsePCA(2, method="px_em"),
+    sb.SparsePCA(2, method="cavi", support="per_component"),
 ]
 VALUES = np.round(100 * sb.datasets.make_spiked(60, 40, 8, 2, noise_variance=0.3, random_state=0).X)
 FRAME = pd.DataFrame(VALUES, [f"s{i}" for i in range(60)], [f"g{j}" for j in range(40)])
@@ -95,6 +96,13 @@ def test_names_reach_the_summary_and_arviz(fresh, columns, name):
     assert fit.to_arviz()["posterior"]["feature"].values.tolist() == [name.format(j) for j in range(40)]
 
 
+def test_repeated_names_are_numbered_in_results(fresh):
+    repeated = FRAME.set_axis(["a"] * 40, axis=1)
+    fit = fresh().fit(repeated)
+    assert fit.to_arviz()["posterior"]["feature"].values[:3].tolist() == ["a", "a.1", "a.2"]
+    assert_allclose(fit.transform(repeated), fresh().fit_transform(VALUES), atol=1e-4)
+
+
 def test_a_constant_column_is_reported_and_changes_nothing(fresh):
     with pytest.warns(DataWarning, match=r"constant.*'flat'"):
         fit = fresh().fit(FRAME.assign(flat=0.1))
@@ -159,7 +167,7 @@ def test_bad_data_are_refused_by_name_and_the_earlier_fit_is_kept(fresh, X, mess
 def test_new_data_are_aligned_by_label(fresh):
     fit = fresh().fit(FRAME)
     assert_allclose(fit.transform(FRAME.iloc[:, ::-1].assign(note="text")), fit.transform(FRAME))
-    with pytest.raises(sb.InputError, match="lack 1 .*'g5'"):
+    with pytest.raises(sb.InputError, match=r"lack 1 .*'g5'"):
         fit.transform(FRAME.rename(columns={"g5": "other"}))
     with pytest.raises(sb.InputError, match="'g5' occurs more than once"):
         fit.transform(pd.concat([FRAME, FRAME[["g5"]]], axis=1))

@@ -14,7 +14,7 @@ from sparsebayes.datasets import make_spiked, projection_loss
 from sparsebayes.errors import DataWarning
 
 DATA = make_spiked(120, 150, 15, 2, random_state=0)
-FAST = [{}, {"slab": "laplace"}, {"method": "px_em"}, {"method": "px_em", "penalty": "l2"}]
+FAST = [{}, {"slab": "laplace"}, {"method": "px_em"}, {"method": "px_em", "penalty": "l1"}]
 
 
 @pytest.mark.parametrize("settings", FAST, ids=str)
@@ -73,12 +73,34 @@ def test_finds_a_component_that_ordinary_pca_cannot_see():
     assert projection_loss(sb.SparsePCA(1, random_state=0).fit(data.X).loadings_, data.loadings) < 0.4
 
 
-def test_components_beyond_the_true_rank_are_zero_and_said_to_be():
+def test_one_huge_column_does_not_erase_the_rest():
+    column = np.random.default_rng(0).normal(size=(120, 1))
+    with pytest.warns(DataWarning, match=r"'x150' varies .* dominates"):
+        fit = sb.SparsePCA(random_state=0).fit(np.hstack([DATA.X, 5e4 * column]))
+    assert fit.noise_variance_ == pytest.approx(0.1, rel=0.03)
+    assert np.array_equal(fit.support_[0, :-1], DATA.support)
+    with pytest.raises(sb.InputError, match=r"'x150'.*standardize"):
+        sb.SparsePCA().fit(np.hstack([DATA.X, 1e8 * column]))
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "px_em"}, {"support": "per_component"}], ids=str)
+def test_the_largest_possible_rank_selects_no_noise(settings):
+    tall = make_spiked(5000, 10, 4, 2, random_state=0)
+    with pytest.warns(DataWarning, match="of the 10 components"):
+        assert np.array_equal(sb.SparsePCA(10, random_state=0, **settings).fit(tall.X).support_.any(0), tall.support)
+    with pytest.warns(DataWarning, match="Nothing was found"):
+        sb.SparsePCA(5, random_state=0, **settings).fit(np.random.default_rng(0).normal(size=(6, 1000)))
+
+
+@pytest.mark.parametrize("method", ["px_cavi", "px_em"])
+def test_components_beyond_the_true_rank_are_zero_and_said_to_be(method):
     with pytest.warns(DataWarning, match="support 2 of the 5"):
-        fit = sb.SparsePCA(5, random_state=0).fit(DATA.X)
+        fit = sb.SparsePCA(5, method=method, random_state=0).fit(DATA.X)
     assert_allclose(np.linalg.norm(fit.components_, axis=1), [1, 1, 0, 0, 0])
     assert fit.support_.any(axis=1).tolist() == [True, True, False, False, False]
-    assert_allclose(fit.transform(DATA.X)[:, :2], sb.SparsePCA(2, random_state=0).fit_transform(DATA.X), atol=1e-3)
+    assert_allclose(
+        fit.transform(DATA.X)[:, :2], sb.SparsePCA(2, method=method, random_state=0).fit_transform(DATA.X), atol=1e-3
+    )
 
 
 def test_intervals_cover_the_true_loadings():
@@ -104,6 +126,7 @@ def test_draws_agree_with_the_summary():
     ("settings", "rescaled"),
     [
         ({"slab_precision": 1.0, "noise_variance": 0.1}, {"noise_variance": 1000.0}),
+        ({"method": "cavi", "support": "per_component", "slab_variance": 0.5}, {"slab_variance": 5000.0}),
         ({"slab": "laplace", "slab_precision": 9.0}, {"slab_precision": 0.09}),
         ({"method": "px_em", "slab_precision": 9.0, "spike": [20, 150]}, {"slab_precision": 0.09, "spike": [0.2, 1.5]}),
     ],

@@ -1,5 +1,5 @@
 """Read users' table files into labelled numbers."""
 
-from sparsebayes.data.tables.reading import read_labels, read_table
+from .reading import read_labels, read_table
 
 __all__ = ["read_labels", "read_table"]

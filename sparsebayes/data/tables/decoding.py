@@ -6,8 +6,8 @@ import unicodedata
 
 import charset_normalizer
 
-from sparsebayes.data.tables.messages import Notes, option, quote
-from sparsebayes.errors import InputError
+from ...errors import InputError
+from .messages import Notes, option, quote
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sparsebayes.data.tables.decoding import decode_lines
-from sparsebayes.data.tables.layout import find_layout
-from sparsebayes.data.tables.messages import Notes, first_line
-from sparsebayes.data.tables.splitting import split_lines
-from sparsebayes.data.tables.table import Table, TextTable, TypedTable
-from sparsebayes.data.tables.workbooks import open_workbook
-from sparsebayes.errors import InputError
+from ...errors import InputError
+from .decoding import decode_lines
+from .layout import find_layout
+from .messages import Notes, first_line
+from .splitting import split_lines
+from .table import Table, TextTable, TypedTable
+from .workbooks import open_workbook
 
 _FROM_SPREADSHEET = "Save it as xlsx or CSV from a spreadsheet program."
 _FROM_PYTHON = "Load it in Python and save the table with DataFrame.to_csv() or numpy.save()."

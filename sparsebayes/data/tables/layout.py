@@ -3,7 +3,8 @@
 import re
 from itertools import dropwhile, pairwise
 
-from sparsebayes.data.tables.cells import (
+from ...errors import InputError
+from .cells import (
     SEPARATOR,
     Row,
     are_serials,
@@ -13,10 +14,9 @@ from sparsebayes.data.tables.cells import (
     is_word,
     to_number,
 )
-from sparsebayes.data.tables.messages import Notes, option, quote
-from sparsebayes.data.tables.naming import is_id_header, may_be_id_header
-from sparsebayes.data.tables.splitting import COMMENT_MARKS, commonest
-from sparsebayes.errors import InputError
+from .messages import Notes, option, quote
+from .naming import is_id_header, may_be_id_header
+from .splitting import COMMENT_MARKS, commonest
 
 # The layout is judged on a corner of the table, so that its cost does not grow with the file.
 _MAX_TITLE_ROWS = 100

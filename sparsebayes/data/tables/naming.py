@@ -1,12 +1,12 @@
 """Which column names the rows, and names fit to use as labels."""
 
 import re
-from collections import Counter
 from collections.abc import Callable
 
-from sparsebayes.data.tables.cells import are_serials, count_up, is_missing, is_number, is_word
-from sparsebayes.data.tables.messages import Notes, option
-from sparsebayes.errors import InputError, name_some
+from ...errors import InputError, name_some
+from ..names import numbered, repeated_names
+from .cells import are_serials, count_up, is_missing, is_number, is_word
+from .messages import Notes, option
 
 _THINGS = "sample|subject|patient|participant|individual|specimen|animal|mouse|cell|gene|probe|feature|row"
 _ID_HEADER = re.compile(rf"({_THINGS})(ids?|names?|identifier)|id|idref|iid|sample|barcode|unnamed0")
@@ -98,29 +98,13 @@ def feature_names(names: list[str] | None, count: int, notes: Notes) -> list[str
         return [f"x{position}" for position in range(count)]
     if unnamed := [f"x{position}" for position, name in enumerate(names) if not name]:
         notes.add(f"Features without a name were named by position: {name_some(unnamed)}.")
-    taken = set(names)
-    distinct = []
-    repeats: dict[str, int] = {}
-    for position, written in enumerate(names):
-        name = stem = written or f"x{position}"
-        keeps_its_name = written and written not in repeats
-        repeats.setdefault(stem, 0)
-        while name in taken and not keeps_its_name:
-            repeats[stem] += 1
-            name = f"{stem}.{repeats[stem]}"
-        taken.add(name)
-        distinct.append(name)
-    if repeated := _repeated(names):
+    if repeated := repeated_names(names):
         notes.add(f"Repeated feature names were numbered .1, .2, ... after the first: {name_some(repeated)}.")
-    return distinct
+    return numbered(names, "x{}")
 
 
 def note_sample_names(names: list[str], notes: Notes) -> None:
-    if repeated := _repeated(names):
+    if repeated := repeated_names(names):
         notes.add(f"Some sample names are repeated: {name_some(repeated)}.")
     if "" in names:
         notes.add(f"Samples without a name: {names.count('')}, the first being number {names.index('') + 1}.")
-
-
-def _repeated(names: list[str]) -> list[str]:
-    return [name for name, count in Counter(names).items() if name and count > 1]

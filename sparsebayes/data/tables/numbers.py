@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sparsebayes.data.tables.cells import SEPARATOR, SWAP_MARKS, Row, is_number, to_number
-from sparsebayes.data.tables.messages import Notes, option, quote
-from sparsebayes.errors import InputError
+from ...errors import InputError
+from .cells import SEPARATOR, SWAP_MARKS, Row, is_number, to_number
+from .messages import Notes, option, quote
 
 
 def detect_decimal(rows: Iterable[Row], skip: list[int], points_may_group: bool, notes: Notes) -> str:

@@ -10,18 +10,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sparsebayes.data.tables.cells import MISSING_LABELS, count_up
-from sparsebayes.data.tables.formats import open_table
-from sparsebayes.data.tables.messages import Notes, option
-from sparsebayes.data.tables.naming import (
+from ...errors import DataWarning, InputError, name_some
+from ..names import repeated_names
+from .cells import MISSING_LABELS, count_up
+from .formats import open_table
+from .messages import Notes, option
+from .naming import (
     choose_name_column,
     feature_names,
     may_be_id_header,
     note_id_features,
     note_sample_names,
 )
-from sparsebayes.data.tables.table import Table, TypedTable, column_titles
-from sparsebayes.errors import DataWarning, InputError, name_some
+from .table import Table, TypedTable, column_titles
 
 _SUMMARY_NAME = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
@@ -103,6 +104,7 @@ def read_table(
     samples = _sample_index(row_names, corner, len(values), notes)
     frame = pd.DataFrame(values, index=samples, columns=features, copy=False)
     frame.attrs["notes"] = notes.sentences
+    frame.attrs["repeated_features"] = repeated_names(column_names or [])
     for loss in notes.losses:
         warnings.warn(loss, DataWarning, stacklevel=2)
     return frame

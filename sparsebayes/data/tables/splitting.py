@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from sparsebayes.data.tables.cells import SEPARATOR, Row, is_number, is_word
-from sparsebayes.data.tables.messages import option
-from sparsebayes.errors import InputError
+from ...errors import InputError
+from .cells import SEPARATOR, Row, is_number, is_word
+from .messages import option
 
 WHITESPACE = " "
 COMMENT_MARKS = ("#", "!", "```")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sparsebayes.data.tables.cells import SEPARATOR, Row
-from sparsebayes.data.tables.messages import Notes
-from sparsebayes.data.tables.numbers import detect_decimal, parse_numbers
+from .cells import SEPARATOR, Row
+from .messages import Notes
+from .numbers import detect_decimal, parse_numbers
 
 
 @dataclass

@@ -6,12 +6,12 @@ import warnings
 from contextlib import closing
 from typing import Any
 
-from sparsebayes.data.tables.cells import SEPARATOR, Row
-from sparsebayes.data.tables.layout import find_layout
-from sparsebayes.data.tables.messages import Notes, first_line
-from sparsebayes.data.tables.numbers import detect_decimal
-from sparsebayes.data.tables.table import TextTable
-from sparsebayes.errors import InputError, name_some
+from ...errors import InputError, name_some
+from .cells import SEPARATOR, Row
+from .layout import find_layout
+from .messages import Notes, first_line
+from .numbers import detect_decimal
+from .table import TextTable
 
 
 def open_workbook(

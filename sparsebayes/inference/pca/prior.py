@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Inverse-gamma prior of the noise variance, for data of unit mean variance. It only keeps it above zero.
+from ..inclusion import InclusionRate
+
+# Inverse-gamma prior of the noise variance, for data of unit median variance. It only keeps it above zero.
 NOISE_SHAPE, NOISE_RATE = 1.0, 1e-4
 
 
@@ -16,10 +18,18 @@ class Prior(NamedTuple):
     slab_precision: float | None = None
     inclusion_prior: float | None = None
     noise_variance: float | None = None
+    slab_variance: float | None = None  # in place of ``slab_precision``, and not relative to the noise
+
+    @property
+    def learns_slab(self) -> bool:
+        return self.slab_precision is None and self.slab_variance is None
+
+    def rate(self, n_features: int) -> InclusionRate:
+        return InclusionRate(self.inclusion_prior, n_features + 1)
 
     def fixed_slab_variance(self, noise_variance: float) -> float | None:
         if self.slab_precision is None:
-            return None
+            return self.slab_variance
         return noise_variance / self.slab_precision if self.slab == "normal" else 2 / self.slab_precision**2
 
     def noise_log_prior(self, noise_variance: float) -> float:

@@ -2,7 +2,8 @@
 
 The family is a normal for each sample's scores, and for each loading a mixture of zero and a normal.
 Under shared support a row has one indicator; otherwise each loading has its own (batch PX-CAVI).
-Every update, the expansion included, maximises the ELBO over what it changes.
+Every update, the expansion included, maximises the ELBO over what it changes. Without the expansion,
+the per-component updates are Spence's (2020, appendix E).
 """
 
 from typing import NamedTuple
@@ -14,7 +15,6 @@ from scipy.special import expit
 from ...data.linalg import descending_eigh, inverse_root, outer_change
 from ...data.matrix import Matrix
 from ..ascent import Info
-from ..inclusion import indicator_kl, prior_log_odds
 from ..slabs import SLABS
 from .prior import Prior
 
@@ -69,8 +69,10 @@ def init(matrix: Matrix, prior: Prior, scores: np.ndarray, noise_variance: float
     return update_loadings(state, cross, prior)
 
 
-def step(state: CaviState, matrix: Matrix, prior: Prior) -> tuple[CaviState, Info]:
-    new = expand(update_scores(state, matrix, prior), prior)
+def step(state: CaviState, matrix: Matrix, prior: Prior, expanded: bool = True) -> tuple[CaviState, Info]:
+    new = update_scores(state, matrix, prior)
+    if expanded:
+        new = expand(new, prior)
     cross = matrix.transpose_times(new.scores)
     new = update_slab_variance(update_loadings(new, cross, prior), prior)
     residual = expected_residual(new, cross, matrix, prior)
@@ -105,7 +107,7 @@ def expand(state: CaviState, prior: Prior) -> CaviState:
     else:
         size = np.sqrt(np.diag(state.score_gram) / n)
         state = _transformed(state, np.diag(1 / size), np.diag(size))
-    if prior.slab_precision is None:
+    if prior.learns_slab:
         return update_slab_variance(state, prior)
     size = _best_score_size(state, prior)
     return _transformed(state, np.diag(size), np.diag(1 / size))
@@ -140,7 +142,7 @@ def update_loadings(state: CaviState, cross: np.ndarray, prior: Prior) -> CaviSt
     """Update every feature at once, one component after another. ``cross`` is ``X' scores``."""
     slab, shared = SLABS[prior.slab], prior.support == "shared"
     gram, cross = state.score_gram / state.noise_variance, cross / state.noise_variance
-    log_odds = prior_log_odds(state.inclusion, prior.inclusion_prior)
+    log_odds = prior.rate(len(cross)).log_odds(state.inclusion)
     mean, variance, inclusion = (np.empty_like(cross) for _ in range(3))
     # What a loading must explain depends on its neighbours' values given its own inclusion.
     neighbours = np.array(state.mean if shared else state.loadings, order="F")
@@ -161,7 +163,7 @@ def update_loadings(state: CaviState, cross: np.ndarray, prior: Prior) -> CaviSt
 
 
 def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
-    if prior.slab_precision is not None:
+    if not prior.learns_slab:
         return state
     weighted = state._replace(inclusion=state.inclusion + TINY)
     moment = _slab_moments(weighted, prior) / weighted.inclusion.sum(axis=0)
@@ -193,7 +195,7 @@ def elbo(state: CaviState, residual: float, prior: Prior) -> Elbo:
         log_likelihood=-(n * p * np.log(2 * np.pi * state.noise_variance) + residual / state.noise_variance) / 2,
         scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1] - np.trace(state.score_gram)) / 2,
         slabs=-np.sum(state.inclusion * slab_kl),
-        indicators=-indicator_kl(state.inclusion, prior.inclusion_prior),
+        indicators=-prior.rate(p).kl(state.inclusion),
         noise_prior=prior.noise_log_prior(state.noise_variance),
     )
 

@@ -1,5 +1,6 @@
 """Starts, restarts and the choice of rank around PX-CAVI."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -33,23 +34,24 @@ def principal_start(
 
 
 def fit_px_cavi(
-    matrix: Matrix, rank: int | None, prior: Prior, control: Control, rng: np.random.Generator
+    matrix: Matrix, rank: int | None, prior: Prior, control: Control, rng: np.random.Generator, expanded: bool = True
 ) -> Run[CaviState]:
     """Fit up to ``rank`` components, or as many as raise the ELBO where it is ``None``."""
-    if rank is not None:
-        return _fit_up_to(matrix, rank, prior, control, rng)
-    limit = max(1, min(MAX_AUTO_RANK, matrix.degrees_of_freedom // 2, matrix.shape[1] - 1))
-    rank = min(FIRST_AUTO_RANK, limit)
-    best = run = _fit_up_to(matrix, rank, prior, control, rng)
+    climb = partial(_climb, matrix, prior, control, expanded)
+    # One dimension must be left over, or noise could not be told from signal.
+    n, p = matrix.degrees_of_freedom, matrix.shape[1]
+    limit = max(1, min(p - 1, min(MAX_AUTO_RANK, n // 2) if rank is None else min(rank, n - 1)))
+    rank = min(FIRST_AUTO_RANK, limit) if rank is None else limit
+    best = run = _fit_up_to(matrix, rank, prior, climb, rng)
     while run.state.mean.shape[1] == rank < limit:
         rank = min(2 * rank, limit)
-        run = _fit_up_to(matrix, rank, prior, control, rng)
+        run = _fit_up_to(matrix, rank, prior, climb, rng)
         best = max(best, run, key=lambda run: run.objective)
     return best
 
 
-def _fit_up_to(matrix: Matrix, rank: int, prior: Prior, control: Control, rng: np.random.Generator) -> Run[CaviState]:
-    run = _climb(matrix, principal_start(matrix, rank, prior, rng), prior, control)
+def _fit_up_to(matrix: Matrix, rank: int, prior: Prior, climb: Callable, rng: np.random.Generator) -> Run[CaviState]:
+    run = climb(principal_start(matrix, rank, prior, rng))
     if run.state.mean.shape[1] == rank:
         return run
     # A weak component that ordinary PCA loses in the noise still raises its few features' variances.
@@ -59,7 +61,7 @@ def _fit_up_to(matrix: Matrix, rank: int, prior: Prior, control: Control, rng: n
     if columns.all():
         return run
     start = principal_start(matrix, rank, prior, rng, columns)._replace(noise_variance=run.state.noise_variance)
-    second = _climb(matrix, start, prior, control)
+    second = climb(start)
     return second if second.objective > run.objective + 0.01 else run
 
 
@@ -77,10 +79,10 @@ def _turned_starts(matrix: Matrix, start: Start, prior: Prior) -> list[CaviState
     return [state, px_cavi.init(matrix, prior, start.scores @ varimax(state.loadings), start.noise_variance)]
 
 
-def _climb(matrix: Matrix, start: Start, prior: Prior, control: Control) -> Run[CaviState]:
+def _climb(matrix: Matrix, prior: Prior, control: Control, expanded: bool, start: Start) -> Run[CaviState]:
     climb = partial(
         ascend,
-        partial(px_cavi.step, matrix=matrix, prior=prior),
+        partial(px_cavi.step, matrix=matrix, prior=prior, expanded=expanded),
         extrapolate="mean",
         move=partial(px_cavi.without_weakest, prior=prior),
     )

@@ -1,0 +1,95 @@
+"""LD matrices in the one layout that the sweeps read."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError
+
+SYMMETRY_TOLERANCE = 1e-5  # relative to the largest entry; single precision passes
+_TILE = 128
+
+
+class LD(NamedTuple):
+    """A symmetric matrix by rows: row j is ``values[starts[j]:starts[j + 1]]``.
+
+    Its columns are ``columns`` at the same places or, where that is ``None``, run on from ``first[j]``.
+    """
+
+    values: np.ndarray
+    starts: np.ndarray
+    first: np.ndarray
+    columns: np.ndarray | None
+    diagonal: np.ndarray
+
+    @classmethod
+    def from_blocks(cls, blocks: list[np.ndarray]) -> "LD":
+        sizes = np.array([len(block) for block in blocks])
+        values = blocks[0].ravel(order="K") if len(blocks) == 1 else np.concatenate([block.ravel() for block in blocks])
+        starts = np.concatenate([[0], np.cumsum(np.repeat(sizes, sizes))])
+        diagonal = np.concatenate([np.diag(block) for block in blocks])
+        return cls(values, starts, np.repeat(np.cumsum(sizes) - sizes, sizes), None, diagonal)
+
+    @classmethod
+    def from_sparse(cls, matrix: sparse.csr_array) -> "LD":
+        first = np.zeros(matrix.shape[0], dtype=np.int64)
+        return cls(matrix.data, matrix.indptr.astype(np.int64), first, matrix.indices, matrix.diagonal())
+
+    def to_dense(self) -> np.ndarray:
+        columns = self.columns
+        if columns is None:
+            columns = np.arange(len(self.values)) + np.repeat(self.first - self.starts[:-1], np.diff(self.starts))
+        return sparse.csr_array((self.values, columns, self.starts), shape=(len(self.first),) * 2).toarray()
+
+
+def is_block_list(ld: Any) -> bool:
+    return isinstance(ld, list | tuple) and len(ld) > 0 and (sparse.issparse(ld[0]) or np.ndim(ld[0]) == 2)
+
+
+def check_ld(ld: Any, size: int) -> LD:
+    """Check a dense matrix, a sparse one, or a list of either along the diagonal."""
+    if is_block_list(ld):
+        blocks = [_check_block(block, f"LD block {number}") for number, block in enumerate(ld)]
+    else:
+        blocks = [_check_block(ld, "The LD matrix")]
+    if (covered := sum(block.shape[0] for block in blocks)) != size:
+        raise InputError(f"The LD matrix covers {covered} variables, but there are {size} effects.")
+    if any(map(sparse.issparse, blocks)):
+        return LD.from_sparse(sparse.block_diag(list(map(sparse.csr_array, blocks)), format="csr"))
+    return LD.from_blocks(blocks)
+
+
+def _check_block(block: Any, name: str) -> Any:
+    try:
+        block = sparse.csr_array(block, dtype=float) if sparse.issparse(block) else np.asarray(block, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a matrix of numbers ({error}).") from None
+    if block.ndim != 2 or block.shape[0] != block.shape[1] or not block.shape[0]:
+        raise InputError(f"{name} must be square, but has shape {block.shape}.")
+    largest = np.maximum(block.max(), -block.min())
+    if not np.isfinite(largest):
+        entries = sparse.coo_array(block)
+        at = np.argmin(np.isfinite(entries.data))
+        raise InputError(
+            f"{name} holds NaN or infinity, first at row {entries.row[at]}, column {entries.col[at]}. "
+            "A variable that never varies has no correlations: drop it."
+        )
+    if _asymmetry(block) > SYMMETRY_TOLERANCE * largest:
+        row, column = np.unravel_index(abs(block - block.T).argmax(), block.shape)
+        raise InputError(
+            f"{name} is not symmetric: it has {block[row, column]:g} at row {row}, column {column}, and "
+            f"{block[column, row]:g} opposite. Give the whole matrix, not one triangle."
+        )
+    if block.diagonal().min() <= 0:
+        row = block.diagonal().argmin()
+        raise InputError(f"{name} has {block.diagonal()[row]:g} on its diagonal at row {row}; it must be positive.")
+    return block
+
+
+def _asymmetry(block: Any) -> float:
+    if sparse.issparse(block):
+        return abs(block - block.T).max()
+    # Tiles stay in the cache, where a whole transpose would take as long as twenty sweeps.
+    tiles = [slice(start, start + _TILE) for start in range(0, len(block), _TILE)]
+    return max(np.abs(block[a, b] - block[b, a].T).max() for i, a in enumerate(tiles) for b in tiles[i:])

@@ -1,0 +1,25 @@
+"""Making repeated names distinct."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+
+def repeated_names(names: Sequence[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if name and count > 1]
+
+
+def numbered(names: Sequence[str], unnamed: str = "") -> list[str]:
+    """Put .1, .2, ... after each repeat. An empty name becomes ``unnamed``, formatted with its position."""
+    taken = set(names)
+    distinct = []
+    repeats: dict[str, int] = {}
+    for position, written in enumerate(names):
+        name = stem = written or unnamed.format(position)
+        keeps_its_name = stem == written and written not in repeats
+        repeats.setdefault(stem, 0)
+        while name in taken and not keeps_its_name:
+            repeats[stem] += 1
+            name = f"{stem}.{repeats[stem]}"
+        taken.add(name)
+        distinct.append(name)
+    return distinct

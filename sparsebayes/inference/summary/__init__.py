@@ -1,0 +1,1 @@
+"""Algorithms for regression from marginal effects."""

@@ -1,0 +1,140 @@
+"""Coordinate ascent for summary regression (Spence 2020, appendix D).
+
+The exact scheme gives each coefficient a spike-and-slab factor. The naive one, kept for comparison,
+widens the spike to a narrow normal and gives coefficient and indicator independent factors.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from scipy.special import digamma, gammaln, logit
+
+from ..ascent import Control, Info, Run, ascend
+from .problem import SLAB_SHAPE, UNSETTLED, Problem, add_row, check_stable, conditional
+
+
+class CaviState(NamedTuple):
+    """``mean`` and ``variance`` are in standard errors; in the exact scheme, given inclusion."""
+
+    inclusion: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    fitted: np.ndarray
+    hyper: np.ndarray  # the prior log odds, log E[1 / slab variance], and E log of the same less that
+
+
+class Elbo(NamedTuple):
+    log_likelihood: float  # relative to all coefficients at zero
+    coefficients: float
+    indicators: float
+
+
+def init(problem: Problem, spike_variance: float | None = None) -> CaviState:
+    rate, slab_variance = problem.first_guess()
+    zeros = np.zeros_like(problem.z)
+    inclusion = zeros + rate if spike_variance is None else zeros
+    return CaviState(inclusion, zeros, zeros + 1, zeros, np.array([logit(rate), -np.log(slab_variance), 0.0]))
+
+
+def coefficients(state: CaviState, spike_variance: float | None = None) -> np.ndarray:
+    return state.inclusion * state.mean if spike_variance is None else state.mean
+
+
+def step(state: CaviState, problem: Problem, spike_variance: float | None = None) -> tuple[CaviState, Info]:
+    new = CaviState(*(array.copy() for array in state))
+    log_odds, slab_precision = state.hyper[0] + state.hyper[2] / 2, np.exp(np.clip(state.hyper[1], -300, 300))
+    spike_precision = 0.0 if spike_variance is None else 1 / spike_variance
+    arrays = (*new[:4], problem.z, problem.noise_variance, *problem.ld)
+    change = _sweep(*arrays, log_odds, slab_precision, spike_precision)
+    check_stable(coefficients(new, spike_variance), new.fitted, problem)
+    if problem.learns:
+        new = update_hyper(new, problem)
+        change = max(change, np.max(np.abs(new.hyper - state.hyper)))
+    return new, Info(sum(elbo(new, problem, spike_variance)), float(change))
+
+
+@numba.njit(cache=True, nogil=True)
+def _sweep(
+    inclusion: Any,
+    mean: Any,
+    variance: Any,
+    fitted: Any,
+    z: Any,
+    noise_variance: Any,
+    values: Any,
+    starts: Any,
+    first: Any,
+    columns: Any,
+    diagonal: Any,
+    log_odds: float,
+    slab_precision: float,
+    spike_precision: float,
+) -> float:
+    """Update each coefficient in turn, and return the largest change. A zero ``spike_precision`` is a point mass."""
+    change = 0.0
+    for j in range(len(z)):
+        was_included = inclusion[j]
+        before = mean[j] * (1.0 if spike_precision else inclusion[j])
+        linear = z[j] - fitted[j] + diagonal[j] * before
+        slab, spike = slab_precision * noise_variance[j], spike_precision * noise_variance[j]
+        if spike_precision:
+            variance[j] = 1 / (diagonal[j] + inclusion[j] * slab + (1 - inclusion[j]) * spike)
+            mean[j] = after = linear * variance[j]
+            evidence = (np.log(slab / spike) + (spike - slab) * (after**2 + variance[j])) / 2
+            inclusion[j] = 1 / (1 + np.exp(-log_odds - evidence))
+        else:
+            inclusion[j], mean[j], variance[j] = conditional(linear, diagonal[j], slab, log_odds)
+            after = inclusion[j] * mean[j]
+        change = max(change, abs(after - before) * np.sqrt(diagonal[j]), abs(inclusion[j] - was_included))
+        # A change below rounding error would leave `fitted` as it is, at the cost of a pass over the row.
+        if abs(after - before) > 1e-15:
+            add_row(fitted, after - before, j, values, starts, first, columns)
+    return change
+
+
+def slab_posterior(state: CaviState, problem: Problem) -> tuple[float, float]:
+    """The shape and rate of the slab variance's best inverse-gamma factor."""
+    return SLAB_SHAPE + state.inclusion.sum() / 2, problem.slab_rate + _slab_squares(state, problem) / 2
+
+
+def _slab_squares(state: CaviState, problem: Problem) -> float:
+    return float(state.inclusion @ ((state.mean**2 + state.variance) * problem.noise_variance))
+
+
+def update_hyper(state: CaviState, problem: Problem) -> CaviState:
+    hyper = state.hyper.copy()
+    hyper[0] = problem.rate.log_odds(state.inclusion)
+    if problem.slab_variance is None:
+        shape, rate = slab_posterior(state, problem)
+        hyper[1:] = np.log(shape / rate), digamma(shape) - np.log(shape)
+    return state._replace(hyper=hyper)
+
+
+def elbo(state: CaviState, problem: Problem, spike_variance: float | None = None) -> Elbo:
+    """With the factors of learnt hyperparameters at their best."""
+    coef, second = coefficients(state, spike_variance), state.mean**2 + state.variance
+    normal_share = state.inclusion if spike_variance is None else np.ones_like(coef)
+    spread = problem.ld.diagonal @ (normal_share * second - coef**2)
+    slab_count = state.inclusion.sum()
+    terms = normal_share @ (1 + np.log(state.variance * problem.noise_variance)) / 2
+    if problem.slab_variance is None:
+        shape, rate = slab_posterior(state, problem)
+        terms += gammaln(shape) - shape * np.log(rate) - gammaln(SLAB_SHAPE) + SLAB_SHAPE * np.log(problem.slab_rate)
+    else:
+        terms -= (
+            slab_count * np.log(problem.slab_variance) + _slab_squares(state, problem) / problem.slab_variance
+        ) / 2
+    if spike_variance is not None:
+        terms -= (1 - state.inclusion) @ (np.log(spike_variance) + second * problem.noise_variance / spike_variance) / 2
+    log_likelihood = coef @ (problem.z - state.fitted / 2) - spread / 2
+    return Elbo(log_likelihood, terms, -problem.rate.kl(state.inclusion))
+
+
+def fit_cavi(problem: Problem, control: Control, spike_variance: float | None = None) -> Run[CaviState]:
+    sweep = partial(step, problem=problem, spike_variance=spike_variance)
+    run = ascend(sweep, init(problem, spike_variance), control, extrapolate="hyper" if problem.learns else None)
+    if not run.converged:
+        check_stable(coefficients(run.state, spike_variance), run.state.fitted, problem, UNSETTLED)
+    return run

@@ -1,0 +1,148 @@
+"""Gibbs sampling for summary regression, with moves that exchange correlated coefficients."""
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from scipy.special import logit
+
+from ..sampling import Chains, Schedule, sample, steps_per_round, warm_up
+from .problem import SLAB_SHAPE, Problem, add_row, check_stable, conditional
+
+N_PARTNERS, WEAKEST_PARTNER = 4, 0.5
+
+
+class GibbsState(NamedTuple):
+    coef: np.ndarray  # in standard errors
+    fitted: np.ndarray
+    inclusion_rate: float
+    slab_variance: float
+
+
+class GibbsInfo(NamedTuple):
+    """Conditional expectations, whose averages have less noise than those of the draws."""
+
+    inclusion: np.ndarray
+    mean: np.ndarray
+
+
+class Partners(NamedTuple):
+    """Each variable's most correlated others, or -1, and its entries of R with them."""
+
+    position: np.ndarray
+    ld: np.ndarray
+
+
+def find_partners(problem: Problem) -> Partners:
+    return Partners(*_strongest(*problem.ld))
+
+
+def init(problem: Problem) -> GibbsState:
+    return GibbsState(np.zeros_like(problem.z), np.zeros_like(problem.z), *problem.first_guess())
+
+
+def step(
+    rng: np.random.Generator, state: GibbsState, problem: Problem, partners: Partners
+) -> tuple[GibbsState, GibbsInfo]:
+    coef, fitted, info = state.coef.copy(), state.fitted.copy(), GibbsInfo(*np.empty((2, len(problem.z))))
+    arrays = (coef, fitted, problem.z, problem.noise_variance, *problem.ld)
+    _sweep(rng, *arrays, logit(state.inclusion_rate), 1 / state.slab_variance, *info)
+    _exchange(rng, *arrays, *partners)
+    check_stable(coef, fitted, problem)
+    count, squares = np.count_nonzero(coef), coef**2 @ problem.noise_variance
+    rate = problem.inclusion_prior or rng.beta(*problem.rate.posterior(coef != 0))
+    slab_variance = problem.slab_variance or (problem.slab_rate + squares / 2) / rng.gamma(SLAB_SHAPE + count / 2)
+    return GibbsState(coef, fitted, rate, slab_variance), info
+
+
+def sample_gibbs(problem: Problem, schedule: Schedule, rng: np.random.Generator) -> Chains:
+    partners, sd = find_partners(problem), np.sqrt(problem.noise_variance)
+
+    def advance(chain: tuple[np.random.Generator, GibbsState], n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
+        (rng, state), rows = chain, []
+        for _ in range(n_steps):
+            state, info = step(rng, state, problem, partners)
+            log_likelihood = state.coef @ (problem.z - state.fitted / 2)
+            rows.append((state.coef * sd, *state[2:], log_likelihood, info.inclusion, info.mean * sd))
+        names = ("coef", "inclusion_rate", "slab_variance", "lp", *GibbsInfo._fields)
+        return (rng, state), dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+
+    size = steps_per_round(3 * len(sd))
+    states = tuple((own, init(problem)) for own in rng.spawn(schedule.num_chains))
+    states = warm_up(states, advance, schedule.num_warmup, size, schedule)
+    return sample(Chains(states), advance, size, schedule, averaged_only=GibbsInfo._fields)
+
+
+@numba.njit(cache=True, nogil=True)
+def _sweep(
+    rng: Any,
+    coef: Any,
+    fitted: Any,
+    z: Any,
+    noise_variance: Any,
+    values: Any,
+    starts: Any,
+    first: Any,
+    columns: Any,
+    diagonal: Any,
+    log_odds: float,
+    slab_precision: float,
+    inclusion: Any,
+    expected: Any,
+) -> None:
+    for j in range(len(z)):
+        linear = z[j] - fitted[j] + diagonal[j] * coef[j]
+        inclusion[j], mean, variance = conditional(linear, diagonal[j], slab_precision * noise_variance[j], log_odds)
+        expected[j] = inclusion[j] * mean
+        value = mean + np.sqrt(variance) * rng.standard_normal() if rng.random() < inclusion[j] else 0.0
+        if value != coef[j]:
+            add_row(fitted, value - coef[j], j, values, starts, first, columns)
+            coef[j] = value
+
+
+@numba.njit(cache=True, nogil=True)
+def _exchange(
+    rng: Any,
+    coef: Any,
+    fitted: Any,
+    z: Any,
+    noise_variance: Any,
+    values: Any,
+    starts: Any,
+    first: Any,
+    columns: Any,
+    diagonal: Any,
+    partner: Any,
+    partner_ld: Any,
+) -> None:
+    """Metropolis moves that swap two effects. A swap is its own inverse and leaves the prior as it was."""
+    for j in range(len(z)):
+        if partner[j, 0] < 0:
+            continue
+        slot = int(rng.random() * N_PARTNERS)
+        other, between = partner[j, slot], partner_ld[j, slot]
+        if other < 0 or coef[j] == coef[other] == 0:
+            continue
+        ratio = np.sign(between) * np.sqrt(noise_variance[other] / noise_variance[j])
+        here, there = coef[other] * ratio, coef[j] / ratio
+        a, b = here - coef[j], there - coef[other]
+        gain = a * (z[j] - fitted[j] - a * diagonal[j] / 2) + b * (z[other] - fitted[other] - b * diagonal[other] / 2)
+        if np.log(rng.random()) < gain - a * b * between:
+            add_row(fitted, a, j, values, starts, first, columns)
+            add_row(fitted, b, other, values, starts, first, columns)
+            coef[j], coef[other] = here, there
+
+
+@numba.njit(cache=True, nogil=True)
+def _strongest(values: Any, starts: Any, first: Any, columns: Any, diagonal: Any) -> tuple[Any, Any]:
+    position, between = np.full((len(first), N_PARTNERS), -1), np.zeros((len(first), N_PARTNERS))
+    for j in range(len(first)):
+        squares = np.full(N_PARTNERS, WEAKEST_PARTNER**2)
+        for at in range(starts[j], starts[j + 1]):
+            other = first[j] + at - starts[j] if columns is None else columns[at]
+            square = values[at] ** 2 / (diagonal[j] * diagonal[other])
+            if other != j and square > WEAKEST_PARTNER**2:
+                slot = np.argmin(squares)
+                if square > squares[slot]:
+                    squares[slot], position[j, slot], between[j, slot] = square, other, values[at]
+    return position, between

@@ -1,0 +1,39 @@
+"""Sparse probabilistic PCA (Spence 2020, section 4.2)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+
+from .priors.mixture import SpikeSlab
+from .spiked import BY_COMPONENT, data_shape, noise_and_rate
+
+
+def sparse_probabilistic_pca(
+    X: Any = None,
+    n_components: int = 1,
+    *,
+    inclusion_prior: Any = None,
+    slab_variance: Any = None,
+    noise_variance: Any = None,
+    noise_prior: tuple[float, float] = (1.0, 2.0),
+    shape: tuple[int, int] | None = None,
+) -> None:
+    """``X[i] = scores[i] @ components + noise``, where each entry of ``components`` is zero or normal.
+
+    ``inclusion_prior`` is 1 − p0, ``slab_variance`` is σ1² and ``noise_variance`` is σe². Left at ``None``
+    they get a Beta(1, p + 1) and a LogNormal(0, 3) prior for each component, and the inverse-gamma
+    ``noise_prior``. ``X`` has mean zero; to simulate, leave it out and give ``shape``.
+    """
+    n, p = data_shape(X, shape)
+    noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, p, n_components)
+    if slab_variance is None:
+        slab_variance = numpyro.sample("slab_variance", dist.LogNormal(0.0, 3.0).expand([n_components]).to_event(1))
+    scale = jnp.broadcast_to(jnp.sqrt(slab_variance), (n_components,))
+    with numpyro.plate("feature", p), numpyro.plate("component", n_components):
+        components = numpyro.sample("components", SpikeSlab(rate[:, None], 0.0, scale[:, None]))
+    with numpyro.plate("sample", n):
+        scores = numpyro.sample("scores", dist.Normal().expand([n_components]).to_event(1), infer=BY_COMPONENT)
+        likelihood = dist.Normal(scores @ components, jnp.sqrt(noise_variance))
+        numpyro.sample("X", likelihood.to_event(1), obs=X, infer={"event_dims": ["feature"]})

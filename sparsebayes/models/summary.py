@@ -1,0 +1,63 @@
+"""Regression from marginal effects and their correlations: the LDpred model (Spence 2020, section 2)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from numpyro.distributions import constraints
+
+from .priors.mixture import SpikeSlab
+
+
+def summary_regression(
+    effects: Any, ld: Any, noise_variance: Any, *, inclusion_prior: Any = None, slab_variance: Any = None
+) -> None:
+    """``effects ~ Normal(ld @ coef, noise_variance * ld)``, where most of ``coef`` is exactly zero.
+
+    Parameters
+    ----------
+    effects
+        Marginal estimates, or ``None`` to simulate them.
+    ld
+        The dense correlation matrix R. It may be singular.
+    noise_variance
+        σe², one number or one per effect. With S the diagonal matrix of its square roots, the mean
+        is ``S R inv(S) coef`` and the covariance is ``S R S``.
+    inclusion_prior
+        1 − p0. ``None`` gives it a Beta(1, 1 + √p) prior.
+    slab_variance
+        σ1². ``None`` gives it an inverse-gamma prior with shape 1 and the mean noise variance of a
+        coefficient as its rate.
+    """
+    p = ld.shape[0]
+    if inclusion_prior is None:
+        inclusion_prior = numpyro.sample("inclusion_rate", dist.Beta(1.0, 1 + p**0.5))
+    if slab_variance is None:
+        rate = 1 / jnp.mean(jnp.diag(ld) / noise_variance)
+        slab_variance = numpyro.sample("slab_variance", dist.InverseGamma(1.0, rate))
+    with numpyro.plate("feature", p):
+        coef = numpyro.sample("coef", SpikeSlab(inclusion_prior, 0.0, jnp.sqrt(slab_variance)))
+    likelihood = MarginalEffects(coef, ld, jnp.sqrt(noise_variance))
+    numpyro.sample("effects", likelihood, obs=effects, infer={"event_dims": ["feature"]})
+
+
+class MarginalEffects(dist.Distribution):
+    """The model's normal likelihood. ``log_prob`` is relative to ``coef = 0``, so it needs no inverse of ``ld``."""
+
+    support = constraints.real_vector
+    pytree_data_fields = ("coef", "ld", "noise_sd")
+
+    def __init__(self, coef: Any, ld: Any, noise_sd: Any) -> None:
+        self.coef, self.ld, self.noise_sd = coef, ld, noise_sd
+        super().__init__(jnp.shape(coef)[:-1], jnp.shape(coef)[-1:])
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        values, vectors = jnp.linalg.eigh(self.ld)
+        noise = jax.random.normal(key, self.shape(sample_shape)) * jnp.sqrt(jnp.maximum(values, 0.0)) @ vectors.T
+        return self.noise_sd * (self.coef / self.noise_sd @ self.ld + noise)
+
+    def log_prob(self, value: Any) -> jax.Array:
+        scaled = self.coef / self.noise_sd
+        return jnp.sum(scaled * (value / self.noise_sd - scaled @ self.ld / 2), axis=-1)
