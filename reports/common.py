@@ -72,3 +72,13 @@ def write_report(script: str, title: str, *blocks: str) -> None:
     text = "\n\n".join([f"# {title}", f"Made by `python -m reports.{name}`.", *blocks]) + "\n"
     (FOLDER / f"{name}.md").write_text(text, encoding="utf-8")
     print(text)
+
+
+def run_peer(code: str, requirements: str) -> Any:
+    """Run Python code, which prints JSON last, in the environment that holds the peers."""
+    python = os.environ.get("SPARSEBAYES_PEERS")
+    if not python:
+        sys.exit(f"Skipped: set SPARSEBAYES_PEERS to a Python that has {requirements}.")
+    code = f"import json, sys, time\nsys.path.insert(0, {str(SHARED)!r})\n{code}"
+    output = subprocess.run([python, "-B", "-c", code], check=True, stdout=subprocess.PIPE, text=True).stdout
+    return json.loads(output.splitlines()[-1])

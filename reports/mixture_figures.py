@@ -100,7 +100,7 @@ def pca_fits(seed: int) -> dict[str, tuple[np.ndarray, np.ndarray, float]]:
 
 
 def figure_2() -> list[str]:
-    runs = Parallel(n_jobs=2)(delayed(pca_fits)(seed) for seed in range(5))
+    runs = [pca_fits(seed) for seed in range(5)]
     figure, axes = panels(8, 4, 3, 2.8)
     for position, (name, (scores, loadings, _)) in enumerate(runs[0].items()):
         axes[position].scatter(*scores.T, c=np.repeat(COLOURS[:4], [200, 200, 50, 50]), s=6, linewidths=0)

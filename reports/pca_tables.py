@@ -7,9 +7,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import sparsebayes as sb
+from sparsebayes.data.alignment import signed_permutations
 from sparsebayes.data.linalg import procrustes
 from sparsebayes.datasets import make_spiked, projection_loss
-from sparsebayes.posterior.alignment import signed_permutations
 
 from .common import markdown, write_report
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..data.examples import load_nutrimouse
+from ..estimators.factor import SparseFactorAnalysis
 from ..estimators.pca import SparsePCA
 from . import console, latent
 
@@ -14,4 +15,8 @@ def run_demo(out: Path, seed: int) -> None:
     print("\nSparse PCA: which genes vary together?")
     pca = SparsePCA(3, support="per_component", random_state=seed)
     latent.analyse(pca, genes, labels["genotype"], "the nutrimouse genes", [], out / "pca")
-    print(f"\nOpen {out / 'pca' / 'report.html'} in a browser.")
+    print("\nFactor analysis: how many patterns are there, when each gene has noise of its own?")
+    latent.analyse(
+        SparseFactorAnalysis(random_state=seed), genes, labels["diet"], "the nutrimouse genes", [], out / "factor"
+    )
+    print(f"\nOpen report.html in each folder of {out} in a browser.")

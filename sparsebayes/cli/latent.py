@@ -12,7 +12,7 @@ from . import console
 
 FILES = ["fit.nc", "summary.csv", "scores.csv", "report.html"]
 PRINTED_FEATURES = 20
-WORDS = {"SparsePCA": ("Sparse PCA", "component")}
+WORDS = {"SparsePCA": ("Sparse PCA", "component"), "SparseFactorAnalysis": ("Factor analysis", "factor")}
 
 
 def analyse_file(
@@ -59,7 +59,7 @@ def _print_result(fit: Any, X: pd.DataFrame, noun: str) -> None:
     top = ranked.head(PRINTED_FEATURES)
     shown = {
         "feature": top["feature"].map(console.printable),
-        "inclusion probability": top["inclusion_prob"].map(probability_text),
+        **({"inclusion probability": top["inclusion_prob"].map(probability_text)} if "inclusion_prob" in top else {}),
         "share of signal": top["share"].map("{:.2%}".format),
         f"main {noun}": top["component"],
     }

@@ -47,7 +47,7 @@ def pca(
     ] = "shared",
     method: Literal["px_cavi", "px_em", "cavi", "svi", "nuts"] = "px_cavi",
     slab: Literal["normal", "laplace"] = "normal",
-    standardize: Annotated[bool, typer.Option("--standardize", help="Scale each feature to unit variance.")] = False,
+    standardize: opt.Standardize = False,
     inclusion_prior: Annotated[
         float | None, typer.Option(help="The prior chance that a feature is selected; learnt unless given.")
     ] = None,
@@ -58,6 +58,7 @@ def pca(
     tol: opt.Tol = 1e-5,
     num_warmup: opt.NumWarmup = 500,
     num_samples: opt.NumSamples = 1000,
+    num_chains: opt.NumChains = 4,
     transpose: opt.Transpose = False,
     index: opt.Index = None,
     header: opt.Header = None,
@@ -72,20 +73,42 @@ def pca(
 
     if components != "auto" and not (components.isdecimal() and int(components) > 0):
         raise InputError(f"--components must be a whole number of at least 1 or 'auto', not {components!r}.")
-    estimator = SparsePCA(
-        components if components == "auto" else int(components),
-        support=support,
-        method=method,
-        slab=slab,
-        standardize=standardize,
-        inclusion_prior=inclusion_prior,
-        max_iter=max_iter,
-        tol=tol,
-        num_warmup=num_warmup,
-        num_samples=num_samples,
-        random_state=seed,
-    )
+    estimator = opt.configured(SparsePCA(components if components == "auto" else int(components)), context)
     analyse_file(estimator, data, opt.table_options(context), labels, label_column, out)
+
+
+@app.command()
+def factor(
+    context: typer.Context,
+    data: opt.Data,
+    out: opt.Out,
+    max_factors: Annotated[int, typer.Option(help="The most factors to consider.")] = 50,
+    prior: Literal["auto", "spike_slab", "l_half", "mgp", "csp"] = "auto",
+    method: Literal["vi", "gibbs", "svi", "nuts"] = "vi",
+    standardize: opt.Standardize = False,
+    labels: opt.Labels = None,
+    label_column: opt.LabelColumn = None,
+    seed: opt.Seed = 0,
+    max_iter: opt.MaxIter = 2000,
+    tol: opt.Tol = 1e-8,
+    num_warmup: opt.NumWarmup = 500,
+    num_samples: opt.NumSamples = 1000,
+    num_chains: opt.NumChains = 4,
+    transpose: opt.Transpose = False,
+    index: opt.Index = None,
+    header: opt.Header = None,
+    delimiter: opt.Delimiter = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+) -> None:
+    """Find sparse factors, and how many there are."""
+    from ..estimators.factor import SparseFactorAnalysis
+    from .latent import analyse_file
+
+    analyse_file(
+        opt.configured(SparseFactorAnalysis(), context), data, opt.table_options(context), labels, label_column, out
+    )
 
 
 @app.command()

@@ -15,9 +15,11 @@ Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Seed = Annotated[int, typer.Option(min=0, help="Fixes the result.")]
 Labels = Annotated[Path | None, typer.Option(help="A table of sample names and labels, to colour the score plots.")]
 LabelColumn = Annotated[str | None, typer.Option(help="The column of --labels to use, if not the first.")]
+Standardize = Annotated[bool, typer.Option("--standardize", help="Scale each feature to unit variance.")]
 MaxIter = Annotated[int, typer.Option(help="The most iterations of a fit that is not sampled.")]
 Tol = Annotated[float, typer.Option(help="The change under which such a fit stops.")]
 NumWarmup = Annotated[int, typer.Option(help="A sampler's warm-up draws in each chain.")]
+NumChains = Annotated[int, typer.Option(help="A sampler's chains.")]
 NumSamples = Annotated[int, typer.Option(help="A sampler's kept draws in each chain.")]
 
 Transpose = Annotated[bool, _table_option("--transpose", help="The file has features in rows.")]
@@ -33,3 +35,9 @@ TABLE_OPTIONS = ("transpose", "index", "header", "delimiter", "decimal", "encodi
 
 def table_options(context: typer.Context) -> dict[str, Any]:
     return {name: context.params[name] for name in TABLE_OPTIONS}
+
+
+def configured(estimator: Any, context: typer.Context) -> Any:
+    """Set the seed, and each argument of the estimator that the command has a flag of the same name for."""
+    shared = context.params.keys() & estimator.get_params().keys()
+    return estimator.set_params(random_state=context.params["seed"], **{name: context.params[name] for name in shared})

@@ -15,15 +15,15 @@ class TruncatedSVD(NamedTuple):
 def truncated_svd(
     matrix: Matrix, rank: int, rng: np.random.Generator, columns: np.ndarray | None = None, passes: int = 4
 ) -> TruncatedSVD:
-    """Leading left singular vectors by block power iteration, optionally of a mask of columns."""
-    mask = 1.0 if columns is None else columns[:, None]
+    """Leading left singular vectors by block power iteration, optionally with weights on the columns."""
+    weights = 1.0 if columns is None else columns[:, None]
     width = min(rank + 5, matrix.degrees_of_freedom, matrix.shape[1])
     image = rng.standard_normal((matrix.shape[0], width))
     for _ in range(passes):
         basis = np.linalg.qr(image - image.mean(axis=0))[0]
-        image = matrix.times(mask * matrix.transpose_times(basis))
+        image = matrix.times(weights**2 * matrix.transpose_times(basis))
     basis = np.linalg.qr(image)[0]
-    projected = mask * matrix.transpose_times(basis)
+    projected = weights * matrix.transpose_times(basis)
     squares, rotation = descending_eigh(projected.T @ projected)
     return TruncatedSVD(basis @ rotation[:, :rank], np.sqrt(np.maximum(squares[:rank], 0.0)))
 
@@ -43,7 +43,7 @@ def inverse_root(positive: np.ndarray) -> np.ndarray:
 
 def procrustes(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """The rotation of ``moving``'s columns that brings it nearest to ``fixed``; either may be a stack."""
-    left, _, right = np.linalg.svd(moving.mT @ fixed)
+    left, _, right = np.linalg.svd(moving.mT @ fixed, full_matrices=False)
     return left @ right
 
 

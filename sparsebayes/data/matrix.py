@@ -52,7 +52,7 @@ class Matrix:
     """
 
     def __init__(self, values: Any, moments: ColumnMoments, scale: Any, keep: np.ndarray) -> None:
-        self._values = values
+        self.values = values
         self._mean = moments.mean
         self._keep = slice(None) if keep.all() else np.flatnonzero(keep)
         self._scale = np.broadcast_to(scale, keep.shape)[self._keep]
@@ -75,24 +75,24 @@ class Matrix:
 
     def times(self, weights: np.ndarray) -> np.ndarray:
         """``X @ weights``."""
-        full = np.zeros((self._values.shape[1], weights.shape[1]), order="F")
+        full = np.zeros((self.values.shape[1], weights.shape[1]), order="F")
         full[self._keep] = weights / self._scale[:, None]
         if self._centre_first:
-            return np.vstack([(self._values[rows] - self._mean) @ full for rows in row_blocks(self._values)])
-        return self._values @ full - self._mean @ full
+            return np.vstack([(self.values[rows] - self._mean) @ full for rows in row_blocks(self.values)])
+        return self.values @ full - self._mean @ full
 
     def transpose_times(self, scores: np.ndarray) -> np.ndarray:
         """``X.T @ scores``, with contiguous columns."""
         if self._centre_first:
-            full = sum(scores[rows].T @ (self._values[rows] - self._mean) for rows in row_blocks(self._values))
+            full = sum(scores[rows].T @ (self.values[rows] - self._mean) for rows in row_blocks(self.values))
         else:
-            full = (scores - scores.mean(axis=0)).T @ self._values
+            full = (scores - scores.mean(axis=0)).T @ self.values
         return np.asfortranarray((np.asarray(full)[:, self._keep] / self._scale).T)
 
     def dense_blocks(self) -> Iterator[np.ndarray]:
         """The centred and scaled rows, a few at a time."""
-        for rows in row_blocks(self._values):
-            block = self._values[rows]
+        for rows in row_blocks(self.values):
+            block = self.values[rows]
             block = block.toarray() if sparse.issparse(block) else block
             yield (block - self._mean)[:, self._keep] / self._scale
 

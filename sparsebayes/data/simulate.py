@@ -45,3 +45,30 @@ def projection_loss(estimate: np.ndarray, truth: np.ndarray) -> float:
 
     first, second = orth(estimate), orth(truth)
     return float(np.sqrt(max(first.shape[1] + second.shape[1] - 2 * np.sum((first.T @ second) ** 2), 0.0)))
+
+
+class FactorData(NamedTuple):
+    X: np.ndarray
+    loadings: np.ndarray  # features by factors
+    noise_variance: np.ndarray
+
+
+def make_factors(
+    n_samples: int = 100, n_features: int = 1000, n_factors: int = 5, *, blocks: bool = False, random_state: Any = None
+) -> FactorData:
+    """Sparse factor data (Liu et al., section 5.1).
+
+    A third of the loadings are uniform on (0, 1), and noise variances are uniform on (0.1, 1). With ``blocks``,
+    loadings are 1 on runs of features that overlap their neighbours by 27%, and the noise variance is 1; the
+    paper has 1956 features for that.
+    """
+    rng = np.random.default_rng(random_state)
+    if blocks:
+        stride = n_features / (n_factors + 136 / 364)
+        offset = np.arange(n_features)[:, None] + 0.5 - stride * np.arange(n_factors)
+        loadings, noise = ((offset >= 0) & (offset < stride * 500 / 364)) * 1.0, np.ones(n_features)
+    else:
+        loadings = rng.uniform(size=(n_features, n_factors)) * rng.binomial(1, 1 / 3, (n_features, n_factors))
+        noise = rng.uniform(0.1, 1, n_features)
+    X = rng.normal(rng.standard_normal((n_samples, n_factors)) @ loadings.T, np.sqrt(noise))
+    return FactorData(X, loadings, noise)

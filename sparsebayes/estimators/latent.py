@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
+from ..data.likelihood import log_densities
 from ..data.matrix import ColumnMoments, Matrix, column_moments
 from ..data.validation import Labelled, check_matrix
 from ..errors import InputError, name_some
@@ -32,18 +33,14 @@ class LatentEstimator(TransformerMixin, Estimator):
     noise_variance_: Any
     _shared: bool  # whether all of a feature's loadings are zero together
     _mixing: np.ndarray
+    loadings_: np.ndarray
+    support_: np.ndarray
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Each sample's log density under the fitted normal, over the features that were not constant."""
-        matrix, varying = self._standardized(self._check_new(X)), ~self.constant_features_
-        noise = np.broadcast_to(self._standardized_noise(), varying.shape)[varying]
-        loadings = (self.loadings_ / self.scale_[:, None])[varying]
-        precision = np.eye(loadings.shape[1]) + loadings.T @ (loadings / noise[:, None])
-        projected = matrix.times(loadings / noise[:, None])
-        distance = np.concatenate([block**2 @ (1 / noise) for block in matrix.dense_blocks()])
-        distance -= np.sum(projected * np.linalg.solve(precision, projected.T).T, axis=1)
-        log_noise = np.log(2 * np.pi * noise) + 2 * np.log(self.scale_[varying])
-        return -(distance + log_noise.sum() + np.linalg.slogdet(precision)[1]) / 2
+        matrix, (loadings, noise_variance) = self._standardized(self._check_new(X)), self._standardized_model()
+        log_scale = np.log(self.scale_[~self.constant_features_]).sum()
+        return log_densities(matrix, loadings[None], noise_variance[None])[0] - log_scale
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log density of the samples: higher is better."""
@@ -67,6 +64,12 @@ class LatentEstimator(TransformerMixin, Estimator):
     def _standardized_noise(self) -> Any:
         return self.noise_variance_
 
+    def _standardized_model(self) -> tuple[np.ndarray, np.ndarray]:
+        """The loadings and noise variances of the columns that ``_standardized`` gives."""
+        varying = ~self.constant_features_
+        noise_variance = np.broadcast_to(self._standardized_noise(), varying.shape)
+        return (self.loadings_ / self.scale_[:, None])[varying], noise_variance[varying]
+
     def _prepare(self, data: Labelled) -> tuple[Matrix, float]:
         """The varying columns with a median variance of one, and the unit that they are then in."""
         self.n_samples_ = data.values.shape[0]
@@ -81,17 +84,7 @@ class LatentEstimator(TransformerMixin, Estimator):
             self._alert(f"{len(names)} constant feature(s) were left out and cannot be selected: {name_some(names)}.")
         self.scale_ = np.where(varying & self.standardize, np.sqrt(variance), 1.0)
         unit = 1.0 if self.standardize else float(np.sqrt(np.median(variance[varying])))
-        if not self.standardize:
-            self._check_balance(variance, unit)
         return Matrix(data.values, moments, self.scale_ * unit, varying), unit
-
-    def _check_balance(self, variance: np.ndarray, unit: float) -> None:
-        widest = variance.argmax()
-        fact = f"Feature {self._feature_names[widest]!r} varies {np.sqrt(variance[widest]) / unit:.2g} times as much as"
-        if variance[widest] > 1e11 * unit**2:
-            raise InputError(f"{fact} a typical one, which drowns the others. Drop it or standardize.")
-        if variance[widest] > max(1e4 * unit**2, variance.sum() / 2):
-            self._alert(f"{fact} a typical one, and dominates the fit. If its units differ, standardize.")
 
     def _log_jacobian(self, unit: float) -> float:
         """What to add to a log likelihood of the prepared matrix to have it in the user's units."""
@@ -112,17 +105,19 @@ class LatentEstimator(TransformerMixin, Estimator):
             raise InputError(f"scores has {values.shape[1]} columns, but the fit has {len(names)} components.")
         return values
 
-    def _record_loadings(self, loadings: Loadings, unit: float) -> Loadings:
-        """Keep loadings found on the matrix from ``_prepare``, and return them in the user's units."""
-        loadings = loadings.in_units(~self.constant_features_, self.scale_ * unit)
-        self.loadings_ = loadings.estimate
-        self.inclusion_prob_ = np.minimum(loadings.inclusion.T, 1.0)
-        self.support_ = (self.inclusion_prob_ > 0.5) & self.loadings_.any(axis=0)[:, None]
-        if loadings.slab_mean is not None and loadings.slab_sd is not None:
+    def _record_uncertainty(self, loadings: Loadings, *, spike: bool) -> None:
+        """Keep what intervals need, from loadings in the user's units, once ``support_`` is set."""
+        if spike:
+            self.inclusion_prob_ = np.minimum(loadings.inclusion.T, 1.0)
+        if loadings.slab_mean is not None:
             self._slab_mean, self._slab_sd = loadings.slab_mean, loadings.slab_sd
         if not self.support_.any():
             self._alert("Nothing was found: no feature stands out from the noise.")
-        return loadings
+
+    @property
+    def _inclusion(self) -> np.ndarray:
+        """Under a prior without a spike, no loading is zero."""
+        return getattr(self, "inclusion_prob_", np.ones(self.support_.shape))
 
     def _summary(self, ci_prob: float) -> pd.DataFrame:
         tails(ci_prob)
@@ -134,7 +129,7 @@ class LatentEstimator(TransformerMixin, Estimator):
             "component": self._component_names[component],
             "estimate": self.loadings_[feature, component],
         }
-        inclusion = self.inclusion_prob_[component, feature]
+        inclusion = self._inclusion[component, feature]
         if self._kind == "variational":
             sd = marginal_sd(self._slab_mean, self._slab_sd, self._mixing)[feature, component]
             table["lower"], table["upper"] = spike_slab_interval(
@@ -143,23 +138,26 @@ class LatentEstimator(TransformerMixin, Estimator):
         elif self._kind == "mcmc":
             draws = self._draws().variables["loadings"].values[:, :, feature, component]
             table["lower"], table["upper"] = draws_interval(draws, ci_prob)
-        return pd.DataFrame(table | {"inclusion_prob": inclusion})
+        return pd.DataFrame(table | ({"inclusion_prob": inclusion} if hasattr(self, "inclusion_prob_") else {}))
 
     def _make_draws(self, rng: np.random.Generator) -> Draws:
         if self._kind == "point":
             return self._labelled_draws(self.loadings_[None, None])
-        size = np.sum((self.loadings_ / self.scale_[:, None]) ** 2, axis=1)
-        importance = self.inclusion_prob_.max(axis=0, initial=0.0) + size / max(size.max(), 1e-300)
-        features, n_draws = plan_draws(importance, self.loadings_.shape[1])
+        features, n_draws = self._plan_draws()
         parts = (self.inclusion_prob_.T, self.loadings_, self._slab_mean, self._slab_sd)
         loadings = Loadings(*(part[features] for part in parts))
         return self._labelled_draws(
             draw_variational(loadings, self._mixing, n_draws, rng, shared=self._shared), features
         )
 
+    def _plan_draws(self) -> tuple[np.ndarray, int]:
+        size = np.sum((self.loadings_ / self.scale_[:, None]) ** 2, axis=1)
+        importance = self._inclusion.max(axis=0, initial=0.0) + size / max(size.max(), 1e-300)
+        return plan_draws(importance, max(self.loadings_.shape[1], 1))
+
     def _labelled_draws(self, loadings: np.ndarray, features: Any = slice(None), **others: Variable) -> Draws:
         variables = {"loadings": Variable(_LOADINGS, loadings)} | others
-        if self._kind != "point":
+        if self._kind != "point" and hasattr(self, "inclusion_prob_"):
             variables["included"] = Variable(_LOADINGS, (loadings != 0).astype(np.int8))
         coords = {"feature": self._feature_names[features], "component": self._component_names}
         return Draws(self._kind, variables, coords, {})

@@ -16,7 +16,7 @@ from ..inference.pca.search import MAX_AUTO_RANK, Start, first_state, fit_px_cav
 from ..posterior.components import added_squares, in_standard_order, unit_columns
 from ..posterior.diagnostics import chain_checks
 from ..posterior.draws import Variable
-from ..posterior.loadings import Loadings, mixing_sd
+from ..posterior.loadings import Loadings, known_share, mixing_sd
 from .arguments import check_choice, check_count, check_flag, check_ladder, check_positive, make_rng
 from .latent import LatentEstimator
 
@@ -146,6 +146,7 @@ class SparsePCA(LatentEstimator):
         rng = make_rng(self.random_state)
         with self._fitting(data.features, data.values.shape[1], rng):
             matrix, unit = self._prepare(data)
+            self._check_balance(matrix)
             self._check_size(matrix, rank)
             self._shared = self.support == "shared"
             self._record(self._infer(matrix, rank, unit, rng), matrix, rank, unit)
@@ -194,6 +195,17 @@ class SparsePCA(LatentEstimator):
         k = rank or min(MAX_AUTO_RANK, n, p)
         require_memory((24 * p + 12 * n) * (k + 1), f"A fit of up to {k} components", "Ask for fewer components.")
 
+    def _check_balance(self, matrix: Matrix) -> None:
+        variance = matrix.column_squares / matrix.degrees_of_freedom  # in medians
+        if (widest := variance.max()) <= 1e4:
+            return
+        name = self._feature_names[~self.constant_features_][variance.argmax()]
+        fact = f"Feature {name!r} varies {np.sqrt(widest):.2g} times as much as a typical one"
+        if widest > 1e11:
+            raise InputError(f"{fact}, which drowns the others. Drop it or standardize.")
+        if widest > variance.sum() / 2:
+            self._alert(f"{fact}, and dominates the fit. If its units differ, standardize.")
+
     def _prior(self, unit: float) -> Prior:
         """The user's hyperparameters, in the unit of the fitted matrix."""
         slab = "laplace" if self.method == "px_em" else self.slab
@@ -229,10 +241,8 @@ class SparsePCA(LatentEstimator):
     def _from_cavi(self, run: Run[CaviState], unit: float) -> _Found:
         self._record_run(run, "variational", self._log_jacobian(unit))
         state = run.state
-        # The fit treats the scores as known. Only the part of them that the data determine informs a loading.
-        known = np.maximum(np.sum(state.scores**2, axis=0) / np.diag(state.score_gram), 0.01)
         inclusion = np.array(np.broadcast_to(state.inclusion, state.mean.shape))
-        loadings = Loadings(inclusion, state.loadings, state.mean, np.sqrt(state.variance / known))
+        loadings = Loadings(inclusion, state.loadings, state.mean, np.sqrt(state.variance / known_share(state)))
         return _Found(loadings, state.noise_variance, {})
 
     def _check_spikes(self, prior: Prior, unit: float) -> np.ndarray | None:
@@ -280,7 +290,10 @@ class SparsePCA(LatentEstimator):
             self._record_chains(chain_checks(identified, stats["diverging"]), self.num_warmup + self.num_samples)
         elif self._kind == "variational":
             self._mixing = mixing_sd(sizes, noise_variance, matrix.degrees_of_freedom, rotate=self._shared)
-        loadings = self._record_loadings(loadings, unit)
+        loadings = loadings.in_units(~self.constant_features_, self.scale_ * unit)
+        self.loadings_ = loadings.estimate
+        self.support_ = (loadings.inclusion.T > 0.5) & self.loadings_.any(axis=0)[:, None]
+        self._record_uncertainty(loadings, spike=True)
         if loadings.draws is not None:
             draws = self._labelled_draws(loadings.draws, noise_variance=Variable((), noise_variance * unit**2))
             self._stored_draws = draws._replace(stats=stats).thinned()

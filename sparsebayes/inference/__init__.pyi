@@ -1,2 +1,3 @@
 from .elbo import SpikeSlabELBO as SpikeSlabELBO
+from .factor.kernel import FactorGibbs as FactorGibbs
 from .summary.kernel import SummaryGibbs as SummaryGibbs

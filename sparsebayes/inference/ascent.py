@@ -8,12 +8,14 @@ import numpy as np
 from .progress import progress_bar
 
 MOVE_EVERY = 10
+RISE_WINDOW = 6  # iterations; one alone can be flat between two extrapolations
 
 
 class Control(NamedTuple):
     max_iter: int = 1000
     tol: float = 1e-5
     progress: bool = False
+    rise_per: float | None = None  # if given, ``tol`` is for the objective's rise divided by this
 
 
 class Info(NamedTuple):
@@ -59,6 +61,9 @@ def ascend[State](
             state, info = step(state)
             if not np.isfinite(info.objective):
                 raise FloatingPointError(f"The objective became {info.objective} at iteration {len(trace) + 1}.")
+            if control.rise_per:
+                rise = info.objective - trace[-RISE_WINDOW] if len(trace) >= RISE_WINDOW else np.inf
+                info = info._replace(change=abs(rise) / control.rise_per)
             recent.append(state)
             if extrapolate and len(recent) == 3 and not info.change < control.tol:
                 jumped, jumped_info = step(_extrapolated(recent, extrapolate, reach))

@@ -87,7 +87,8 @@ def worker_count(n_jobs: int | None, n_tasks: int) -> int:
     return max(1, min(wanted, n_tasks))
 
 
-def warm_up(states: tuple, advance: Advance, n_steps: int, round_size: int, schedule: Schedule) -> tuple:
+def warm_up(states: tuple, advance: Advance, round_size: int, schedule: Schedule) -> tuple:
+    n_steps = schedule.num_warmup
     with (
         ThreadPoolExecutor(worker_count(schedule.n_jobs, len(states))) as pool,
         progress_bar("Warming up", schedule.progress, n_steps) as bar,

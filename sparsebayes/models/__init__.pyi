@@ -1,6 +1,10 @@
+from .factor import factor_analysis as factor_analysis
 from .guides.auto import AutoSpikeSlab as AutoSpikeSlab
 from .guides.spiked import SpikedCovarianceGuide as SpikedCovarianceGuide
+from .guides.student_t import StudentTGuide as StudentTGuide
 from .priors.indicators import with_indicators as with_indicators
+from .priors.l_half import LHalf as LHalf
+from .priors.l_half import sample_l_half_mixture as sample_l_half_mixture
 from .priors.mixture import AsymmetricSlab as AsymmetricSlab
 from .priors.mixture import NonOverlappingMixture as NonOverlappingMixture
 from .priors.mixture import SpikeSlab as SpikeSlab

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ..data.labels import align_labels
+from ..errors import InputError
 from .common import (
     COLOURS,
     GREY,
@@ -41,8 +42,40 @@ def loadings(fit: Any, *, top: int = 12, max_components: int = 9, ci_prob: float
 
 def inclusion(fit: Any) -> Figure:
     """Each feature's inclusion probability, at its highest over the components."""
+    if not hasattr(fit, "inclusion_prob_"):
+        raise InputError("Only a prior with a spike has inclusion probabilities. Plot the loadings instead.")
     figure, (panel,) = panels(1, 1, 9, 2.6)
     probability_panel(panel, fit.inclusion_prob_.max(axis=0, initial=0.0))
+    return figure
+
+
+def column_norms(fit: Any) -> Figure:
+    """The size of each column of a factor model's loadings. Those that the prior emptied are near zero."""
+    if not len(norms := fit.column_norms_):
+        return message(NOTHING)
+    figure, (panel,) = panels(1, 1, 7, 2.6)
+    panel.bar(np.arange(1, len(norms) + 1), norms, color=COLOURS[0])
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.set(xlabel="Column", ylabel="Norm of its loadings")
+    return figure
+
+
+def ess(fit: Any) -> Figure:
+    """A heat map of the bulk effective sample size of every stored loading of a sampled fit."""
+    posterior = fit.to_arviz()["posterior"]
+    if posterior.attrs["inference"] != "mcmc":
+        raise InputError("Only a sampled fit has effective sample sizes: its draws here are independent.")
+    draws = posterior["loadings"].values
+    if not draws.size:
+        return message(NOTHING)
+    from arviz_stats.base import array_stats
+
+    sizes = array_stats.ess(np.moveaxis(draws, (0, 1), (-2, -1)), method="bulk")
+    figure, (panel,) = panels(1, 1, 9, 1.4 + min(0.25 * draws.shape[-1], 5))
+    image = panel.imshow(sizes.T, aspect="auto", interpolation="nearest", vmin=0)
+    figure.colorbar(image, ax=panel, label=f"ESS of {draws.shape[0] * draws.shape[1]} draws")
+    panel.set_yticks(range(draws.shape[-1]), fit.get_feature_names_out(), fontsize=8)
+    panel.set_xlabel("Feature, in the order of the data")
     return figure
 
 
@@ -51,9 +84,9 @@ def variance(fit: Any) -> Figure:
     shares = fit.explained_variance_ratio_
     if not shares.any():
         return message(NOTHING)
-    figure, (panel,) = panels(1, 1, min(9, 3 + 0.6 * len(shares)), 2.6)
+    figure, (panel,) = panels(1, 1, min(9, 3 + 0.7 * len(shares)), 2.6)
     bars = panel.bar(fit.get_feature_names_out(), shares, color=COLOURS[0])
-    if len(shares) <= 12:
+    if len(shares) <= 10:
         panel.bar_label(bars, fmt="{:.1%}", fontsize=9)
     else:
         panel.tick_params(axis="x", rotation=90, labelsize=8)

@@ -15,15 +15,16 @@ def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
     """The selected features, from the one that carries most of the components' variance down."""
     selected = np.flatnonzero(fit.support_.any(axis=0))
     squares = (fit.loadings_ / fit.scale_[:, None])[selected] ** 2
-    main = squares.argmax(axis=1) if len(selected) else selected
+    main = (squares * fit.support_.T[selected]).argmax(axis=1) if len(selected) else selected
     table = pd.DataFrame(
         {
             "feature": names[selected],
-            "inclusion_prob": fit.inclusion_prob_.max(axis=0, initial=0.0)[selected],
             "share": squares.sum(axis=1) / max(squares.sum(), 1e-300),
             "component": fit.get_feature_names_out()[main],
         }
     )
+    if hasattr(fit, "inclusion_prob_"):
+        table["inclusion_prob"] = fit.inclusion_prob_.max(axis=0, initial=0.0)[selected]
     return table.sort_values("share", ascending=False, kind="stable")
 
 
@@ -40,7 +41,7 @@ def latent_report(fit: Any, X: pd.DataFrame, labels: pd.Series | None, *, title:
     )
     if ranked.empty:
         text = "No group of features varies together by more than noise would. More samples may reveal weaker patterns."
-        return Report(title, subtitle, facts, [Section("Nothing was found", text, latent.inclusion(fit))])
+        return Report(title, subtitle, facts, [Section("Nothing was found", text)])
     summary = fit.summary()
     sections = [
         Section(
@@ -69,16 +70,27 @@ def latent_report(fit: Any, X: pd.DataFrame, labels: pd.Series | None, *, title:
             + ("Bars are 95% credible intervals." if "lower" in summary else "This method gives no intervals."),
             latent.loadings(fit),
         ),
-        Section("How sure is the selection?", _certainty_text(fit, ranked, noun), latent.inclusion(fit)),
     ]
+    if hasattr(fit, "inclusion_prob_"):
+        sections.append(
+            Section("How sure is the selection?", _certainty_text(fit, ranked, noun), latent.inclusion(fit))
+        )
+    else:
+        text = (
+            "A loading is selected when its 95% credible interval excludes zero. Among many features, a few will "
+            "pass by chance. The bars show how far the prior emptied the columns that the data did not need."
+        )
+        sections.append(Section("How sure is the selection?", text, latent.column_norms(fit)))
     return Report(title, subtitle, facts, sections)
 
 
 def _feature_table(ranked: pd.DataFrame, summary: pd.DataFrame, noun: str) -> pd.DataFrame:
-    rows = ranked.merge(summary.drop(columns="inclusion_prob"), on=["feature", "component"], how="left")
+    rows = ranked.merge(
+        summary.drop(columns="inclusion_prob", errors="ignore"), on=["feature", "component"], how="left"
+    )
     table = {
         "Feature": rows["feature"],
-        "Inclusion probability": rows["inclusion_prob"].map(probability_text),
+        **({"Inclusion probability": rows["inclusion_prob"].map(probability_text)} if "inclusion_prob" in rows else {}),
         "Share of the signal": rows["share"].map("{:.2%}".format),
         f"Main {noun}": rows["component"],
         "Loading": rows["estimate"].map("{:.3g}".format),

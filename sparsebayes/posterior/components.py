@@ -18,13 +18,16 @@ def in_standard_order(loadings: Loadings, matrix: Matrix, rank: int | None, shar
         # Fewer selected features than components leave columns of rounding error.
         loadings = loadings._replace(mean=loadings.mean * (sizes > 1e-6 * sizes.max(initial=0.0)))
     estimate = loadings.estimate
-    order = np.argsort(-np.sum(matrix.times(unit_columns(estimate)) ** 2, axis=0), kind="stable")
-    if rank is None:
-        order = order[estimate.any(axis=0)[order]]
-    change = np.zeros((estimate.shape[1], rank or len(order)))
-    largest = estimate[np.argmax(np.abs(estimate), axis=0), np.arange(estimate.shape[1])]
-    change[order, np.arange(len(order))] = np.where(largest[order] < 0, -1.0, 1.0)
-    return loadings.mapped(change)
+    sizes = np.sum(matrix.times(unit_columns(estimate)) ** 2, axis=0)
+    order = standard_order(estimate, sizes, estimate.any(axis=0) | (rank is not None))
+    return loadings.mapped(np.pad(order, [(0, 0), (0, (rank or order.shape[1]) - order.shape[1])]))
+
+
+def standard_order(loadings: np.ndarray, sizes: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """The matrix that picks the columns to ``keep``, by falling size, with each one's largest entry positive."""
+    order = np.argsort(-sizes, kind="stable")
+    largest = loadings[np.argmax(np.abs(loadings), axis=0), np.arange(len(sizes))]
+    return np.diag(np.where(largest < 0, -1.0, 1.0))[:, order[keep[order]]]
 
 
 def added_squares(estimate: np.ndarray, matrix: Matrix) -> np.ndarray:

@@ -25,6 +25,7 @@ class Draws(NamedTuple):
     variables: dict[str, Variable]
     coords: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
+    log_likelihood: np.ndarray | None = None  # (chain, draw, observation)
 
     def thinned(self) -> "Draws":
         """Evenly spaced draws within the budget."""
@@ -36,6 +37,7 @@ class Draws(NamedTuple):
                 name: Variable(dims, values[:, ::stride].copy()) for name, (dims, values) in self.variables.items()
             },
             stats={name: values[:, ::stride].copy() for name, values in self.stats.items()},
+            log_likelihood=None if self.log_likelihood is None else self.log_likelihood[:, ::stride].copy(),
         )
 
     def to_tree(self) -> "xr.DataTree":
@@ -49,7 +51,12 @@ class Draws(NamedTuple):
         n_chains, n_draws = next(iter(self.variables.values())).values.shape[:2]
         sample = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
         variables = {name: ((*sample, *dims), values.copy()) for name, (dims, values) in self.variables.items()}
-        groups = {"posterior": xr.Dataset(variables, sample | self.coords, attrs)}
+        coords = dict(self.coords)
+        groups = {}
+        if self.log_likelihood is not None:
+            pointwise = {"X": ((*sample, "observation"), self.log_likelihood.copy())}
+            groups["log_likelihood"] = xr.Dataset(pointwise, sample | {"observation": coords.pop("observation")}, attrs)
+        groups["posterior"] = xr.Dataset(variables, sample | coords, attrs)
         if self.stats:
             stats = {name: (tuple(sample), values.copy()) for name, values in self.stats.items()}
             groups["sample_stats"] = xr.Dataset(stats, sample, attrs)
@@ -59,15 +66,14 @@ class Draws(NamedTuple):
     def from_tree(cls, tree: "xr.DataTree") -> "Draws":
         posterior = tree["posterior"]
         stats = tree["sample_stats"].data_vars if "sample_stats" in tree.children else {}
+        pointwise = tree["log_likelihood"]["X"] if "log_likelihood" in tree.children else None
+        coords = {**posterior.coords, **({} if pointwise is None else pointwise.coords)}
         return cls(
             posterior.attrs["inference"],
             {str(name): Variable(tuple(map(str, v.dims[2:])), v.values) for name, v in posterior.data_vars.items()},
-            {
-                str(name): c.values.astype(object)
-                for name, c in posterior.coords.items()
-                if name not in ("chain", "draw")
-            },
+            {str(name): c.values.astype(object) for name, c in coords.items() if name not in ("chain", "draw")},
             {str(name): values.values for name, values in stats.items()},
+            None if pointwise is None else np.asarray(pointwise),
         )
 
 

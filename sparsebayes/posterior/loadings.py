@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.alignment import aligning_maps
 from ..data.linalg import descending_eigh
-from .alignment import aligning_maps
 
 
 class Loadings(NamedTuple):
@@ -46,15 +46,24 @@ class Loadings(NamedTuple):
         )
 
     def in_units(self, fitted: np.ndarray, scale: np.ndarray) -> "Loadings":
-        """Restore the features that were not ``fitted``, as zeros, and multiply each by its ``scale``."""
+        rest = (None if values is None else restore_features(values, fitted, scale) for values in self[2:])
+        inclusion = restore_features(self.inclusion, fitted, np.ones_like(scale))
+        return Loadings(inclusion, restore_features(self.mean, fitted, scale), *rest)
 
-        def restore(values: np.ndarray, factor: np.ndarray) -> np.ndarray:
-            full = np.zeros((*values.shape[:-2], len(fitted), values.shape[-1]))
-            full[..., fitted, :] = values * factor[fitted, None]
-            return full
 
-        rest = (None if values is None else restore(values, scale) for values in self[2:])
-        return Loadings(restore(self.inclusion, np.ones_like(scale)), restore(self.mean, scale), *rest)
+def restore_features(values: np.ndarray, fitted: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Put back the rows that were not ``fitted``, as zeros, and multiply each row by its ``scale``."""
+    full = np.zeros((*values.shape[:-2], len(fitted), values.shape[-1]))
+    full[..., fitted, :] = values * scale[fitted, None]
+    return full
+
+
+def known_share(state: Any) -> np.ndarray:
+    """The share of each score's variance that the data determine.
+
+    A mean-field fit lets all of it inform the loadings, so their variances are too small by this factor.
+    """
+    return np.maximum(np.sum(state.scores**2, axis=0) / np.diag(state.score_gram), 0.01)
 
 
 def mixing_sd(sizes: np.ndarray, noise_variance: float, n: int, *, rotate: bool) -> np.ndarray:

@@ -53,6 +53,16 @@ def test_pca_writes_results_that_equal_the_librarys(frame, tmp_path, capsys):
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
 
 
+@pytest.mark.parametrize("prior", ["spike_slab", "l_half"])
+def test_factor_writes_a_fit_that_apply_can_use(prior, frame, tmp_path, capsys):
+    assert run(f"factor X.csv --prior {prior} --labels labels.csv --out out") is None
+    assert "in 2 factor(s)" in capsys.readouterr().out
+    assert run("apply out/fit.nc X.csv --out scores.csv") is None
+    expected = sb.SparseFactorAnalysis(prior=prior, random_state=0).fit_transform(frame)
+    assert_allclose(pd.read_csv("scores.csv", index_col=0), expected)
+    assert "&lt;script&gt;" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
 def test_apply_matches_features_by_name(frame):
     run("pca X.csv --out out")
     frame.iloc[:5, ::-1].assign(extra=1.5).T.to_csv("new.tsv", sep="\t")

@@ -23,6 +23,8 @@ ESTIMATORS = [
     sb.SparsePCA(2, support="per_component"),
     sb.SparsePCA(2, method="px_em"),
     sb.SparsePCA(2, method="cavi", support="per_component"),
+    sb.SparseFactorAnalysis(),
+    sb.SparseFactorAnalysis(prior="l_half"),
 ]
 VALUES = np.round(100 * sb.datasets.make_spiked(60, 40, 8, 2, noise_variance=0.3, random_state=0).X)
 FRAME = pd.DataFrame(VALUES, [f"s{i}" for i in range(60)], [f"g{j}" for j in range(40)])
@@ -106,7 +108,7 @@ def test_repeated_names_are_numbered_in_results(fresh):
 def test_a_constant_column_is_reported_and_changes_nothing(fresh):
     with pytest.warns(DataWarning, match=r"constant.*'flat'"):
         fit = fresh().fit(FRAME.assign(flat=0.1))
-    assert not fit.inclusion_prob_[:, -1].any()
+    assert not fit.support_[:, -1].any()
     assert_allclose(fit.loadings_[:-1], fresh().fit(FRAME).loadings_, atol=1e-6)
     assert_allclose(fit.inverse_transform(fit.transform(FRAME.assign(flat=0.1)))[:, -1], 0.1)
     assert np.isfinite(fit.score(FRAME.assign(flat=0.1)))
@@ -133,7 +135,7 @@ def test_pure_noise_finds_nothing_and_everything_still_works(fresh, tmp_path):
         assert_allclose(each.inverse_transform(each.transform(X)), np.tile(X.mean(axis=0), (50, 1)))
         assert each.score(X) == pytest.approx(-200 * np.log(2 * np.pi * np.e) / 2, rel=0.02)
         assert "posterior" in each.to_arviz().children
-    for figure in (sb.plots.loadings(fit), sb.plots.scores(fit, X), sb.plots.variance(fit), sb.plots.inclusion(fit)):
+    for figure in (sb.plots.loadings(fit), sb.plots.scores(fit, X), sb.plots.variance(fit), sb.plots.convergence(fit)):
         figure.savefig(tmp_path / "figure.png")
 
 
@@ -199,7 +201,10 @@ def test_intervals_and_draws_say_what_kind_of_fit_they_come_from(fresh):
     else:
         assert posterior.attrs["inference"] == "variational"
         assert np.all(fit.summary(0.99)["lower"] <= fit.summary(0.5)["lower"])
-        assert az.ess(fit.to_arviz())["loadings"].sel(feature=fit.summary()["feature"][0]).max() > 500
+        assert (
+            az.ess(fit.to_arviz())["loadings"].sel(feature=fit.summary()["feature"][0]).max()
+            > posterior.sizes["draw"] / 2
+        )
     with pytest.raises(sb.InputError, match="ci_prob"):
         fit.summary(95)
 

@@ -1,6 +1,6 @@
 """The prior that every PCA algorithm takes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,26 +19,33 @@ class Prior(NamedTuple):
     inclusion_prior: float | None = None
     noise_variance: float | None = None
     slab_variance: float | None = None  # in place of ``slab_precision``, and not relative to the noise
+    noise_rates: np.ndarray | None = None  # (p, 1): makes it factor analysis, with a noise variance per feature
 
     @property
     def learns_slab(self) -> bool:
         return self.slab_precision is None and self.slab_variance is None
 
     def rate(self, n_features: int) -> InclusionRate:
-        return InclusionRate(self.inclusion_prior, n_features + 1)
+        # A factor may well involve most features, which the PCA paper's prior all but forbids.
+        return InclusionRate(self.inclusion_prior, 1 + n_features ** (1 if self.noise_rates is None else 0.5))
 
     def fixed_slab_variance(self, noise_variance: float) -> float | None:
         if self.slab_precision is None:
             return self.slab_variance
         return noise_variance / self.slab_precision if self.slab == "normal" else 2 / self.slab_precision**2
 
-    def noise_log_prior(self, noise_variance: float) -> float:
+    def noise_log_prior(self, noise_variance: Any) -> float:
         if self.noise_variance is not None:
             return 0.0
-        return float(np.log(NOISE_RATE) - (NOISE_SHAPE + 1) * np.log(noise_variance) - NOISE_RATE / noise_variance)
+        rate = self._noise_rate
+        return float(np.sum(np.log(rate) - (NOISE_SHAPE + 1) * np.log(noise_variance) - rate / noise_variance))
 
-    def best_noise_variance(self, squares: float, count: float) -> float:
+    def best_noise_variance(self, squares: Any, count: float) -> Any:
         """The posterior mode after ``count`` normal terms with this sum of squares."""
         if self.noise_variance is not None:
             return self.noise_variance
-        return (max(squares, 0.0) + 2 * NOISE_RATE) / (count + 2 * NOISE_SHAPE + 2)
+        return (np.maximum(squares, 0.0) + 2 * self._noise_rate) / (count + 2 * NOISE_SHAPE + 2)
+
+    @property
+    def _noise_rate(self) -> Any:
+        return NOISE_RATE if self.noise_rates is None else self.noise_rates

@@ -3,10 +3,11 @@
 The family is a normal for each sample's scores, and for each loading a mixture of zero and a normal.
 Under shared support a row has one indicator; otherwise each loading has its own (batch PX-CAVI).
 Every update, the expansion included, maximises the ELBO over what it changes. Without the expansion,
-the per-component updates are Spence's (2020, appendix E).
+the per-component updates are Spence's (2020, appendix E); with a noise variance per feature, they are
+spike-and-slab factor analysis.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -28,7 +29,7 @@ class CaviState(NamedTuple):
     scores: np.ndarray  # (n, k) means
     score_covariance: np.ndarray  # (k, k), the same for every sample
     slab_variance: np.ndarray  # (k,)
-    noise_variance: float
+    noise_variance: Any  # a number, or (p, 1) in factor analysis
 
     @property
     def loadings(self) -> np.ndarray:
@@ -48,19 +49,19 @@ class Elbo(NamedTuple):
     noise_prior: float
 
 
-def init(matrix: Matrix, prior: Prior, scores: np.ndarray, noise_variance: float) -> CaviState:
+def init(matrix: Matrix, prior: Prior, scores: np.ndarray, noise_variance: Any) -> CaviState:
     """Start from uncorrelated scores of unit variance."""
     n, (p, k) = matrix.degrees_of_freedom, (matrix.shape[1], scores.shape[1])
     cross = matrix.transpose_times(scores)
     squares = (cross / n) ** 2
     # Weighting by size gives the variance of the few large loadings, not of the many near zero.
-    slab_variance = np.sum(squares**2, axis=0) / (3 * squares.sum(axis=0) + TINY) + noise_variance / n
+    slab_variance = np.sum(squares**2, axis=0) / (3 * squares.sum(axis=0) + TINY) + np.mean(noise_variance) / n
     if (fixed := prior.fixed_slab_variance(noise_variance)) is not None:
         slab_variance = np.full(k, fixed)
     state = CaviState(
         inclusion=np.full((p, 1 if prior.support == "shared" else k), 1 / p),
         mean=cross / n,
-        variance=np.full((p, k), noise_variance / n, order="F"),
+        variance=np.ones((p, k), order="F") * (noise_variance / n),
         scores=scores,
         score_covariance=np.zeros((k, k)),
         slab_variance=slab_variance,
@@ -80,17 +81,18 @@ def step(state: CaviState, matrix: Matrix, prior: Prior, expanded: bool = True) 
     return new, Info(sum(elbo(new, residual, prior)), change(state, new, prior))
 
 
-def loading_gram(state: CaviState, prior: Prior) -> np.ndarray:
-    """``E[L'L]`` of the loadings."""
-    loadings = state.loadings
-    gram = loadings.T @ (state.mean if prior.support == "shared" else loadings)
-    np.fill_diagonal(gram, np.sum(loadings * state.mean + state.inclusion * state.variance, axis=0))
+def loading_gram(state: CaviState, prior: Prior, weights: Any = 1.0) -> np.ndarray:
+    """``E[L' diag(weights) L]`` of the loadings."""
+    weighted = state.inclusion * weights
+    loadings = weighted * state.mean
+    gram = loadings.T @ (state.mean if prior.support == "shared" else state.loadings)
+    np.fill_diagonal(gram, np.sum(loadings * state.mean + weighted * state.variance, axis=0))
     return gram
 
 
 def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
-    covariance = np.linalg.inv(loading_gram(state, prior) / state.noise_variance + np.eye(state.mean.shape[1]))
-    scores = matrix.times(state.loadings) @ (covariance / state.noise_variance)
+    covariance = np.linalg.inv(loading_gram(state, prior, 1 / state.noise_variance) + np.eye(state.mean.shape[1]))
+    scores = matrix.times(state.loadings / state.noise_variance) @ covariance
     return state._replace(scores=scores, score_covariance=covariance)
 
 
@@ -141,23 +143,23 @@ def _slab_moments(state: CaviState, prior: Prior) -> np.ndarray:
 def update_loadings(state: CaviState, cross: np.ndarray, prior: Prior) -> CaviState:
     """Update every feature at once, one component after another. ``cross`` is ``X' scores``."""
     slab, shared = SLABS[prior.slab], prior.support == "shared"
-    gram, cross = state.score_gram / state.noise_variance, cross / state.noise_variance
+    gram, precision = state.score_gram, np.squeeze(1 / state.noise_variance)
     log_odds = prior.rate(len(cross)).log_odds(state.inclusion)
     mean, variance, inclusion = (np.empty_like(cross) for _ in range(3))
     # What a loading must explain depends on its neighbours' values given its own inclusion.
     neighbours = np.array(state.mean if shared else state.loadings, order="F")
     for k, slab_variance in enumerate(state.slab_variance):
         neighbours[:, k] = 0.0
-        linear = cross[:, k] - neighbours @ gram[k]
-        m, v = slab.posterior(linear, gram[k, k], slab_variance)
+        linear, curvature = (cross[:, k] - neighbours @ gram[k]) * precision, gram[k, k] * precision
+        m, v = slab.posterior(linear, curvature, slab_variance)
         mean[:, k], variance[:, k], neighbours[:, k] = m, v, m
         if not shared:
-            evidence = linear * m - gram[k, k] * (m * m + v) / 2 - slab.kl(m, v, slab_variance)
+            evidence = linear * m - curvature * (m * m + v) / 2 - slab.kl(m, v, slab_variance)
             inclusion[:, k] = expit(log_odds[k] + evidence)
             neighbours[:, k] *= inclusion[:, k]
     if shared:
         evidence = mean * (cross - (gram @ mean.T).T / 2) - variance * (np.diag(gram) / 2)
-        evidence -= slab.kl(mean, variance, state.slab_variance)
+        evidence = evidence / state.noise_variance - slab.kl(mean, variance, state.slab_variance)
         inclusion = expit(log_odds + evidence.sum(axis=1, keepdims=True))
     return state._replace(inclusion=inclusion, mean=mean, variance=variance)
 
@@ -170,14 +172,19 @@ def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
     return state._replace(slab_variance=SLABS[prior.slab].best_variance(moment))
 
 
-def expected_residual(state: CaviState, cross: np.ndarray, matrix: Matrix, prior: Prior) -> float:
-    """``E ||X - W L'||^2``."""
-    fitted = np.sum(state.score_gram * loading_gram(state, prior))
-    return float(matrix.column_squares.sum() - 2 * np.sum(cross * state.loadings) + fitted)
+def expected_residual(state: CaviState, cross: np.ndarray, matrix: Matrix, prior: Prior) -> np.ndarray:
+    """``E ||X - W L'||^2`` for each feature, as a column."""
+    gram, loadings = state.score_gram, state.loadings
+    partner = state.mean if prior.support == "shared" else loadings
+    spread = (loadings * (state.mean - partner) + state.inclusion * state.variance) @ np.diag(gram)
+    fitted = np.einsum("jk,jk->j", loadings, (gram @ partner.T).T - 2 * cross)
+    return (matrix.column_squares + fitted + spread)[:, None]
 
 
-def update_noise(state: CaviState, residual: float, prior: Prior) -> CaviState:
-    squares, count = residual, (len(state.scores) - 1.0) * len(state.mean)
+def update_noise(state: CaviState, residual: np.ndarray, prior: Prior) -> CaviState:
+    if prior.noise_rates is not None:
+        return state._replace(noise_variance=prior.best_noise_variance(residual, len(state.scores) - 1))
+    squares, count = residual.sum(), (len(state.scores) - 1.0) * len(state.mean)
     if prior.slab == "normal" and prior.slab_precision is not None:
         # A given precision is relative to the noise, so the loadings inform the noise too.
         squares += prior.slab_precision * _slab_moments(state, prior).sum()
@@ -188,11 +195,11 @@ def update_noise(state: CaviState, residual: float, prior: Prior) -> CaviState:
     return state._replace(noise_variance=noise_variance)
 
 
-def elbo(state: CaviState, residual: float, prior: Prior) -> Elbo:
+def elbo(state: CaviState, residual: np.ndarray, prior: Prior) -> Elbo:
     n, (p, k) = len(state.scores) - 1, state.mean.shape
     slab_kl = SLABS[prior.slab].kl(state.mean, state.variance, state.slab_variance)
     return Elbo(
-        log_likelihood=-(n * p * np.log(2 * np.pi * state.noise_variance) + residual / state.noise_variance) / 2,
+        log_likelihood=-np.sum(n * np.log(2 * np.pi * state.noise_variance) + residual / state.noise_variance) / 2,
         scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1] - np.trace(state.score_gram)) / 2,
         slabs=-np.sum(state.inclusion * slab_kl),
         indicators=-prior.rate(p).kl(state.inclusion),
@@ -205,7 +212,7 @@ def change(before: CaviState, after: CaviState, prior: Prior) -> float:
     if not after.mean.size:
         return 0.0
     loadings = after.loadings
-    size = np.linalg.norm(loadings.T @ loadings) + after.noise_variance
+    size = np.linalg.norm(loadings.T @ loadings) + np.mean(after.noise_variance)
     moved = outer_change(before.loadings, loadings) / size
     return max(moved, float(np.max(np.abs(after.inclusion - before.inclusion))))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,15 @@ from ..ascent import Control, Run, ascend
 from . import px_cavi
 from .prior import Prior
 from .px_cavi import CaviState
+from .turns import best_turns
 
-PILOT_ITERATIONS = 6
+PILOT_ITERATIONS, MOST_TURNS = 6, 3
 FIRST_AUTO_RANK, MAX_AUTO_RANK = 8, 50
 
 
 class Start(NamedTuple):
     scores: np.ndarray
-    noise_variance: float
+    noise_variance: Any
 
 
 def principal_start(
@@ -37,7 +38,7 @@ def fit_px_cavi(
     matrix: Matrix, rank: int | None, prior: Prior, control: Control, rng: np.random.Generator, expanded: bool = True
 ) -> Run[CaviState]:
     """Fit up to ``rank`` components, or as many as raise the ELBO where it is ``None``."""
-    climb = partial(_climb, matrix, prior, control, expanded)
+    climb = partial(climb_from, matrix, prior, control, expanded)
     # One dimension must be left over, or noise could not be told from signal.
     n, p = matrix.degrees_of_freedom, matrix.shape[1]
     limit = max(1, min(p - 1, min(MAX_AUTO_RANK, n // 2) if rank is None else min(rank, n - 1)))
@@ -47,7 +48,7 @@ def fit_px_cavi(
         rank = min(2 * rank, limit)
         run = _fit_up_to(matrix, rank, prior, climb, rng)
         best = max(best, run, key=lambda run: run.objective)
-    return best
+    return try_turns(matrix, prior, control, expanded, best)
 
 
 def _fit_up_to(matrix: Matrix, rank: int, prior: Prior, climb: Callable, rng: np.random.Generator) -> Run[CaviState]:
@@ -79,14 +80,34 @@ def _turned_starts(matrix: Matrix, start: Start, prior: Prior) -> list[CaviState
     return [state, px_cavi.init(matrix, prior, start.scores @ varimax(state.loadings), start.noise_variance)]
 
 
-def _climb(matrix: Matrix, prior: Prior, control: Control, expanded: bool, start: Start) -> Run[CaviState]:
-    climb = partial(
-        ascend,
-        partial(px_cavi.step, matrix=matrix, prior=prior, expanded=expanded),
-        extrapolate="mean",
-        move=partial(px_cavi.without_weakest, prior=prior),
-    )
+def climb_from(matrix: Matrix, prior: Prior, control: Control, expanded: bool, start: Start) -> Run[CaviState]:
+    """Try each orientation of ``start`` briefly, and finish the best."""
     states = _turned_starts(matrix, start, prior)
     pilot = control if len(states) == 1 else control._replace(max_iter=min(PILOT_ITERATIONS, control.max_iter))
-    best = max((climb(state, pilot) for state in states), key=lambda run: run.objective)
-    return best if best.converged or pilot == control else climb(best.state, control, trace=best.trace)
+    runs = [keep_climbing(matrix, prior, pilot, expanded, Run(state, [], np.inf, False)) for state in states]
+    return keep_climbing(matrix, prior, control, expanded, max(runs, key=lambda run: run.objective))
+
+
+def keep_climbing(
+    matrix: Matrix, prior: Prior, control: Control, expanded: bool, run: Run[CaviState]
+) -> Run[CaviState]:
+    if run.converged or len(run.trace) >= control.max_iter:
+        return run
+    step = partial(px_cavi.step, matrix=matrix, prior=prior, expanded=expanded)
+    move = partial(px_cavi.without_weakest, prior=prior)
+    return ascend(step, run.state, control, extrapolate="mean", move=move, trace=run.trace)
+
+
+def try_turns(matrix: Matrix, prior: Prior, control: Control, expanded: bool, run: Run[CaviState]) -> Run[CaviState]:
+    """Restart from turned axes for as long as a short run from there beats the fit."""
+    for _ in range(MOST_TURNS * (prior.support == "per_component")):
+        state = run.state
+        if not run.converged or (rotation := best_turns(state, prior)) is None:
+            break
+        start = px_cavi.init(matrix, prior, state.scores @ rotation, state.noise_variance)
+        pilot = control._replace(max_iter=min(2 * PILOT_ITERATIONS, control.max_iter))
+        turned = keep_climbing(matrix, prior, pilot, expanded, Run(start, [], np.inf, False))
+        if turned.objective < run.objective + 0.01:
+            break
+        run = keep_climbing(matrix, prior, control, expanded, turned)
+    return run

@@ -24,7 +24,7 @@ from .px_cavi import CaviState
 
 def model_function(n_components: int, prior: Prior, **settings: Any) -> partial:
     settings = prior._asdict() | {"noise_prior": (NOISE_SHAPE, NOISE_RATE)} | settings
-    del settings["slab_variance"]  # the estimator accepts it only for coordinate ascent
+    del settings["slab_variance"], settings["noise_rates"]  # only coordinate ascent takes these
     return partial(spiked_covariance, n_components=n_components, **settings)
 
 

@@ -69,7 +69,7 @@ def sample_gibbs(problem: Problem, schedule: Schedule, rng: np.random.Generator)
 
     size = steps_per_round(3 * len(sd))
     states = tuple((own, init(problem)) for own in rng.spawn(schedule.num_chains))
-    states = warm_up(states, advance, schedule.num_warmup, size, schedule)
+    states = warm_up(states, advance, size, schedule)
     return sample(Chains(states), advance, size, schedule, averaged_only=GibbsInfo._fields)
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..data.linalg import procrustes
+from .linalg import procrustes
 
 
 def signed_permutations(draws: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """For each draw, the matrix that reorders and flips its columns to lie nearest to ``reference``."""
+    """For each draw, the matrix that picks, orders and flips its columns to lie nearest to ``reference``."""
     overlaps = draws.mT @ reference
     matrices = np.zeros_like(overlaps)
     for index in np.ndindex(overlaps.shape[:-2]):

@@ -1,0 +1,20 @@
+"""The log density of samples under a low-rank normal, without forming its covariance."""
+
+import numpy as np
+
+from .matrix import Matrix
+
+DRAWS_PER_PASS = 25
+
+
+def log_densities(matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
+    """A row for each draw of ``loadings`` (draws, p, k) and ``noise_variance`` (draws, p), a column for each sample."""
+    n_draws, p, k = loadings.shape
+    weighted = loadings / noise_variance[:, :, None]
+    precision = np.eye(k) + loadings.mT @ weighted
+    whitened = weighted @ np.linalg.inv(np.linalg.cholesky(precision)).mT
+    projected = matrix.times(np.moveaxis(whitened, 0, 1).reshape(p, n_draws * k)).reshape(matrix.shape[0], n_draws, k)
+    distance = np.vstack([block**2 @ (1 / noise_variance.T) for block in matrix.dense_blocks()]) - np.sum(
+        projected**2, axis=2
+    )
+    return -(distance + np.log(2 * np.pi * noise_variance).sum(axis=1) + np.linalg.slogdet(precision)[1]).T / 2

@@ -1,0 +1,44 @@
+"""Running a pure JAX ``step`` for the sampling driver. One compilation serves every chain and every fit of a shape."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .sampling import Advance
+
+
+def compiled_advance(step: Callable, observe: Callable, data: Any, settings: Any, round_size: int) -> Advance:
+    """``step(key, state, data, settings)`` gives a state and its info, and ``observe`` picks what to keep of them.
+
+    A chain's state is its raw key and the sampler's state, as NumPy arrays, so that it can be pickled.
+    """
+    with jax.enable_x64(True):
+        data = jax.device_put(data)
+
+    def advance(chain: tuple, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
+        with jax.enable_x64(True):  # which holds for one thread only
+            chain, kept = jax.device_get(_run(step, observe, settings, round_size, chain, data, n_steps))
+        return chain, {name: values[:n_steps] for name, values in kept.items()}
+
+    return advance
+
+
+@partial(jax.jit, static_argnums=range(4))
+def _run(
+    step: Callable, observe: Callable, settings: Any, round_size: int, chain: tuple, data: Any, n_steps: int
+) -> Any:
+    def one_step(chain: tuple) -> tuple[tuple, dict]:
+        key, own = jax.random.split(chain[0])
+        state, info = step(own, chain[1], data, settings)
+        return (key, state), observe(state, info)
+
+    def body(i: jax.Array, carry: tuple) -> tuple:
+        chain, seen = one_step(carry[0])
+        return chain, jax.tree.map(lambda kept, new: kept.at[i].set(new), carry[1], seen)
+
+    empty = jax.tree.map(lambda a: jnp.zeros((round_size, *a.shape), a.dtype), jax.eval_shape(one_step, chain)[1])
+    return jax.lax.fori_loop(0, n_steps, body, (chain, empty))

@@ -1,0 +1,109 @@
+"""Running the factor sampler: starts, warm-up, and aligning each draw as it is made."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ...data.alignment import signed_permutations
+from ...data.linalg import descending_eigh, procrustes, varimax
+from ...data.matrix import Matrix
+from ..compiled import compiled_advance
+from ..pca.prior import NOISE_SHAPE
+from ..pca.px_cavi import CaviState
+from ..sampling import Advance, Chains, Schedule, sample, steps_per_round, warm_up
+from . import gibbs
+from .spike_slab import factor_prior
+
+MOST_SHEARED = 12
+AVERAGED_ONLY = ("positive",)
+
+
+class FactorChains(NamedTuple):
+    chains: Chains
+    settings: gibbs.Settings
+    reference: np.ndarray  # (p, k): what draws are aligned to
+
+
+def spread_start(start: CaviState, n_columns: int, rng: np.random.Generator) -> np.ndarray:
+    """Loadings near a variational fit's, largest first, scattered enough that R-hat can fail."""
+    known = start.loadings[:, np.argsort(-np.sum(np.sqrt(np.abs(start.loadings)), axis=0))]
+    rank = known.shape[1]
+    loadings = rng.normal(size=(len(known), n_columns)) * np.sqrt(start.noise_variance / len(start.scores))
+    loadings[:, :rank] += known @ (np.eye(rank) + rng.normal(size=(rank, rank)) * 0.2 / np.sqrt(max(rank, 1)))
+    # Spare columns that start at the size of the noise would take thousands of steps to empty.
+    return loadings * np.minimum(1.0, 0.5 ** (np.arange(n_columns) - rank)).clip(1e-4)
+
+
+def start_chains(
+    matrix: Matrix, start: CaviState, prior: str, n_columns: int, schedule: Schedule, rng: np.random.Generator
+) -> FactorChains:
+    rank, data = start.mean.shape[1], _data(matrix)
+    # Rounding up lets fits of nearby ranks share one compilation.
+    settings = gibbs.Settings(prior, centred=True, n_sheared=min(n_columns, MOST_SHEARED, 4 * (rank // 4 + 1)))
+    states = []
+    with jax.enable_x64(True):
+        for _ in range(schedule.num_chains):
+            key, first_key = rng.integers(2**32, size=(2, 2), dtype=np.uint32)
+            loadings = spread_start(start, n_columns, rng).T
+            states.append((key, jax.device_get(_init(first_key, loadings, start.noise_variance[:, 0], data, settings))))
+    warm = warm_up(tuple(states), *_advance(data, settings, n_columns), schedule)
+    return FactorChains(Chains(warm), settings, _reference([state for _, state in warm], rank, prior))
+
+
+def extend_chains(matrix: Matrix, run: FactorChains, schedule: Schedule) -> FactorChains:
+    raw, round_size = _advance(_data(matrix), run.settings, len(run.chains.states[0][1].hyper))
+
+    def advance(chain: Any, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
+        chain, kept = raw(chain, n_steps)
+        return chain, kept | aligned(kept["loadings"].mT, run.reference, run.settings.prior)
+
+    return run._replace(chains=sample(run.chains, advance, round_size, schedule, AVERAGED_ONLY))
+
+
+def aligned(draws: np.ndarray, reference: np.ndarray, prior: str) -> dict[str, np.ndarray]:
+    """The columns that match ``reference``. Only the L1/2 prior is sharp enough at zero to fix their axes."""
+    if not np.all(np.isfinite(draws)):
+        raise FloatingPointError("The sampler drew a loading that is not finite.")
+    loadings = draws @ (signed_permutations if prior == "l_half" else procrustes)(draws, reference)
+    norms = np.sqrt(np.einsum("...jk,...jk->...k", draws, draws))
+    return {"loadings": loadings, "positive": loadings > 0, "column_norms": norms}
+
+
+def choose_reference(loadings: np.ndarray, signal: np.ndarray, rank: int, prior: str) -> np.ndarray:
+    """The ``rank`` strongest columns of one draw. ``signal`` weighs columns as ``loadings.T @ loadings`` would."""
+    if prior == "l_half":
+        return loadings[:, np.sort(np.argsort(-np.diag(signal))[:rank])]
+    leading = loadings @ descending_eigh(signal)[1][:, :rank]
+    return leading @ varimax(leading) if rank else leading
+
+
+def _reference(states: list[Any], least_rank: int, prior: str) -> np.ndarray:
+    """As many columns as the variational fit found, or as stand clear of the noise in any chain."""
+    candidates = []
+    for state in states:
+        weighted = state.loadings.T / np.sqrt(state.noise_variance[:, None])
+        _, values, directions = np.linalg.svd(np.linalg.qr(weighted, mode="r") @ state.scores.T, full_matrices=False)
+        # A draw that fits only noise reaches the noise's largest singular value, plus its own scatter.
+        count = np.sum(values > np.sqrt(2) * (np.sqrt(len(state.scores)) + np.sqrt(len(weighted))))
+        candidates.append((count, state.loadings.T, state.scores.T @ directions.T * values))
+    count, loadings, strength = max(candidates, key=lambda candidate: candidate[0])
+    return choose_reference(loadings, strength @ strength.T, max(count, least_rank), prior)
+
+
+def _data(matrix: Matrix) -> gibbs.Data:
+    X = np.vstack(list(matrix.dense_blocks()))
+    return gibbs.Data(X, X * X, np.float64(NOISE_SHAPE), np.ravel(factor_prior(matrix).noise_rates))  # type: ignore[arg-type]
+
+
+def _advance(data: gibbs.Data, settings: gibbs.Settings, n_columns: int) -> tuple[Advance, int]:
+    round_size = steps_per_round(n_columns * data.X.shape[1])
+    return compiled_advance(gibbs.step, _observe, data, settings, round_size), round_size
+
+
+def _observe(state: gibbs.GibbsState, info: gibbs.GibbsInfo) -> dict[str, jax.Array]:
+    kept = {"loadings": state.loadings, "noise_variance": state.noise_variance}
+    return kept | {"log_likelihood": info.log_likelihood, "lp": info.log_likelihood.sum()}
+
+
+_init = jax.jit(gibbs.init, static_argnums=4)

@@ -1,0 +1,130 @@
+"""Gibbs sampling for factor analysis (Liu et al., section 3), with exact moves along its slow directions.
+
+Loadings are drawn one factor at a time for all features at once, which needs no factorisation per feature.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+
+from ..random import gamma, to_normal, uniform_pair
+from .shrinkage import SHRINKAGE, Density
+
+RESCALING_STEPS = 8
+
+
+class Data(NamedTuple):
+    X: jax.Array
+    squares: jax.Array  # of each cell
+    noise_shape: jax.Array
+    noise_rate: jax.Array
+
+
+class Settings(NamedTuple):
+    prior: str
+    centred: bool  # the columns of X have had their means removed, so the scores sum to zero too
+    n_sheared: int  # how many leading factors trade with each other
+
+
+class GibbsState(NamedTuple):
+    loadings: jax.Array  # (K, p)
+    scores: jax.Array  # (n, K)
+    noise_variance: jax.Array  # (p,)
+    precision: jax.Array  # (K, p), of the loadings' normal priors
+    hyper: jax.Array  # (K,)
+
+
+class GibbsInfo(NamedTuple):
+    log_likelihood: jax.Array  # of each sample, with its scores integrated out
+
+
+def init(key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, data: Data, settings: Settings) -> GibbsState:
+    shrinkage, keys = SHRINKAGE[settings.prior], jax.random.split(key)
+    hyper, precision = shrinkage.update(keys[0], jnp.full(len(loadings), shrinkage.first_hyper), loadings)
+    scores, _ = draw_scores(keys[1], loadings, noise_variance, data, settings.centred)
+    return GibbsState(loadings, scores, noise_variance, precision, hyper)
+
+
+def step(key: jax.Array, state: GibbsState, data: Data, settings: Settings) -> tuple[GibbsState, GibbsInfo]:
+    keys, shrinkage, n = jax.random.split(key, 6), SHRINKAGE[settings.prior], len(data.X) - settings.centred
+    loadings, scores = shear(keys[0], state, settings.n_sheared)
+    density = shrinkage.scaled_density(state.hyper, state.precision, loadings)
+    size = draw_sizes(keys[1], density, jnp.sum(scores**2, axis=0), n, loadings.shape[1])
+    loadings, scores = loadings * size[:, None], scores / size
+    hyper, precision = shrinkage.update(keys[2], state.hyper, loadings)
+
+    gram, cross = scores.T @ scores, scores.T @ data.X
+    loadings = draw_loadings(keys[3], loadings, gram, cross, state.noise_variance, precision)
+    residual = data.squares.sum(axis=0) + jnp.sum(loadings * (gram @ loadings - 2 * cross), axis=0)
+    noise_variance = (data.noise_rate + residual / 2) / gamma(keys[4], data.noise_shape + n / 2, residual.shape)
+    scores, log_likelihood = draw_scores(keys[5], loadings, noise_variance, data, settings.centred)
+    return GibbsState(loadings, scores, noise_variance, precision, hyper), GibbsInfo(log_likelihood)
+
+
+def draw_loadings(
+    key: jax.Array,
+    loadings: jax.Array,
+    gram: jax.Array,
+    cross: jax.Array,
+    noise_variance: jax.Array,
+    precision: jax.Array,
+) -> jax.Array:
+    k, p = loadings.shape
+    normal = to_normal(jnp.concatenate(uniform_pair(key, ((k + 1) // 2, p)))[:k])
+    weight = 1 / (jnp.diag(gram)[:, None] + precision * noise_variance)
+    alone, others = weight * cross + jnp.sqrt(weight * noise_variance) * normal, gram * (1 - jnp.eye(k))
+    return jax.lax.fori_loop(0, k, lambda i, new: new.at[i].set(alone[i] - weight[i] * (others[i] @ new)), loadings)
+
+
+def draw_scores(
+    key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, data: Data, centred: bool
+) -> tuple[jax.Array, jax.Array]:
+    """The scores, and each sample's log likelihood, which the same factorisation gives."""
+    weighted, identity = loadings / noise_variance, jnp.eye(len(loadings))
+    root = jnp.linalg.cholesky(identity + weighted @ loadings.T)
+    inverse_root = solve_triangular(root, identity, lower=True)
+    whitened = data.X @ weighted.T @ inverse_root.T
+    normal = jax.random.normal(key, whitened.shape)
+    distance = data.squares @ (1 / noise_variance) - jnp.sum(whitened**2, axis=1)
+    log_determinant = jnp.log(2 * jnp.pi * noise_variance).sum() + 2 * jnp.log(jnp.diag(root)).sum()
+    return (whitened + normal - centred * normal.mean(axis=0)) @ inverse_root, -(distance + log_determinant) / 2
+
+
+def shear(key: jax.Array, state: GibbsState, size: int) -> tuple[jax.Array, jax.Array]:
+    """Add the other leading factors' loadings to each one's, and take as much from their scores.
+
+    The likelihood is unchanged and the map has unit Jacobian, so the amounts have an exact normal conditional.
+    """
+    if size < 2:
+        return state.loadings, state.scores
+    normal = jax.random.normal(key, (size, size))
+
+    def move(target: jax.Array, pair: tuple) -> tuple:
+        loadings, scores = pair
+        own, weighted, other = scores[:, target], loadings * state.precision[target], jnp.arange(size) != target
+        precision = weighted @ loadings.T * jnp.outer(other, other) + (own @ own) * jnp.eye(size)
+        root = jnp.linalg.cholesky(precision)
+        whitened = solve_triangular(root, (own @ scores - weighted @ loadings[target]) * other, lower=True)
+        amounts = solve_triangular(root, whitened + normal[target], lower=True, trans="T") * other
+        return loadings.at[target].add(amounts @ loadings), scores - jnp.outer(own, amounts)
+
+    loadings, scores = jax.lax.fori_loop(0, size, move, (state.loadings[:size], state.scores[:, :size]))
+    return state.loadings.at[:size].set(loadings), state.scores.at[:, :size].set(scores)
+
+
+def draw_sizes(key: jax.Array, prior_density: Density, score_squares: jax.Array, n: int, p: int) -> jax.Array:
+    """Factors that multiply each column's loadings and divide its scores, by Metropolis steps on their logs."""
+    keys, shape = jax.random.split(key, 3), (RESCALING_STEPS, len(score_squares))
+    # The width is set by the samples where the prior is free of scale, and by the features where it is not.
+    widths = jnp.where(jax.random.bernoulli(keys[0], shape=shape), 1.5 / n**0.5, 1.5 / (n + p) ** 0.5)
+    jumps, thresholds = widths * jax.random.normal(keys[1], shape), -jax.random.exponential(keys[2], shape)
+
+    def density(log_size: jax.Array) -> jax.Array:
+        return prior_density(log_size) + (p - n) * log_size - score_squares * jnp.exp(-2 * log_size) / 2
+
+    def attempt(i: jax.Array, log_size: jax.Array) -> jax.Array:
+        return log_size + jumps[i] * (thresholds[i] < density(log_size + jumps[i]) - density(log_size))
+
+    return jnp.exp(jax.lax.fori_loop(0, RESCALING_STEPS, attempt, jnp.zeros(len(score_squares))))

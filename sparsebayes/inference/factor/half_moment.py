@@ -1,0 +1,50 @@
+"""``E |x| ** 0.5`` for a Student t with a given mean and standard deviation, from a table.
+
+It is a polynomial in the reciprocal of the degrees of freedom, with coefficients that are splines in
+mean / sd. So a row's best degrees of freedom can be found by one small matrix product.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import gamma, hyp1f1
+
+FEWEST_DEGREES = 4.0
+DEGREE = 6
+
+
+def powers(degrees_of_freedom: np.ndarray) -> np.ndarray:
+    """The basis of the polynomial, along a new last axis."""
+    return np.polynomial.chebyshev.chebvander(2 * FEWEST_DEGREES / degrees_of_freedom - 1, DEGREE)
+
+
+def coefficients(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Along a new last axis. The moment is their product with ``powers``."""
+    size = np.sqrt(mean * mean + variance)
+    return np.sqrt(size)[..., None] * _table()(mean / size)
+
+
+def with_gradient(mean: np.ndarray, variance: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The moment and its derivatives in the mean and the variance. ``basis`` has one row for each row of ``mean``."""
+    size = np.sqrt(mean * mean + variance)
+    cosine = mean / size
+    shape, slope = ((_table()(cosine, order) @ basis[:, :, None])[..., 0] for order in (0, 1))
+    by_mean = (shape * cosine / 2 + slope * (1 - cosine * cosine)) / np.sqrt(size)
+    return np.sqrt(size) * shape, by_mean, (shape / 2 - slope * cosine) / (2 * size**1.5)
+
+
+@cache
+def _table() -> CubicSpline:
+    """The moment at unit root mean square, against mean / root mean square."""
+    angle = np.linspace(-np.pi / 2, np.pi / 2, 161)
+    degrees = 2 * FEWEST_DEGREES / (1 + np.polynomial.chebyshev.chebpts1(DEGREE + 1))
+    moments = []
+    for nu in degrees:
+        # A t is a normal whose precision is gamma; integrate over the log of that precision.
+        log_precision = np.linspace(-14, 6, 80) * np.sqrt(2 / nu)
+        weights = np.exp(nu / 2 * (1 + log_precision - np.exp(log_precision)))
+        sd = np.cos(angle[1:-1, None]) * np.sqrt((nu - 2) / nu / np.exp(log_precision))
+        normal = np.sqrt(sd) * hyp1f1(-0.25, 0.5, -0.5 * (np.sin(angle[1:-1, None]) / sd) ** 2)
+        moments.append([1.0, *(2**0.25 * gamma(0.75) / np.sqrt(np.pi) * normal @ weights / weights.sum()), 1.0])
+    return CubicSpline(np.sin(angle), np.linalg.solve(powers(degrees), moments).T)

@@ -1,0 +1,208 @@
+"""Variational inference under the L1/2 prior, with a multivariate t for each row (Liu et al., section 4).
+
+The prior's local scales are integrated out exactly, and each column's λ has a gamma factor. That leaves
+``E |loading| ** 0.5``, which is computed rather than expanded, so the objective is a true bound.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import digamma, gammaln
+
+from ...data.matrix import Matrix
+from ...models.priors.l_half_constants import shrinkage_prior
+from ..ascent import Control, Info, Run, ascend
+from ..pca.prior import Prior
+from ..pca.px_cavi import CaviState
+from . import half_moment
+
+DEGREES = np.geomspace(half_moment.FEWEST_DEGREES, 4000, 250)
+
+
+class Rows(NamedTuple):
+    """A t for each row of loadings. These are its mean and covariance, not its scale."""
+
+    mean: np.ndarray  # (p, k)
+    covariance: np.ndarray  # (p, k, k)
+    precision: np.ndarray  # the inverse of that
+    log_determinant: np.ndarray  # (p,), of the covariance
+    degrees: np.ndarray  # (p,), of freedom
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.einsum("jkk->jk", self.covariance)
+
+    @classmethod
+    def from_precision(cls, mean: np.ndarray, precision: np.ndarray, degrees: np.ndarray) -> "Rows":
+        return cls(mean, np.linalg.inv(precision), precision, -np.linalg.slogdet(precision)[1], degrees)
+
+
+class TState(NamedTuple):
+    rows: Rows
+    step_size: np.ndarray  # (p,)
+    scores: np.ndarray
+    score_covariance: np.ndarray
+    noise_variance: np.ndarray  # (p, 1)
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.rows.mean
+
+    @property
+    def score_gram(self) -> np.ndarray:
+        return self.scores.T @ self.scores + (len(self.scores) - 1) * self.score_covariance
+
+
+class Elbo(NamedTuple):
+    log_likelihood: float
+    scores: float
+    loading_prior: float
+    loading_entropy: float
+    noise_prior: float
+
+
+def init(start: CaviState) -> TState:
+    """From a spike-and-slab fit, whose axes are already sparse, with the largest column first."""
+    order = np.argsort(-np.sum(np.sqrt(np.abs(start.loadings)), axis=0))
+    mean, pairs = start.loadings[:, order], np.ix_(order, order)
+    precision = start.score_gram[pairs] / start.noise_variance[:, :, None]
+    rows = Rows.from_precision(mean, precision, np.full(len(mean), DEGREES[-1]))
+    return TState(rows, np.ones(len(mean)), start.scores[:, order], start.score_covariance[pairs], start.noise_variance)
+
+
+def step(state: TState, matrix: Matrix, prior: Prior) -> tuple[TState, Info]:
+    state = expand(update_scores(state, matrix))
+    cross = matrix.transpose_times(state.scores)
+    state = update_rows(state, cross)
+    residual = expected_residual(state, cross, matrix)
+    state = state._replace(noise_variance=prior.best_noise_variance(residual, matrix.degrees_of_freedom))
+    return state, Info(sum(elbo(state, residual, prior)), np.inf)
+
+
+def update_scores(state: TState, matrix: Matrix) -> TState:
+    weighted = state.mean / state.noise_variance
+    gram = weighted.T @ state.mean + np.tensordot(1 / state.noise_variance[:, 0], state.rows.covariance, 1)
+    covariance = np.linalg.inv(gram + np.eye(len(gram)))
+    return state._replace(scores=matrix.times(weighted) @ covariance, score_covariance=covariance)
+
+
+def shrinkage_posterior(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The shape and rate of each λ's best gamma factor."""
+    shape, rate = shrinkage_prior(rows.mean.shape[1])
+    moments = half_moment.coefficients(rows.mean, rows.variance) @ half_moment.powers(rows.degrees)[:, :, None]
+    return shape + 2 * len(rows.mean), rate + moments.sum(axis=0)[:, 0]
+
+
+def expand(state: TState) -> TState:
+    """Map the loadings by the matrix that most raises the bound, and the scores by its inverse.
+
+    The likelihood is unchanged. Without this, the axes take thousands of steps to turn.
+    """
+    rows, gram, n, (p, k) = state.rows, state.score_gram, len(state.scores) - 1, state.mean.shape
+    if not k:
+        return state
+    (shape, rate), basis = shrinkage_prior(k), half_moment.powers(rows.degrees)
+    # Scale is held in place by the samples alone, but a turn by every feature, so it must be taken more gently.
+    units = np.where(np.eye(k, dtype=bool), 2 * n, n + 2 * p) ** -0.5
+
+    def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        matrix = np.eye(k) + units * flat.reshape(k, k)
+        inverse, half = np.linalg.inv(matrix), (rows.covariance.reshape(-1, k) @ matrix).reshape(p, k, k)
+        variance = np.einsum("jlk,lk->jk", half, matrix)
+        moments, by_mean, by_variance = half_moment.with_gradient(rows.mean @ matrix, variance, basis)
+        total, score_gram = rate + moments.sum(axis=0), inverse @ gram @ inverse.T
+        value = np.trace(score_gram) / 2 + (n - p) * np.linalg.slogdet(matrix)[1] + (shape + 2 * p) @ np.log(total)
+        by_moments = rows.mean.T @ by_mean + 2 * np.einsum("jlk,jk->lk", half, by_variance)
+        gradient = inverse.T @ ((n - p) * np.eye(k) - score_gram) + by_moments * (shape + 2 * p) / total
+        return value, (units * gradient).ravel()
+
+    best = minimize(
+        loss, np.zeros(k * k), jac=True, method="L-BFGS-B", options={"maxiter": 10, "ftol": 0, "gtol": 1e-4}
+    )
+    matrix = np.eye(k) + units * best.x.reshape(k, k)
+    inverse, log_determinant = np.linalg.inv(matrix), rows.log_determinant + 2 * np.linalg.slogdet(matrix)[1]
+    covariance, precision = matrix.T @ rows.covariance @ matrix, inverse @ rows.precision @ inverse.T
+    rows = Rows(rows.mean @ matrix, covariance, precision, log_determinant, rows.degrees)
+    scores, score_covariance = state.scores @ inverse.T, inverse @ state.score_covariance @ inverse.T
+    return state._replace(rows=rows, scores=scores, score_covariance=score_covariance)
+
+
+def update_rows(state: TState, cross: np.ndarray) -> TState:
+    """A natural-gradient step and the best degrees of freedom for each row, kept only where they raise its bound."""
+    old, gram, noise, k = state.rows, state.score_gram, state.noise_variance, state.mean.shape[1]
+    if not k:
+        return state
+    moments, by_mean, by_variance = half_moment.with_gradient(old.mean, old.variance, half_moment.powers(old.degrees))
+    shape, rate = shrinkage_prior(k)
+    shrinkage = (shape + 2 * len(cross)) / (rate + moments.sum(axis=0))
+
+    # The penalty is concave away from zero; the floor keeps the precision positive definite.
+    curvature = np.maximum(2 * shrinkage * by_variance, -0.9 * np.linalg.eigvalsh(gram)[0] / noise)
+    target = gram / noise[:, :, None]
+    target[:, np.arange(k), np.arange(k)] += curvature
+    new = Rows.from_precision(
+        old.mean, old.precision + state.step_size[:, None, None] * (target - old.precision), old.degrees
+    )
+    gradient = (cross - old.mean @ gram) / noise - shrinkage * by_mean
+    new = new._replace(mean=old.mean + state.step_size[:, None] * (new.covariance @ gradient[:, :, None])[..., 0])
+
+    penalty = shrinkage @ half_moment.coefficients(new.mean, new.variance) @ half_moment.powers(DEGREES).T
+    by_degrees = t_entropy(DEGREES, k) - penalty
+    new = new._replace(degrees=DEGREES[by_degrees.argmax(axis=1)])
+
+    def height(rows: Rows) -> np.ndarray:
+        return (rows.log_determinant - _fitted_squares(rows, gram, cross) / noise[:, 0]) / 2
+
+    better = (
+        height(new) + by_degrees.max(axis=1) >= height(old) + t_entropy(old.degrees, k) - moments @ shrinkage - 1e-12
+    )
+    for part, earlier in zip(new, old, strict=True):
+        part[~better] = earlier[~better]
+    return state._replace(rows=new, step_size=np.clip(state.step_size * np.where(better, 2, 0.25), 1e-3, 1))
+
+
+def t_entropy(degrees: np.ndarray, k: int) -> np.ndarray:
+    """Of a k-variate t with identity covariance."""
+    half, both = degrees / 2, (degrees + k) / 2
+    return (
+        gammaln(half) - gammaln(both) + k / 2 * np.log((degrees - 2) * np.pi) + both * (digamma(both) - digamma(half))
+    )
+
+
+def _fitted_squares(rows: Rows, gram: np.ndarray, cross: np.ndarray) -> np.ndarray:
+    return np.sum(rows.mean * (rows.mean @ gram - 2 * cross), axis=1) + np.tensordot(rows.covariance, gram, 2)
+
+
+def expected_residual(state: TState, cross: np.ndarray, matrix: Matrix) -> np.ndarray:
+    return (matrix.column_squares + _fitted_squares(state.rows, state.score_gram, cross))[:, None]
+
+
+def elbo(state: TState, residual: np.ndarray, prior: Prior) -> Elbo:
+    n, (p, k) = len(state.scores) - 1, state.mean.shape
+    (shape, rate), (prior_shape, prior_rate) = shrinkage_posterior(state.rows), shrinkage_prior(k)
+    columns = gammaln(shape) - shape * np.log(rate) - gammaln(prior_shape) + prior_shape * np.log(prior_rate)
+    return Elbo(
+        log_likelihood=-np.sum(n * np.log(2 * np.pi * state.noise_variance) + residual / state.noise_variance) / 2,
+        scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1] - np.trace(state.score_gram)) / 2,
+        loading_prior=np.sum(columns - p * np.log(4)),
+        loading_entropy=np.sum(state.rows.log_determinant / 2 + t_entropy(state.rows.degrees, k)),
+        noise_prior=prior.noise_log_prior(state.noise_variance),
+    )
+
+
+def without_weakest(state: TState) -> TState | None:
+    """The state less its smallest column, with the rest in falling order, as the prior prefers."""
+    if not state.mean.size:
+        return None
+    keep = np.argsort(-shrinkage_posterior(state.rows)[1])[:-1]
+    precision = np.linalg.inv(state.rows.covariance[:, keep][:, :, keep])
+    rows = Rows.from_precision(state.mean[:, keep], precision, state.rows.degrees)
+    covariance = state.score_covariance[np.ix_(keep, keep)]
+    return state._replace(rows=rows, scores=state.scores[:, keep], score_covariance=covariance)
+
+
+def fit_l_half(matrix: Matrix, start: CaviState, prior: Prior, control: Control) -> Run[TState]:
+    climb = partial(step, matrix=matrix, prior=prior)
+    return ascend(climb, init(start), control, move=without_weakest)

@@ -1,0 +1,53 @@
+"""Factor analysis with a spike and slab on each loading, which also gives every other algorithm its start."""
+
+import numpy as np
+
+from ...data.linalg import truncated_svd
+from ...data.matrix import Matrix
+from ..ascent import Control, Run
+from ..pca.prior import Prior
+from ..pca.px_cavi import CaviState
+from ..pca.search import FIRST_AUTO_RANK, Start, climb_from, keep_climbing, try_turns
+
+# The noise prior's rate, as a share of each feature's variance.
+NOISE_SHARE = 0.1
+SCOUTING_ITERATIONS = 21  # enough for two rounds of deletions
+NEGLIGIBLE_EVIDENCE = 3.0
+
+
+def factor_prior(matrix: Matrix) -> Prior:
+    variance = matrix.column_squares[:, None] / matrix.degrees_of_freedom
+    return Prior(support="per_component", noise_rates=NOISE_SHARE * variance)
+
+
+def most_factors(matrix: Matrix, max_factors: int) -> int:
+    """With under five samples to a factor, further ones mostly describe single samples."""
+    n, p = matrix.shape
+    return max(1, min(max_factors, p // 2, max(n // 5, min(5, (n - 1) // 2))))
+
+
+def fit_spike_slab(matrix: Matrix, max_factors: int, control: Control, rng: np.random.Generator) -> Run[CaviState]:
+    """Double the number of factors while all survive a short run, then finish the best of those runs."""
+    prior, limit = factor_prior(matrix), most_factors(matrix, max_factors)
+    scouting = control._replace(max_iter=min(control.max_iter, SCOUTING_ITERATIONS))
+
+    def scout(rank: int) -> Run[CaviState]:
+        return climb_from(matrix, prior, scouting, True, _start(matrix, rank, prior, rng))
+
+    best = run = scout(rank := min(FIRST_AUTO_RANK, limit))
+    while run.state.mean.shape[1] == rank < limit:
+        run = scout(rank := min(2 * rank, limit))
+        best = max(best, run, key=lambda run: run.objective)
+    if 0 < best.state.mean.shape[1] < rank:
+        # Surplus columns start as random noise and nudge the axes. Without them the seed hardly matters.
+        clean = scout(best.state.mean.shape[1])
+        best = clean if clean.objective > best.objective - NEGLIGIBLE_EVIDENCE else best
+    return try_turns(matrix, prior, control, True, keep_climbing(matrix, prior, control, True, best))
+
+
+def _start(matrix: Matrix, rank: int, prior: Prior, rng: np.random.Generator) -> Start:
+    """PCA of the correlations, so that no feature counts for more by being noisy."""
+    n, p = matrix.degrees_of_freedom, matrix.shape[1]
+    left = truncated_svd(matrix, rank, rng, matrix.column_squares**-0.5).left
+    residual = matrix.column_squares - np.sum(matrix.transpose_times(left) ** 2, axis=1)
+    return Start(left * np.sqrt(n), prior.best_noise_variance(residual[:, None], (n - rank) * (1 - rank / p)))

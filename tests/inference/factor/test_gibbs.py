@@ -1,0 +1,65 @@
+import arviz as az
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro.infer import MCMC, NUTS, Predictive
+
+from sparsebayes.inference import FactorGibbs
+from sparsebayes.inference.factor import gibbs
+from sparsebayes.models import factor_analysis
+
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.parametrize("prior", ["l_half", "mgp", "csp"])]
+KEY = jax.random.key(0)
+
+
+def assert_same_means(first, second):
+    errors = [
+        az.mcse(az.from_dict({"posterior": {"x": np.asarray(draws)[None]}}))["x"].values for draws in (first, second)
+    ]
+    assert np.all(np.abs(first.mean(axis=0) - second.mean(axis=0)) < 4 * np.hypot(*errors))
+
+
+def test_geweke_joint_distribution(prior):
+    """Alternating the sampler with fresh data from its state leaves the model's prior unchanged."""
+    n, p, k, count, noise_prior = 4, 3, 3, 60_000, (3.0, 0.002 if prior == "l_half" else 1.0)
+    settings = gibbs.Settings(prior, centred=False, n_sheared=k)
+
+    def summarise(loadings, scores, noise):
+        logs = [jnp.log(jnp.abs(loadings)).mean(axis=0), jnp.log(jnp.abs(scores)).mean(axis=0), jnp.log(noise)]
+        products = [loadings[:, 0] @ loadings[:, 1], scores[:, 0] @ scores[:, 1], loadings[0] @ loadings[1]]
+        return jnp.concatenate([*logs, jnp.log(jnp.abs(jnp.array(products)))])
+
+    def as_data(X):
+        return gibbs.Data(X, X * X, *noise_prior)
+
+    def one_step(state, key):
+        data_key, key = jax.random.split(key)
+        X = state.scores @ state.loadings + jnp.sqrt(state.noise_variance) * jax.random.normal(data_key, (n, p))
+        state, _ = gibbs.step(key, state, as_data(X), settings)
+        return state, summarise(state.loadings.T, state.scores, state.noise_variance)
+
+    @jax.jit
+    def both(key):
+        arguments = {"prior": prior, "noise_prior": noise_prior, "collapsed": False, "shape": (n, p)}
+        exact = Predictive(factor_analysis, num_samples=count, parallel=True)(key, None, k, **arguments)
+        start = gibbs.init(key, exact["loadings"][0].T, exact["noise_variance"][0], as_data(exact["X"][0]), settings)
+        chain = jax.lax.scan(one_step, start, jax.random.split(jax.random.fold_in(key, 1), count))[1]
+        return chain, jax.vmap(summarise)(exact["loadings"], exact["scores"], exact["noise_variance"])
+
+    assert_same_means(*both(KEY))
+
+
+def test_agrees_with_nuts_on_the_model_function(prior):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(25, 1)) * [1.0, 0.8, -0.6, 0.0] + 0.6 * rng.normal(size=(25, 4))
+
+    def covariances(kernel, num_samples):
+        mcmc = MCMC(kernel, num_warmup=1000, num_samples=num_samples, progress_bar=False)
+        mcmc.run(KEY, X, 2, prior=prior, scale_mixture=True)
+        loadings, noise = (np.asarray(mcmc.get_samples()[name]) for name in ("loadings", "noise_variance"))
+        return mcmc, np.hstack([np.tanh(loadings @ loadings.mT)[:, *np.triu_indices(4)], np.log(noise)])
+
+    mcmc, ours = covariances(FactorGibbs(), 30_000)
+    assert_same_means(ours, covariances(NUTS(factor_analysis, target_accept_prob=0.9), 6000)[1])
+    assert az.from_numpyro(mcmc)["posterior"]["noise_variance"].dims == ("chain", "draw", "feature")

@@ -1,0 +1,97 @@
+import itertools
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from numpyro import handlers
+from numpyro.infer import Trace_ELBO
+from scipy import stats
+
+from sparsebayes.data.matrix import Matrix
+from sparsebayes.datasets import make_factors
+from sparsebayes.inference.ascent import Control
+from sparsebayes.inference.factor import half_moment, l_half_vi
+from sparsebayes.inference.factor.spike_slab import factor_prior, fit_spike_slab
+from sparsebayes.inference.factor.stock import as_numpyro, model_function
+from sparsebayes.inference.pca import px_cavi
+from sparsebayes.models import SpikeSlab
+
+MATRIX = Matrix.centred(make_factors(80, 20, 2, blocks=True, random_state=0).X * np.linspace(0.7, 1.5, 20))
+PRIOR, CONTROL = factor_prior(MATRIX), Control(3000, 1e-11, rise_per=1)
+
+
+@pytest.fixture(scope="module")
+def spike_slab():
+    return fit_spike_slab(MATRIX, 4, CONTROL, np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def l_half(spike_slab):
+    return l_half_vi.fit_l_half(MATRIX, spike_slab.state, PRIOR, CONTROL)
+
+
+def assert_is_the_monte_carlo_elbo(objective, model, guide):
+    X, keys = MATRIX.contrasts(), jax.random.split(jax.random.key(0), 20_000)
+    draws = -np.asarray(jax.jit(jax.vmap(lambda key: Trace_ELBO().loss(key, {}, model, guide, X)))(keys))
+    assert objective == pytest.approx(draws.mean(), abs=4 * draws.std() / len(draws) ** 0.5)
+
+
+@pytest.mark.parametrize(("mean", "degrees"), [(0, 4), (0.3, 7), (-1.5, 30), (4, 4000), (60, 10)])
+def test_half_moment_and_its_gradient_match_quadrature(mean, degrees):
+    def exact(mean, variance):
+        t = stats.t(degrees, mean, np.sqrt(variance * (1 - 2 / degrees)))
+        cuts = [-np.inf, *sorted({0, mean - 5, mean, mean + 5}), np.inf]
+        return sum(t.expect(lambda x: abs(x) ** 0.5, lb=a, ub=b) for a, b in itertools.pairwise(cuts))
+
+    found = half_moment.with_gradient(np.array([[mean]]), np.array([[0.5]]), half_moment.powers(np.array([degrees])))
+    slopes = [(exact(mean + a, 0.5 + b) - exact(mean - a, 0.5 - b)) / 0.02 for a, b in 0.01 * np.eye(2)]
+    assert np.ravel(found) == pytest.approx([exact(mean, 0.5), *slopes], abs=1e-4)
+
+
+def test_l_half_bound_is_the_elbo_of_model_and_guide(l_half, x64):
+    assert l_half.converged
+    assert l_half.state.mean.shape[1] == 2
+    assert l_half.state.rows.degrees.min() < 50
+    assert_is_the_monte_carlo_elbo(l_half.objective, *as_numpyro(l_half.state, MATRIX, collapsed=False))
+
+
+def test_spike_slab_bound_is_the_elbo_of_model_and_guide(spike_slab, x64):
+    state = spike_slab.state
+    model = model_function(MATRIX, 2, prior="spike_slab", collapsed=False)
+    model = handlers.block(handlers.substitute(model, {"slab_variance": state.slab_variance}), hide=["slab_variance"])
+
+    def guide(X):
+        numpyro.sample("inclusion_rate", dist.Beta(*PRIOR.rate(20).posterior(state.inclusion)))
+        numpyro.sample("loadings", SpikeSlab(state.inclusion, state.mean, np.sqrt(state.variance)))
+        numpyro.sample("noise_variance", dist.Delta(state.noise_variance[:, 0]))
+        numpyro.sample("scores", dist.MultivariateNormal(Matrix.to_contrasts(state.scores), state.score_covariance))
+
+    assert_is_the_monte_carlo_elbo(spike_slab.objective, model, guide)
+
+
+def test_plain_steps_never_lower_either_bound():
+    early = fit_spike_slab(MATRIX, 4, Control(1), np.random.default_rng(0)).state
+    for module, state in ((px_cavi, early), (l_half_vi, l_half_vi.init(early))):
+        trace = []
+        for _ in range(60):
+            state, info = module.step(state, MATRIX, PRIOR)
+            trace.append(info.objective)
+        assert np.diff(trace).min() > -1e-9
+
+
+def test_the_l_half_fit_is_a_maximum(l_half):
+    state, rng = l_half.state, np.random.default_rng(0)
+    rows, cross = state.rows, MATRIX.transpose_times(state.scores)
+    shift, stretch = rng.normal(size=rows.mean.shape), rng.normal(size=(20, 1, 1))
+    for step in (-1, 1):
+        for moved in (
+            rows._replace(mean=rows.mean + 1e-4 * step * shift),
+            l_half_vi.Rows.from_precision(rows.mean, rows.precision * (1 + 1e-3 * step * stretch), rows.degrees),
+            rows._replace(degrees=np.minimum(rows.degrees * 1.2**step, 4000)),
+        ):
+            other = state._replace(rows=moved)
+            assert (
+                sum(l_half_vi.elbo(other, l_half_vi.expected_residual(other, cross, MATRIX), PRIOR)) < l_half.objective
+            )
