@@ -108,8 +108,8 @@ if __name__ == "__main__":
         "mofapy2 starts with 50 factors and drops those under 1%. Our times include 400 draws and their likelihoods.",
         variational(),
         "## Gibbs, 100 x 1000, 50 columns",
-        f"The paper's sampler takes {duration(GIBBS_BASELINE)} an iteration. With two chains, each has a core and the time "
-        "is per iteration of either. ESS is of 500 random covariance entries, over 800 draws.",
+        f"The paper's sampler takes {duration(GIBBS_BASELINE)} an iteration. With two chains, each has a core "
+        "and the time is per iteration of either. ESS is of 500 random covariance entries, over 800 draws.",
         gibbs(),
         "## 10,000 Gibbs iterations at 500 x 5000",
         "Two chains of 5000, with 50 columns.",

@@ -5,6 +5,7 @@ from . import plots as plots
 from ._version import __version__ as __version__
 from .data.tables import read_table as read_table
 from .errors import InputError as InputError
+from .estimators.cca import SparseCCA as SparseCCA
 from .estimators.factor import SparseFactorAnalysis as SparseFactorAnalysis
 from .estimators.loading import load as load
 from .estimators.pca import SparsePCA as SparsePCA

@@ -1,7 +1,9 @@
-"""Scoring new samples with a saved fit."""
+"""Applying a saved fit to new samples."""
 
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from ..data.files import write_csv
 from ..errors import InputError, name_some
@@ -9,19 +11,33 @@ from ..estimators.loading import load
 from . import console
 
 
-def apply_fit(fit: Path, data: Path, options: dict[str, Any], out: Path) -> None:
+def apply_fit(fit: Path, data: Path, view: str, options: dict[str, Any], out: Path) -> None:
     console.check_not_overwriting([out], [fit, data])
     estimator = load(fit)
+    kind = type(estimator).__name__
+    if kind == "SummaryRegression":
+        raise InputError(f"{fit} holds a SummaryRegression, whose coefficients apply to no table of samples.")
+    if view == "Y" and kind != "SparseCCA":
+        raise InputError(f"--view Y is for a CCA fit, and {fit} holds a {kind}.")
     X, _ = console.read_data(data, options)
-    known = getattr(estimator, "feature_names_in_", X.columns).tolist()
-    repeated = [name for name in X.attrs["repeated_features"] if name in known]
-    if repeated and X.columns.tolist() != known:
-        raise InputError(f"{data} repeats {name_some(repeated)}, so its features cannot be matched by name.")
-    scores = console.scores_table(estimator, X)
-    if not hasattr(estimator, "feature_names_in_"):
-        console.tell(["The fit has no feature names, so the columns were taken in their order."])
-    elif unused := X.shape[1] - estimator.n_features_in_:
-        console.tell([f"{unused} feature(s) that the fit does not know were ignored."])
+    _check_names(getattr(estimator, "y_feature_names_in_" if view == "Y" else "feature_names_in_", None), X, data)
+    if kind == "SparseCCA":
+        from .cca import view_scores
+
+        table = view_scores(estimator, X, view)
+    else:
+        table = console.scores_table(estimator, X)
     out.parent.mkdir(parents=True, exist_ok=True)
-    write_csv(scores, out)
-    print(f"Wrote the scores of {len(X)} samples to {console.printable(out)}")
+    write_csv(table, out)
+    print(f"Wrote {len(table)} samples to {console.printable(out)}")
+
+
+def _check_names(known: Any, X: pd.DataFrame, data: Path) -> None:
+    if known is None:
+        console.tell(["The fit has no feature names, so the columns were taken in their order."])
+        return
+    known = pd.Index(known)
+    if (repeated := [name for name in X.attrs["repeated_features"] if name in known]) and not X.columns.equals(known):
+        raise InputError(f"{data} repeats {name_some(repeated)}, so its features cannot be matched by name.")
+    if known.isin(X.columns).all() and (unused := len(X.columns.difference(known))):
+        console.tell([f"{unused} feature(s) that the fit does not know were ignored."])

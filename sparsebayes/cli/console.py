@@ -12,9 +12,12 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.files import write_csv
 from ..data.labels import align_labels
 from ..data.tables import read_labels, read_table
 from ..errors import DataWarning, InputError, name_some
+
+PRINTED_ROWS = 20
 
 
 def printable(text: object) -> str:
@@ -73,14 +76,42 @@ def fit_and_tell(estimator: Any, *data: Any) -> list[str]:
         notes[-1] = re.sub(
             r"\b(max_iter|tol|num_warmup|num_samples)\b", lambda m: "--" + m[0].replace("_", "-"), notes[-1]
         )
-    return tell(notes)
+    tell(notes)
+    print(f"{'Converged' if estimator.converged_ else 'NOT converged'} after {estimator.n_iter_} iterations.")
+    return notes
 
 
 def scores_table(estimator: Any, X: pd.DataFrame) -> pd.DataFrame:
-    """Scores beside the sample names or, where there are none, row numbers from 1."""
-    table = pd.DataFrame(estimator.transform(X), columns=estimator.get_feature_names_out())
-    table.insert(0, "sample", X.index + 1 if isinstance(X.index, pd.RangeIndex) else X.index)
+    return with_sample_names(estimator.transform(X), estimator.get_feature_names_out(), X.index)
+
+
+def with_sample_names(values: Any, columns: Any, samples: pd.Index) -> pd.DataFrame:
+    """Values beside the sample names or, where there are none, row numbers from 1."""
+    table = pd.DataFrame(values, columns=columns)
+    table.insert(0, "sample", samples + 1 if isinstance(samples, pd.RangeIndex) else samples)
     return table
+
+
+def print_table(table: pd.DataFrame) -> None:
+    print(table.head(PRINTED_ROWS).map(printable).to_string(index=False))
+    print(f"... and {len(table) - PRINTED_ROWS} more in summary.csv\n" if len(table) > PRINTED_ROWS else "")
+
+
+def result_names(table: str = "scores.csv") -> list[str]:
+    return ["fit.nc", "summary.csv", table, "report.html"]
+
+
+def write_results(
+    fit: Any, table: pd.DataFrame, report: Any, notes: list[str], out: Path, name: str = "scores.csv"
+) -> None:
+    from ..plots.report import render
+
+    with results_folder(out) as folder:
+        fit.save(folder / "fit.nc")
+        write_csv(fit.summary(), folder / "summary.csv")
+        write_csv(table, folder / name)
+        page = render(report._replace(title=printable(report.title)), fit, notes)
+        (folder / "report.html").write_text(page, encoding="utf-8")
 
 
 def check_not_overwriting(outputs: list[Path], inputs: list[Path | None]) -> None:

@@ -3,14 +3,15 @@
 from pathlib import Path
 
 from ..data.examples import load_nutrimouse
+from ..estimators.cca import SparseCCA
 from ..estimators.factor import SparseFactorAnalysis
 from ..estimators.pca import SparsePCA
-from . import console, latent
+from . import cca, console, latent
 
 
 def run_demo(out: Path, seed: int) -> None:
-    console.check_folder(out / "pca", latent.FILES, [])
-    genes, _, labels = load_nutrimouse()
+    console.check_folder(out / "pca", console.result_names(), [])
+    genes, lipids, labels = load_nutrimouse()
     print("The nutrimouse study (Martin et al. 2007): 120 liver genes in 40 mice, half of them lacking PPAR-alpha.")
     print("\nSparse PCA: which genes vary together?")
     pca = SparsePCA(3, support="per_component", random_state=seed)
@@ -18,5 +19,9 @@ def run_demo(out: Path, seed: int) -> None:
     print("\nFactor analysis: how many patterns are there, when each gene has noise of its own?")
     latent.analyse(
         SparseFactorAnalysis(random_state=seed), genes, labels["diet"], "the nutrimouse genes", [], out / "factor"
+    )
+    print("\nSparse CCA: which genes go with which fatty acids?")
+    cca.analyse(
+        SparseCCA(random_state=seed), genes, lipids, labels["genotype"], "the genes and fatty acids", [], out / "cca"
     )
     print(f"\nOpen report.html in each folder of {out} in a browser.")

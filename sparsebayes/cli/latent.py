@@ -5,13 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.files import write_csv
 from ..plots.latent_report import latent_report, ranked_features
-from ..plots.report import probability_text, render
+from ..plots.report import probability_text
 from . import console
 
-FILES = ["fit.nc", "summary.csv", "scores.csv", "report.html"]
-PRINTED_FEATURES = 20
 WORDS = {"SparsePCA": ("Sparse PCA", "component"), "SparseFactorAnalysis": ("Factor analysis", "factor")}
 
 
@@ -23,7 +20,7 @@ def analyse_file(
     label_column: str | None,
     out: Path,
 ) -> None:
-    console.check_folder(out, FILES, [data, labels_path])
+    console.check_folder(out, console.result_names(), [data, labels_path])
     X, notes = console.read_data(data, options)
     labels, label_notes = console.read_sample_labels(labels_path, label_column, X)
     analyse(estimator, X, labels, data.name, notes + label_notes, out)
@@ -35,17 +32,12 @@ def analyse(
     notes = notes + console.fit_and_tell(estimator, X)
     model, noun = WORDS[type(estimator).__name__]
     _print_result(estimator, X, noun)
-    with console.results_folder(out) as folder:
-        estimator.save(folder / "fit.nc")
-        write_csv(estimator.summary(), folder / "summary.csv")
-        write_csv(console.scores_table(estimator, X), folder / "scores.csv")
-        report = latent_report(estimator, X, labels, title=f"{model} of {console.printable(source)}", noun=noun)
-        (folder / "report.html").write_text(render(report, estimator, notes), encoding="utf-8")
+    report = latent_report(estimator, X, labels, title=f"{model} of {source}", noun=noun)
+    console.write_results(estimator, console.scores_table(estimator, X), report, notes, out)
 
 
 def _print_result(fit: Any, X: pd.DataFrame, noun: str) -> None:
     ranked = ranked_features(fit, X.columns)
-    print(f"{'Converged' if fit.converged_ else 'NOT converged'} after {fit.n_iter_} iterations.")
     if ranked.empty:
         print("Nothing was found: no feature was selected.")
         return
@@ -56,12 +48,14 @@ def _print_result(fit: Any, X: pd.DataFrame, noun: str) -> None:
     counts = fit.support_.sum(axis=1)
     if len(set(counts)) > 1:
         print("Features in each: " + ", ".join(map("{} {}".format, fit.get_feature_names_out(), counts)) + "\n")
-    top = ranked.head(PRINTED_FEATURES)
     shown = {
-        "feature": top["feature"].map(console.printable),
-        **({"inclusion probability": top["inclusion_prob"].map(probability_text)} if "inclusion_prob" in top else {}),
-        "share of signal": top["share"].map("{:.2%}".format),
-        f"main {noun}": top["component"],
+        "feature": ranked["feature"],
+        **(
+            {"inclusion probability": ranked["inclusion_prob"].map(probability_text)}
+            if "inclusion_prob" in ranked
+            else {}
+        ),
+        "share of signal": ranked["share"].map("{:.2%}".format),
+        f"main {noun}": ranked["component"],
     }
-    print(pd.DataFrame(shown).to_string(index=False))
-    print(f"... and {len(ranked) - len(top)} more in summary.csv\n" if len(ranked) > len(top) else "")
+    console.print_table(pd.DataFrame(shown))

@@ -112,11 +112,48 @@ def factor(
 
 
 @app.command()
+def cca(
+    context: typer.Context,
+    x: opt.Data,
+    y: Annotated[Path, typer.Argument(help="Other features of the same samples.")],
+    out: opt.Out,
+    n_components: Annotated[int, typer.Option("--components", help="The number of pairs to seek.")] = 1,
+    covariance: Annotated[
+        Literal["pearson", "kendall"], typer.Option(help="Kendall's suits skewed, binary and truncated columns.")
+    ] = "pearson",
+    x_detection_limit: opt.DetectionLimit = None,
+    y_detection_limit: opt.DetectionLimit = None,
+    n_permutations: Annotated[int, typer.Option("--permutations", help="Shuffles behind each p-value.")] = 99,
+    labels: opt.Labels = None,
+    label_column: opt.LabelColumn = None,
+    seed: opt.Seed = 0,
+    num_warmup: opt.NumWarmup = 300,
+    num_samples: opt.NumSamples = 1500,
+    num_chains: opt.NumChains = 4,
+    transpose: opt.Transpose = False,
+    index: opt.Index = None,
+    header: opt.Header = None,
+    delimiter: opt.Delimiter = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+) -> None:
+    """Find few features of two tables that vary together."""
+    from ..estimators.cca import SparseCCA
+    from .cca import analyse_files
+
+    analyse_files(opt.configured(SparseCCA(), context), x, y, opt.table_options(context), labels, label_column, out)
+
+
+@app.command()
 def apply(
     context: typer.Context,
     fit: Annotated[Path, typer.Argument(help="A saved fit.nc.")],
     data: opt.Data,
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
+    view: Annotated[
+        Literal["X", "Y"], typer.Option(case_sensitive=False, help="Which table of a CCA fit this is.")
+    ] = "X",
     transpose: opt.Transpose = False,
     index: opt.Index = None,
     header: opt.Header = None,
@@ -128,7 +165,7 @@ def apply(
     """Score new samples with a saved fit. Features are matched by name."""
     from .apply import apply_fit
 
-    apply_fit(fit, data, opt.table_options(context), out)
+    apply_fit(fit, data, view, opt.table_options(context), out)
 
 
 def main(arguments: list[str] | None = None) -> None:

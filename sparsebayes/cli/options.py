@@ -16,6 +16,9 @@ Seed = Annotated[int, typer.Option(min=0, help="Fixes the result.")]
 Labels = Annotated[Path | None, typer.Option(help="A table of sample names and labels, to colour the score plots.")]
 LabelColumn = Annotated[str | None, typer.Option(help="The column of --labels to use, if not the first.")]
 Standardize = Annotated[bool, typer.Option("--standardize", help="Scale each feature to unit variance.")]
+DetectionLimit = Annotated[
+    str | None, typer.Option(help="With Kendall's: the value at or under which nothing is detected, or 'missing'.")
+]
 MaxIter = Annotated[int, typer.Option(help="The most iterations of a fit that is not sampled.")]
 Tol = Annotated[float, typer.Option(help="The change under which such a fit stops.")]
 NumWarmup = Annotated[int, typer.Option(help="A sampler's warm-up draws in each chain.")]

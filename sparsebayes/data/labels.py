@@ -14,7 +14,7 @@ def align_labels(labels: Any, X: Any) -> pd.Series:
     positional = not isinstance(labels, pd.Series) or not isinstance(X, pd.DataFrame)
     labels = pd.Series(labels)
     if not positional and not labels.index.equals(X.index):
-        positional = _is_unnamed(labels.index) or _is_unnamed(X.index)
+        positional = is_unnamed(labels.index) or is_unnamed(X.index)
         if not positional:
             return _by_name(labels, pd.Index(as_names(X.index)))
     if len(labels) != np.shape(X)[0]:
@@ -22,7 +22,7 @@ def align_labels(labels: Any, X: Any) -> pd.Series:
     return labels.reset_index(drop=True)
 
 
-def _is_unnamed(index: pd.Index) -> bool:
+def is_unnamed(index: pd.Index) -> bool:
     return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
 
 

@@ -72,3 +72,36 @@ def make_factors(
         noise = rng.uniform(0.1, 1, n_features)
     X = rng.normal(rng.standard_normal((n_samples, n_factors)) @ loadings.T, np.sqrt(noise))
     return FactorData(X, loadings, noise)
+
+
+class TwoViews(NamedTuple):
+    X: np.ndarray
+    Y: np.ndarray
+    weights: np.ndarray  # the unit canonical vector of both
+
+
+def make_two_views(
+    n_samples: int = 200, n_features: int = 250, correlation: float = 0.8, *, random_state: Any = None
+) -> TwoViews:
+    """Two views of ``n_features`` each, with one canonical pair on features 0, 5 and 10 (Zhu and Atchadé, 4.2).
+
+    Within five blocks of each view, features i and j have correlation ``0.7 ** |i - j|``.
+    """
+    if n_features < 11:
+        raise InputError("make_two_views needs at least 11 features.")
+    rng = np.random.default_rng(random_state)
+    weights = np.isin(np.arange(n_features), [0, 5, 10]) / np.sqrt(3)
+    shared = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], n_samples).T
+    views = []
+    for variate, shares in zip(shared, ([0.1, 0.2, 0.33, 0.2], [0.33, 0.2, 0.25, 0.12]), strict=True):
+        block = np.searchsorted(np.round(np.cumsum(shares) * n_features), np.arange(n_features), side="right")
+        view = rng.standard_normal((n_samples, n_features))
+        for j in np.flatnonzero(np.diff(block) == 0) + 1:
+            view[:, j] = 0.7 * view[:, j - 1] + np.sqrt(0.51) * view[:, j]
+        with_weights = sum(
+            0.7 ** np.abs(np.arange(n_features) - j) * (block == block[j]) for j in (0, 5, 10)
+        ) / np.sqrt(3)
+        variance = weights @ with_weights
+        # Replace the view's own variate by the shared one, which leaves its covariance as it was.
+        views.append(view + np.outer(variate * np.sqrt(variance) - view @ weights, with_weights / variance))
+    return TwoViews(views[0], views[1], weights)

@@ -37,7 +37,9 @@ def as_names(labels: pd.Index) -> np.ndarray:
     return np.array(names, dtype=object)
 
 
-def check_matrix(X: Any, *, name: str = "X", min_samples: int = 1, features: np.ndarray | None = None) -> Labelled:
+def check_matrix(
+    X: Any, *, name: str = "X", min_samples: int = 1, features: np.ndarray | None = None, allow_missing: bool = False
+) -> Labelled:
     """Check ``X``. Where it has column labels and ``features`` is given, take those columns in that order."""
     if hasattr(X, "to_pandas"):
         X = X.to_pandas()
@@ -50,7 +52,7 @@ def check_matrix(X: Any, *, name: str = "X", min_samples: int = 1, features: np.
         data = Labelled(X if sparse.issparse(X) else _array_values(X, name), None, None)
     _check_shape(data.values.shape, name, min_samples)
     data = data._replace(values=_as_real(data, name))
-    _check_finite(data, name)
+    _check_finite(data, name, allow_missing)
     return data
 
 
@@ -144,7 +146,7 @@ def _as_real(data: Labelled, name: str) -> Any:
     return numbers
 
 
-def _check_finite(data: Labelled, name: str) -> None:
+def _check_finite(data: Labelled, name: str, allow_missing: bool) -> None:
     stored = data.values.data if sparse.issparse(data.values) else data.values
     if stored.dtype.kind != "f" or max(-float(stored.min(initial=0)), float(stored.max(initial=0))) < LARGEST_VALUE:
         return
@@ -165,6 +167,8 @@ def _check_finite(data: Labelled, name: str) -> None:
         if first_missing is None and missing.any():
             row, column = np.argwhere(missing)[0]
             first_missing = data.cell(rows.start + row, column)
+    if allow_missing:
+        return
     for noun, empty, label in (
         ("column", by_column == n_rows, data.feature),
         ("row", by_row == n_columns, data.sample),

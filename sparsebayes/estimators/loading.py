@@ -8,7 +8,12 @@ from ..errors import InputError
 from ..posterior.storage import read_fit
 
 # A file can name only these classes, so opening one runs no code of its choosing.
-_MODULES = {"SparsePCA": ".pca", "SparseFactorAnalysis": ".factor", "SummaryRegression": ".summary"}
+_MODULES = {
+    "SparseCCA": ".cca",
+    "SparsePCA": ".pca",
+    "SparseFactorAnalysis": ".factor",
+    "SummaryRegression": ".summary",
+}
 
 
 def load(path: str | os.PathLike) -> Any:

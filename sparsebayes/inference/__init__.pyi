@@ -1,3 +1,4 @@
 from .elbo import SpikeSlabELBO as SpikeSlabELBO
 from .factor.kernel import FactorGibbs as FactorGibbs
 from .summary.kernel import SummaryGibbs as SummaryGibbs
+from .tempering_kernel import SimulatedTempering as SimulatedTempering

@@ -36,6 +36,7 @@ class Kernel(MCMCKernel):
     def init(self, rng_key: jax.Array, num_warmup: int, init_params: Any, model_args: tuple, model_kwargs: dict) -> Any:
         if init_params is not None:
             raise ValueError(f"{type(self).__name__} chooses its own start, and takes no init_params.")
+        self._num_warmup = num_warmup
         start = self._start(*model_args, **model_kwargs)
 
         def one_chain(key: jax.Array) -> KernelState:

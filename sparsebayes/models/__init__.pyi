@@ -10,6 +10,7 @@ from .priors.mixture import NonOverlappingMixture as NonOverlappingMixture
 from .priors.mixture import SpikeSlab as SpikeSlab
 from .priors.norm_laplace import NormLaplace as NormLaplace
 from .probabilistic_pca import sparse_probabilistic_pca as sparse_probabilistic_pca
+from .rayleigh import rayleigh_quotient as rayleigh_quotient
 from .spiked import continuous_spiked_covariance as continuous_spiked_covariance
 from .spiked import spiked_covariance as spiked_covariance
 from .summary import summary_regression as summary_regression

@@ -88,6 +88,10 @@ def probability_panel(panel: Axes, probability: np.ndarray) -> None:
 
 def convergence(fit: Any) -> Figure:
     """The objective at each iteration or, for a sampler, each chain's log density."""
+    if hasattr(fit, "temperature_visits_"):
+        from .cca import tempering
+
+        return tempering(fit)
     figure, (panel,) = panels(1, 1, 7, 2.6)
     if hasattr(fit, "trace_"):
         panel.plot(np.arange(1, len(fit.trace_) + 1), fit.trace_, ".-", color=COLOURS[0], markersize=4)

@@ -63,6 +63,24 @@ def test_factor_writes_a_fit_that_apply_can_use(prior, frame, tmp_path, capsys):
     assert "&lt;script&gt;" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
+def test_cca_matches_rows_by_name_and_applies_to_either_view(tmp_path, capsys):
+    data = sb.datasets.make_two_views(200, 20, random_state=0)
+    X, Y = (
+        pd.DataFrame(view).add_prefix("s", axis=0).add_prefix(name)
+        for view, name in zip(data, ["<b>", "y"], strict=False)
+    )
+    X.to_csv("x.csv")
+    Y[::-1].mask(Y < -1).to_csv("y.csv")
+    assert "missing" in run("cca x.csv y.csv --out out")
+    assert run("cca x.csv y.csv --covariance kendall --y-detection-limit missing --out out") is None
+    assert pd.read_csv("out/summary.csv")["feature"].tolist() == ["<b>0", "<b>5", "<b>10", "y0", "y5", "y10"]
+    assert "not calibrated" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    scores = pd.read_csv("out/scores.csv", index_col=0)
+    assert scores["X_CC1"].corr(scores["Y_CC1"]) > 0.7
+    assert run("apply out/fit.nc y.csv --view y --out y_scores.csv") is None
+    assert_allclose(pd.read_csv("y_scores.csv", index_col=0)["Y_CC1"][scores.index], scores["Y_CC1"])
+
+
 def test_apply_matches_features_by_name(frame):
     run("pca X.csv --out out")
     frame.iloc[:5, ::-1].assign(extra=1.5).T.to_csv("new.tsv", sep="\t")

@@ -1,0 +1,41 @@
+"""Kendall's tau-a of every pair of columns, in O(n log n) for each."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.stats import rankdata
+
+
+def kendall_tau(values: np.ndarray) -> np.ndarray:
+    """Tied pairs count as neither concordant nor discordant, and stay in the denominator."""
+    ranks = np.ascontiguousarray(rankdata(values, method="dense", axis=0).T, dtype=np.int64)
+    return _concordance(ranks, np.argsort(ranks, axis=1)) / (len(values) * (len(values) - 1) / 2)
+
+
+@numba.njit(cache=True, nogil=True)
+def _concordance(ranks: Any, orders: Any) -> Any:
+    """Walk up one column, counting in a Fenwick tree how many earlier rows lie below and above in the other."""
+    p, n = ranks.shape
+    result, tree, equal = np.zeros((p, p)), np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
+    for a in range(p):
+        for b in range(a + 1):
+            tree[:], equal[:] = 0, 0
+            total = counted = 0
+            for i in range(n):
+                row = orders[a, i]
+                # Rows tied in the first column wait until their group has passed.
+                while ranks[a, orders[a, counted]] < ranks[a, row]:
+                    node = ranks[b, orders[a, counted]]
+                    equal[node] += 1
+                    while node <= n:
+                        tree[node] += 1
+                        node += node & -node
+                    counted += 1
+                below, node = 0, ranks[b, row] - 1
+                while node:
+                    below += tree[node]
+                    node &= node - 1
+                total += 2 * below + equal[ranks[b, row]] - counted
+            result[a, b] = result[b, a] = total
+    return result
