@@ -121,8 +121,8 @@ def covid() -> str:
     leaders = ", ".join(f"{name} ({chances[name]:.2f})" for name in sorted(chances, key=chances.get, reverse=True)[:5])
     return (
         f"The {len(clinical)} people with all {clinical.shape[1]} clinical values, and the {proteins.shape[1]} "
-        "proteins detected in over half of them, with Kendall's covariance. The paper has 86 people, and finds C-reactive "
-        f"protein (inclusion probability 0.99) with P02763 (0.89). Here those have {chances['CRP']:.2f} and "
+        "proteins detected in over half of them, with Kendall's covariance. The paper has 86 people, and finds "
+        f"C-reactive protein (inclusion probability 0.99) with P02763 (0.89). Here those have {chances['CRP']:.2f} and "
         f"{chances['P02763']:.2f}. The likeliest features are {leaders}. The correlation is "
         f"{found.correlations_[0]:.2f}, with p = {found.p_values_[0]:.2f}, and the chains "
         f"{'agree' if found.converged_ else 'do not agree'}."

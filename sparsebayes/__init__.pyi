@@ -9,4 +9,5 @@ from .estimators.cca import SparseCCA as SparseCCA
 from .estimators.factor import SparseFactorAnalysis as SparseFactorAnalysis
 from .estimators.loading import load as load
 from .estimators.pca import SparsePCA as SparsePCA
+from .estimators.regression import SpikeSlabLasso as SpikeSlabLasso
 from .estimators.summary import SummaryRegression as SummaryRegression

@@ -1,6 +1,6 @@
 """Example data and the papers' simulators."""
 
 from .data.examples import load_nutrimouse
-from .data.simulate import make_factors, make_spiked, make_two_views, projection_loss
+from .data.simulate import make_blocks, make_factors, make_spiked, make_two_views, projection_loss
 
-__all__ = ["load_nutrimouse", "make_factors", "make_spiked", "make_two_views", "projection_loss"]
+__all__ = ["load_nutrimouse", "make_blocks", "make_factors", "make_spiked", "make_two_views", "projection_loss"]

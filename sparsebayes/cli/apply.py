@@ -25,6 +25,10 @@ def apply_fit(fit: Path, data: Path, view: str, options: dict[str, Any], out: Pa
         from .cca import view_scores
 
         table = view_scores(estimator, X, view)
+    elif kind == "SpikeSlabLasso":
+        from .regression import predictions
+
+        table = predictions(estimator, X)
     else:
         table = console.scores_table(estimator, X)
     out.parent.mkdir(parents=True, exist_ok=True)

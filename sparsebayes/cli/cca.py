@@ -39,7 +39,9 @@ def analyse(
     else:
         print("Nothing was found: no pair correlates more than shuffled samples do.\n")
     scores = view_scores(fit, X, "X").join(view_scores(fit, Y, "Y").drop(columns="sample"))
-    console.write_results(fit, scores, cca_report(fit, X, Y, labels, f"Sparse CCA of {source}"), notes, out)
+    console.write_results(
+        fit, {"scores.csv": scores}, cca_report(fit, X, Y, labels, f"Sparse CCA of {source}"), notes, out
+    )
 
 
 def view_scores(fit: Any, table: pd.DataFrame, view: str) -> pd.DataFrame:

@@ -97,19 +97,17 @@ def print_table(table: pd.DataFrame) -> None:
     print(f"... and {len(table) - PRINTED_ROWS} more in summary.csv\n" if len(table) > PRINTED_ROWS else "")
 
 
-def result_names(table: str = "scores.csv") -> list[str]:
-    return ["fit.nc", "summary.csv", table, "report.html"]
+def result_names(*tables: str) -> list[str]:
+    return ["fit.nc", "summary.csv", *(tables or ["scores.csv"]), "report.html"]
 
 
-def write_results(
-    fit: Any, table: pd.DataFrame, report: Any, notes: list[str], out: Path, name: str = "scores.csv"
-) -> None:
+def write_results(fit: Any, tables: dict[str, pd.DataFrame], report: Any, notes: list[str], out: Path) -> None:
     from ..plots.report import render
 
     with results_folder(out) as folder:
         fit.save(folder / "fit.nc")
-        write_csv(fit.summary(), folder / "summary.csv")
-        write_csv(table, folder / name)
+        for name, table in {"summary.csv": fit.summary(), **tables}.items():
+            write_csv(table, folder / name)
         page = render(report._replace(title=printable(report.title)), fit, notes)
         (folder / "report.html").write_text(page, encoding="utf-8")
 

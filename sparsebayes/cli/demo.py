@@ -6,7 +6,8 @@ from ..data.examples import load_nutrimouse
 from ..estimators.cca import SparseCCA
 from ..estimators.factor import SparseFactorAnalysis
 from ..estimators.pca import SparsePCA
-from . import cca, console, latent
+from ..estimators.regression import SpikeSlabLasso
+from . import cca, console, latent, regression
 
 
 def run_demo(out: Path, seed: int) -> None:
@@ -24,4 +25,7 @@ def run_demo(out: Path, seed: int) -> None:
     cca.analyse(
         SparseCCA(random_state=seed), genes, lipids, labels["genotype"], "the genes and fatty acids", [], out / "cca"
     )
+    print("\nSpike-and-Slab LASSO: which genes explain palmitic acid (C16.0)?")
+    lasso = SpikeSlabLasso("gibbs", num_samples=4000, random_state=seed)
+    regression.analyse(lasso, genes, lipids["C16.0"], [], out / "regress")
     print(f"\nOpen report.html in each folder of {out} in a browser.")

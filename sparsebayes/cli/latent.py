@@ -33,7 +33,7 @@ def analyse(
     model, noun = WORDS[type(estimator).__name__]
     _print_result(estimator, X, noun)
     report = latent_report(estimator, X, labels, title=f"{model} of {source}", noun=noun)
-    console.write_results(estimator, console.scores_table(estimator, X), report, notes, out)
+    console.write_results(estimator, {"scores.csv": console.scores_table(estimator, X)}, report, notes, out)
 
 
 def _print_result(fit: Any, X: pd.DataFrame, noun: str) -> None:

@@ -146,6 +146,38 @@ def cca(
 
 
 @app.command()
+def regress(
+    context: typer.Context,
+    data: opt.Data,
+    target: Annotated[str, typer.Option(help="The column to explain.")],
+    out: opt.Out,
+    target_file: Annotated[Path | None, typer.Option(help="A table that holds --target, if DATA does not.")] = None,
+    covariate: Annotated[list[str] | None, typer.Option(help="A column to keep unshrunk. Repeat for more.")] = None,
+    method: Literal["coordinate", "em", "gibbs", "svi", "nuts"] = "coordinate",
+    spike: Annotated[Literal["auto", "cv"], typer.Option(help="Aim at the true features, or at prediction.")] = "auto",
+    seed: opt.Seed = 0,
+    max_iter: opt.MaxIter = 10_000,
+    tol: opt.Tol = 1e-8,
+    num_warmup: opt.NumWarmup = 500,
+    num_samples: opt.NumSamples = 1000,
+    num_chains: opt.NumChains = 4,
+    transpose: opt.Transpose = False,
+    index: opt.Index = None,
+    header: opt.Header = None,
+    delimiter: opt.Delimiter = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+) -> None:
+    """Find the few features that explain a response."""
+    from ..estimators.regression import SpikeSlabLasso
+    from .regression import analyse_file
+
+    estimator = opt.configured(SpikeSlabLasso(unpenalized=covariate or None), context)
+    analyse_file(estimator, data, target, target_file, opt.table_options(context), out)
+
+
+@app.command()
 def apply(
     context: typer.Context,
     fit: Annotated[Path, typer.Argument(help="A saved fit.nc.")],
@@ -162,7 +194,7 @@ def apply(
     encoding: opt.Encoding = None,
     sheet: opt.Sheet = None,
 ) -> None:
-    """Score new samples with a saved fit. Features are matched by name."""
+    """Score or predict new samples with a saved fit. Features are matched by name."""
     from .apply import apply_fit
 
     apply_fit(fit, data, view, opt.table_options(context), out)

@@ -105,3 +105,26 @@ def make_two_views(
         # Replace the view's own variate by the shared one, which leaves its covariance as it was.
         views.append(view + np.outer(variate * np.sqrt(variance) - view @ weights, with_weights / variance))
     return TwoViews(views[0], views[1], weights)
+
+
+class RegressionData(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    coef: np.ndarray
+
+
+def make_blocks(
+    n_samples: int = 100, n_features: int = 1000, correlation: float = 0.9, *, random_state: Any = None
+) -> RegressionData:
+    """Standardised blocks of 50 equally correlated features, six effects and unit noise (Ročková and George 2018)."""
+    if n_features <= 250:
+        raise InputError("make_blocks needs more than 250 features, for its six blocks.")
+    rng = np.random.default_rng(random_state)
+    X = rng.standard_normal((n_samples, n_features))
+    for start in range(0, n_features, 50):
+        block = X[:, start : start + 50]
+        block += rng.normal(scale=np.sqrt(correlation / (1 - correlation)), size=(n_samples, 1))
+        block[:] = (block - block.mean(axis=0)) / block.std(axis=0)
+    coef = np.zeros(n_features)
+    coef[:300:50] = np.array([-2.5, -2, -1.5, 1.5, 2, 2.5]) / np.sqrt(3)
+    return RegressionData(X, rng.normal(X @ coef), coef)

@@ -1,17 +1,19 @@
-"""Checking the two tables of a canonical correlation analysis."""
+"""Checking a second table, or a response, against the first."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.exceptions import DataConversionWarning
 
 from ..errors import InputError, name_some
 from .copula import TYPES, detect_types
 from .labels import is_unnamed
 from .memory import require_memory
-from .validation import Labelled, as_names, check_matrix, match_labels
+from .validation import Labelled, as_names, check_matrix, check_vector, match_labels
 
 
 def same_samples(X: Any, Y: Any) -> Any:
@@ -23,9 +25,23 @@ def same_samples(X: Any, Y: Any) -> Any:
         if not (is_unnamed(X.index) or is_unnamed(Y.index)) or set(x_names) == set(y_names):
             match_labels(x_names, y_names, "The rows of X")
             return Y.iloc[match_labels(y_names, x_names, "The rows of Y")]
-    if np.ndim(X) == np.ndim(Y) == 2 and np.shape(X)[0] != np.shape(Y)[0]:
-        raise InputError(f"X has {np.shape(X)[0]} rows and Y has {np.shape(Y)[0]}. Both must hold the same samples.")
+    x_shape, y_shape = (getattr(each, "shape", None) or np.asarray(each).shape for each in (X, Y))
+    if x_shape[:1] != y_shape[:1] and len(x_shape) == len(y_shape) == 2:
+        raise InputError(f"X has {x_shape[0]} rows and Y has {y_shape[0]}. Both must hold the same samples.")
     return Y
+
+
+def check_response(X: Any, y: Any) -> np.ndarray:
+    """One finite number for each row of ``X``."""
+    if y is None:
+        raise InputError("This estimator requires y to be passed, but the target y is None.")
+    y = y if isinstance(y, pd.Series | pd.DataFrame) else np.asarray(y)
+    if y.ndim == 2 and y.shape[1] == 1:
+        warnings.warn("A column-vector y was passed when a 1d array was expected.", DataConversionWarning, stacklevel=3)
+    elif y.ndim != 1:
+        raise InputError(f"y must have one value for each sample, but has shape {y.shape}.")
+    y = same_samples(X, y)
+    return check_vector(y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y[:, 0], "y")[0]
 
 
 def check_view(table: Any, name: str, limit: Any, **options: Any) -> Labelled:

@@ -119,3 +119,24 @@ def sample(
                 raise
             return chains._replace(interrupted=True)
     return chains
+
+
+def sample_on_host(
+    step: Callable,
+    first: Any,
+    values_per_step: int,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    averaged_only: Collection[str],
+) -> Chains:
+    """Warm up and sample with ``step(rng, state)``, which returns the next state and a dict of what to keep."""
+
+    def advance(chain: tuple, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
+        (rng, state), rows = chain, []
+        for _ in range(n_steps):
+            state, row = step(rng, state)
+            rows.append(row)
+        return (rng, state), {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+    size, states = steps_per_round(values_per_step), tuple((own, first) for own in rng.spawn(schedule.num_chains))
+    return sample(Chains(warm_up(states, advance, size, schedule)), advance, size, schedule, averaged_only)

@@ -26,10 +26,13 @@ class _Block(NamedTuple):
     error: float
 
 
-def run_svi(model: Callable, guide: Callable, loss: Any, key: jax.Array, control: Control, *args: Any) -> Run[dict]:
+def run_svi(
+    model: Callable, guide: Callable, loss: Any, key: jax.Array, control: Control, *args: Any, gentle: bool = False
+) -> Run[dict]:
     """Run Adam in blocks of steps, lowering its rate when a block is no better than the one before.
 
     The fit has converged when that happens at the lowest rate. The state is the guide's parameters.
+    ``gentle`` skips the two highest rates, which would throw a good start out of a narrow optimum.
     """
     svi = SVI(model, guide, Adam(LEARNING_RATES[0]), loss)
     state = svi.init(key, *args)
@@ -41,7 +44,7 @@ def run_svi(model: Callable, guide: Callable, loss: Any, key: jax.Array, control
         return jax.lax.scan(lambda state, _: at_rate.stable_update(state, *args), state, length=STEPS_PER_ITERATION)
 
     trace: list[float] = []
-    stage, previous, gain = 0, _Block(np.inf, 0.0), np.inf
+    stage, previous, gain = 2 * gentle, _Block(np.inf, 0.0), np.inf
     with progress_bar("SVI", control.progress) as bar:
         while stage < len(LEARNING_RATES) and len(trace) < control.max_iter:
             state, losses = run_block(state, LEARNING_RATES[stage], args)

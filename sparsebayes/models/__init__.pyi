@@ -9,8 +9,10 @@ from .priors.mixture import AsymmetricSlab as AsymmetricSlab
 from .priors.mixture import NonOverlappingMixture as NonOverlappingMixture
 from .priors.mixture import SpikeSlab as SpikeSlab
 from .priors.norm_laplace import NormLaplace as NormLaplace
+from .priors.spike_slab_laplace import SpikeSlabLaplace as SpikeSlabLaplace
 from .probabilistic_pca import sparse_probabilistic_pca as sparse_probabilistic_pca
 from .rayleigh import rayleigh_quotient as rayleigh_quotient
+from .regression import spike_slab_lasso as spike_slab_lasso
 from .spiked import continuous_spiked_covariance as continuous_spiked_covariance
 from .spiked import spiked_covariance as spiked_covariance
 from .summary import summary_regression as summary_regression

@@ -8,3 +8,5 @@ from .latent import inclusion as inclusion
 from .latent import loadings as loadings
 from .latent import scores as scores
 from .latent import variance as variance
+from .regression import coefficients as coefficients
+from .regression import path as path

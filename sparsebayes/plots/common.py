@@ -96,6 +96,8 @@ def convergence(fit: Any) -> Figure:
     if hasattr(fit, "trace_"):
         panel.plot(np.arange(1, len(fit.trace_) + 1), fit.trace_, ".-", color=COLOURS[0], markersize=4)
         panel.set(xlabel="Iteration", ylabel="Objective")
+    elif "r_hat" not in fit.diagnostics().index:
+        return message("This fit keeps no history of its objective.")
     else:
         panel.set_prop_cycle(color=COLOURS)
         panel.plot(fit.to_arviz()["sample_stats"]["lp"].values.T, linewidth=0.5)

@@ -45,7 +45,7 @@ def inclusion(fit: Any) -> Figure:
     if not hasattr(fit, "inclusion_prob_"):
         raise InputError("Only a prior with a spike has inclusion probabilities. Plot the loadings instead.")
     figure, (panel,) = panels(1, 1, 9, 2.6)
-    probability_panel(panel, fit.inclusion_prob_.max(axis=0, initial=0.0))
+    probability_panel(panel, np.atleast_2d(fit.inclusion_prob_).max(axis=0, initial=0.0))
     return figure
 
 

@@ -78,7 +78,8 @@ def _convergence_section(fit: Any) -> Section:
         if fit.converged_
         else "No. Do not rely on these results until it does; the notes at the top say what to change."
     )
-    return Section("Did the fit converge?", verdict, convergence(fit), table)
+    has_history = hasattr(fit, "trace_") or "r_hat" in checks.index
+    return Section("Did the fit converge?", verdict, convergence(fit) if has_history else None, table)
 
 
 def _data_uri(figure: Figure) -> str:

@@ -26,11 +26,13 @@ class Draws(NamedTuple):
     coords: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
     log_likelihood: np.ndarray | None = None  # (chain, draw, observation)
+    observed: str = "X"  # its name
 
-    def thinned(self) -> "Draws":
-        """Evenly spaced draws within the budget."""
+    def thinned(self, values_per_draw: int = 0) -> "Draws":
+        """Evenly spaced draws within the budget, which must also hold a variable of the given size."""
         largest = max(variable.values.size for variable in self.variables.values())
         n_chains, n_draws = next(iter(self.variables.values())).values.shape[:2]
+        largest = max(largest, n_chains * n_draws * values_per_draw)
         stride = max(1, min(-(-largest // BUDGET), n_chains * n_draws // FEWEST_DRAWS))
         return self._replace(
             variables={
@@ -54,7 +56,7 @@ class Draws(NamedTuple):
         coords = dict(self.coords)
         groups = {}
         if self.log_likelihood is not None:
-            pointwise = {"X": ((*sample, "observation"), self.log_likelihood.copy())}
+            pointwise = {self.observed: ((*sample, "observation"), self.log_likelihood.copy())}
             groups["log_likelihood"] = xr.Dataset(pointwise, sample | {"observation": coords.pop("observation")}, attrs)
         groups["posterior"] = xr.Dataset(variables, sample | coords, attrs)
         if self.stats:
@@ -66,7 +68,7 @@ class Draws(NamedTuple):
     def from_tree(cls, tree: "xr.DataTree") -> "Draws":
         posterior = tree["posterior"]
         stats = tree["sample_stats"].data_vars if "sample_stats" in tree.children else {}
-        pointwise = tree["log_likelihood"]["X"] if "log_likelihood" in tree.children else None
+        pointwise = next(iter(tree["log_likelihood"].data_vars.values())) if "log_likelihood" in tree.children else None
         coords = {**posterior.coords, **({} if pointwise is None else pointwise.coords)}
         return cls(
             posterior.attrs["inference"],
@@ -74,6 +76,7 @@ class Draws(NamedTuple):
             {str(name): c.values.astype(object) for name, c in coords.items() if name not in ("chain", "draw")},
             {str(name): values.values for name, values in stats.items()},
             None if pointwise is None else np.asarray(pointwise),
+            "X" if pointwise is None else str(pointwise.name),
         )
 
 

@@ -81,6 +81,24 @@ def test_cca_matches_rows_by_name_and_applies_to_either_view(tmp_path, capsys):
     assert_allclose(pd.read_csv("y_scores.csv", index_col=0)["Y_CC1"][scores.index], scores["Y_CC1"])
 
 
+@pytest.mark.parametrize("method", ["coordinate", "gibbs"])
+def test_regress_and_apply(method, frame, tmp_path):
+    first, second, third = frame.filter(regex="^g1").columns[:3]
+    y = 3 * frame[first] - 2 * frame[second] + frame[third] + 0.1 * np.random.default_rng(0).normal(size=40)
+    y.rename("<y>")[::-1].to_csv("y.csv")
+    assert "no column of numbers called 'y'" in run("regress X.csv --target y --out out")
+    assert (
+        run(f"regress X.csv --target <y> --target-file y.csv --covariate {third} --method {method} --out out") is None
+    )
+    summary = pd.read_csv("out/summary.csv", index_col="feature")["estimate"]
+    assert_allclose(summary.sort_index(), [3, -2, 1], atol=0.15)
+    assert "&lt;y&gt;" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert run("apply out/fit.nc X.csv --out new.csv") is None
+    new = pd.read_csv("new.csv", index_col=0)
+    assert_allclose(new["prediction"], y, atol=0.3)
+    assert ("lower" in new) == (method == "gibbs") == (not pd.read_csv("out/credible_sets.csv").empty)
+
+
 def test_apply_matches_features_by_name(frame):
     run("pca X.csv --out out")
     frame.iloc[:5, ::-1].assign(extra=1.5).T.to_csv("new.tsv", sep="\t")

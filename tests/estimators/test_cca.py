@@ -87,7 +87,7 @@ def test_kendall_sees_through_skew_truncation_and_binary_columns(tmp_path):
 
 def test_a_one_column_view_gives_the_regression():
     y = X["g3"] - X["g17"] + 0.5 * np.random.default_rng(0).normal(size=200)
-    with pytest.warns(DataWarning, match="constant.*'flat'"):
+    with pytest.warns(DataWarning, match=r"constant.*'flat'"):
         found = fit(X.assign(flat=1.0), y.rename("y"))
     assert found.summary()["feature"].tolist() == ["g3", "g17", "y"]
     assert found.x_weights_[3, 0] / found.x_weights_[17, 0] == pytest.approx(-1, abs=0.1)

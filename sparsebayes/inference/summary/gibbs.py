@@ -6,7 +6,7 @@ import numba
 import numpy as np
 from scipy.special import logit
 
-from ..sampling import Chains, Schedule, sample, steps_per_round, warm_up
+from ..sampling import Chains, Schedule, sample_on_host
 from .problem import SLAB_SHAPE, Problem, add_row, check_stable, conditional
 
 N_PARTNERS, WEAKEST_PARTNER = 4, 0.5
@@ -58,19 +58,13 @@ def step(
 def sample_gibbs(problem: Problem, schedule: Schedule, rng: np.random.Generator) -> Chains:
     partners, sd = find_partners(problem), np.sqrt(problem.noise_variance)
 
-    def advance(chain: tuple[np.random.Generator, GibbsState], n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
-        (rng, state), rows = chain, []
-        for _ in range(n_steps):
-            state, info = step(rng, state, problem, partners)
-            log_likelihood = state.coef @ (problem.z - state.fitted / 2)
-            rows.append((state.coef * sd, *state[2:], log_likelihood, info.inclusion, info.mean * sd))
-        names = ("coef", "inclusion_rate", "slab_variance", "lp", *GibbsInfo._fields)
-        return (rng, state), dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+    def observed_step(rng: np.random.Generator, state: GibbsState) -> tuple[GibbsState, dict[str, Any]]:
+        state, info = step(rng, state, problem, partners)
+        kept = {"coef": state.coef * sd, "inclusion_rate": state.inclusion_rate, "slab_variance": state.slab_variance}
+        kept["lp"] = state.coef @ (problem.z - state.fitted / 2)
+        return state, kept | {"inclusion": info.inclusion, "mean": info.mean * sd}
 
-    size = steps_per_round(3 * len(sd))
-    states = tuple((own, init(problem)) for own in rng.spawn(schedule.num_chains))
-    states = warm_up(states, advance, size, schedule)
-    return sample(Chains(states), advance, size, schedule, averaged_only=GibbsInfo._fields)
+    return sample_on_host(observed_step, init(problem), 3 * len(sd), schedule, rng, averaged_only=GibbsInfo._fields)
 
 
 @numba.njit(cache=True, nogil=True)

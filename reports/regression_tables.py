@@ -1,0 +1,98 @@
+"""The Spike-and-Slab LASSO: Table 1 of its supplement, the defaults, and riboflavin."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.linear_model import LassoCV
+
+import sparsebayes as sb
+
+from .common import SHARED, load_designs, markdown, write_report
+
+LADDERS = {
+    "1, 2, ..., 100": range(1, 101),
+    "1, 12, ..., 100": range(1, 101, 11),
+    "10, 20, ..., 100": range(10, 101, 10),
+}
+# The variance of the start: for each ladder, the paper's summed squared error and Hamming distance.
+TABLE_1 = {
+    0: [(3.64, 3.46), (4.65, 4.29), (1.96, 2.31)],
+    1: [(3.64, 3.46), (5.78, 5.11), (5.22, 4.55)],
+    10: [(3.64, 3.46), (7.74, 6.29), (14.38, 12.03)],
+}
+
+
+def errors(seed: int, settings: dict, start_variance: float = 0, shuffled: bool = False) -> list[float]:
+    (X, y, truth), rng = load_designs().blocks(seed), np.random.default_rng([seed, 1])
+    if shuffled:
+        order = rng.permutation(len(truth))
+        X, truth = X[:, order], truth[order]
+    start = rng.normal(scale=start_variance**0.5, size=len(truth)) if start_variance else None
+    with warnings.catch_warnings(action="ignore"):
+        fit = sb.SpikeSlabLasso(random_state=0, **settings).fit(X, y, coef_init=start)
+    wrong, missed, size = np.sum(fit.support_ & (truth == 0)), np.sum(~fit.support_ & (truth != 0)), fit.support_.sum()
+    return [
+        np.sum((fit.coef_ - truth) ** 2),
+        wrong + missed,
+        wrong / max(size, 1),
+        missed / 6,
+        size,
+        wrong + missed == 0,
+    ]
+
+
+def measures(*arguments: Any) -> dict[str, Any]:
+    results = np.array(Parallel(n_jobs=2)(delayed(errors)(seed, *arguments) for seed in range(100)))
+    row = dict(zip(["Error", "Hamming", "FDR", "FNR", "Size"], results.mean(axis=0), strict=False))
+    return row | {"Exactly right": int(results[:, -1].sum())}
+
+
+def riboflavin() -> str:
+    X, y = (sb.read_table(SHARED / "data" / "riboflavin" / name).to_numpy() for name in ("X.csv.gz", "y.csv"))
+    programs = {f"spike={spike!r}": sb.SpikeSlabLasso(spike=spike, random_state=0) for spike in ("cv", "auto")}
+    rows = []
+    for name, program in (programs | {"LassoCV": LassoCV()}).items():
+        predicted, sizes = np.empty(len(y)), []
+        for test in np.arange(len(y)) % 5 == np.arange(5)[:, None]:
+            with warnings.catch_warnings(action="ignore"):
+                predicted[test] = program.fit(X[~test], y[~test, 0]).predict(X[test])
+            sizes.append(np.count_nonzero(program.coef_))
+        rows.append(
+            {"Program": name, "R²": 1 - np.mean((predicted - y[:, 0]) ** 2) / y.var(), "Genes": f"{np.mean(sizes):.1f}"}
+        )
+    return markdown(rows)
+
+
+if __name__ == "__main__":
+    table = [
+        {"Start's variance": variance, "Spikes": name}
+        | measures({"spike": list(ladder), "slab": 1.0, "noise_variance": 1.0}, variance)
+        | {"Paper's error": paper[0], "Paper's Hamming": paper[1]}
+        for variance, papers in TABLE_1.items()
+        for (name, ladder), paper in zip(LADDERS.items(), papers, strict=True)
+    ]
+    gibbs = {"method": "gibbs", "num_warmup": 100, "num_samples": 1000, "num_chains": 1}
+    defaults = {
+        "Default": ({},),
+        "Default, columns shuffled": ({}, 0, True),
+        "EM": ({"method": "em"},),
+        "Gibbs": (gibbs,),
+    }
+    write_report(
+        __file__,
+        "Spike-and-Slab LASSO: accuracy",
+        "Means over 100 data sets of 100 x 1000, in blocks of 50 with correlation 0.9 and six effects. Error is the "
+        "summed squared error of the coefficients.",
+        "## Table 1: slab 1 and known noise",
+        markdown(table, 2),
+        "## With nothing told to it",
+        "susieR's error on these data is 2.42, and its Hamming distance 2.51. Gibbs is the posterior mean from one "
+        "chain of 1000 draws. Each true feature is first in its block, which favours a coordinate sweep, here and in "
+        "Table 1; the shuffled row removes that advantage.",
+        markdown([{"Fit": name} | measures(*arguments) for name, arguments in defaults.items()], 2),
+        "## Riboflavin",
+        "Five folds, with row i in fold i mod 5.",
+        riboflavin(),
+    )

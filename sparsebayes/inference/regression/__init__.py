@@ -1,0 +1,1 @@
+"""Algorithms for the Spike-and-Slab LASSO."""

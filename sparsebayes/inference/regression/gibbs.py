@@ -1,0 +1,153 @@
+"""Gibbs sampling for the Spike-and-Slab LASSO (the supplement's C.2).
+
+Each coefficient is integrated out when its indicator is drawn, and Metropolis moves hand an effect from one
+column to another, so the chain crosses between correlated predictors.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from scipy.special import logit
+
+from ..sampling import Chains, Schedule, sample_on_host
+
+WEAKEST_SWAP = 0.3  # the correlation under which a swap is not worth trying
+
+
+class Problem(NamedTuple):
+    columns: np.ndarray  # (p, n): a row for each
+    y: np.ndarray
+    degrees_of_freedom: int
+    n_features: int  # counting those that were screened out
+    spike: float
+    slab: float = 1.0
+    inclusion_prior: float | None = None
+    noise_variance: float | None = None
+    noise_prior: tuple[float, float] = (1.0, 1.0)
+
+
+class GibbsState(NamedTuple):
+    coef: np.ndarray
+    included: np.ndarray  # 0 or 1
+    inclusion_rate: Any
+    noise_variance: Any
+
+
+class GibbsInfo(NamedTuple):
+    inclusion: np.ndarray  # conditional probabilities, whose average has less noise than that of the draws
+    lp: float
+
+
+def init(problem: Problem, mode: np.ndarray) -> GibbsState:
+    rate = problem.inclusion_prior or (1 + np.count_nonzero(mode)) / (1 + 2 * problem.n_features)
+    shape, scale = problem.noise_prior
+    squares = np.sum((problem.y - mode @ problem.columns) ** 2)
+    noise_variance = problem.noise_variance or (2 * scale + squares) / (2 * shape + problem.degrees_of_freedom)
+    return GibbsState(mode, 1.0 * (mode != 0), rate, noise_variance)
+
+
+def step(rng: np.random.Generator, state: GibbsState, problem: Problem) -> tuple[GibbsState, GibbsInfo]:
+    coef, included, inclusion = state.coef.copy(), state.included.copy(), np.empty_like(state.coef)
+    residual, rates = problem.y.copy(), (float(problem.spike), float(problem.slab))
+    arrays = (rng, coef, included, residual, problem.columns, float(state.noise_variance))
+    _sweep(*arrays, *rates, float(logit(state.inclusion_rate)), inclusion)
+    _hand_over(*arrays)
+    count, squares, (shape, scale) = included.sum(), residual @ residual, problem.noise_prior
+    rate = problem.inclusion_prior or rng.beta(1 + count, 2 * problem.n_features - count)
+    noise_variance = problem.noise_variance or (scale + squares / 2) / rng.gamma(shape + problem.degrees_of_freedom / 2)
+    log_likelihood = -(problem.degrees_of_freedom * np.log(2 * np.pi * noise_variance) + squares / noise_variance) / 2
+    return GibbsState(coef, included, rate, noise_variance), GibbsInfo(inclusion, log_likelihood)
+
+
+def sample_gibbs(problem: Problem, mode: np.ndarray, schedule: Schedule, rng: np.random.Generator) -> Chains:
+    def observed_step(rng: np.random.Generator, state: GibbsState) -> tuple[GibbsState, dict[str, Any]]:
+        state, info = step(rng, state, problem)
+        return state, state._asdict() | info._asdict()
+
+    return sample_on_host(observed_step, init(problem, mode), 3 * len(mode), schedule, rng, averaged_only=["inclusion"])
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _dot(first: Any, second: Any) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+def _subtract(residual: Any, amount: float, column: Any) -> None:
+    for i in range(len(column)):
+        residual[i] -= amount * column[i]
+
+
+@numba.njit(cache=True, nogil=True)
+def _log_half_mass(a: float) -> float:
+    """The log of the integral of ``exp(a x - x^2 / 2)`` over positive x, less a constant."""
+    if a > -25:
+        return a * a / 2 + math.log(math.erfc(-a / math.sqrt(2)))
+    return math.log((1 - (1 - (3 - 15 / a**2) / a**2) / a**2) * math.sqrt(2 / math.pi) / -a)
+
+
+@numba.njit(cache=True, nogil=True)
+def _positive_normal(rng: Any, mean: float) -> float:
+    """A unit normal about ``mean``, given that it is positive (Robert 1995)."""
+    rate = (math.sqrt(mean * mean + 4) - mean) / 2
+    while True:
+        value = mean + rng.standard_normal() if mean > 0 else rng.standard_exponential() / rate
+        if value > 0 and (mean > 0 or 2 * rng.standard_exponential() > (value - mean - rate) ** 2):
+            return value
+
+
+@numba.njit(cache=True, nogil=True)
+def _sweep(
+    rng: Any, coef: Any, included: Any, residual: Any, columns: Any, noise_variance: float,
+    spike: float, slab: float, log_odds: float, inclusion: Any,
+) -> None:  # fmt: skip
+    """``residual`` comes in as the response."""
+    for j in range(len(coef)):
+        _subtract(residual, coef[j], columns[j])
+    masses, log_ratio = np.empty(4), log_odds + math.log(slab / spike)
+    for j in range(len(coef)):
+        norm = _dot(columns[j], columns[j]) + 1e-30
+        sd = math.sqrt(noise_variance / norm)
+        z = (_dot(columns[j], residual) / norm + coef[j]) / sd
+        # Four pieces: the spike and the slab, each on the positive side and the negative.
+        means = (z - spike * sd, -z - spike * sd, z - slab * sd, -z - slab * sd)
+        for k in range(4):
+            masses[k] = _log_half_mass(means[k]) + log_ratio * (k // 2)
+        top, total = masses.max(), 0.0
+        for k in range(4):
+            total += math.exp(masses[k] - top)
+            masses[k] = total
+        inclusion[j], drawn, k = 1 - masses[1] / total, rng.random() * total, 0
+        while k < 3 and masses[k] <= drawn:
+            k += 1
+        value = (1 - 2 * (k % 2)) * sd * _positive_normal(rng, means[k])
+        _subtract(residual, value - coef[j], columns[j])
+        coef[j], included[j] = value, k // 2
+
+
+@numba.njit(cache=True, nogil=True)
+def _hand_over(rng: Any, coef: Any, included: Any, residual: Any, columns: Any, noise_variance: float) -> None:
+    """Swap a random included coefficient with a random other. The proposal is symmetric and the prior unchanged."""
+    chosen = np.flatnonzero(included)
+    for _ in range(len(coef) * min(len(chosen), 6)):
+        slot, other = int(rng.random() * len(chosen)), int(rng.random() * len(coef))
+        j = chosen[slot]
+        if included[other]:
+            continue
+        between = _dot(columns[j], columns[other])
+        if abs(between) < WEAKEST_SWAP * len(residual):
+            continue
+        sign = -1.0 if between < 0 else 1.0
+        a, b = sign * coef[other] - coef[j], sign * coef[j] - coef[other]
+        gain = a * (_dot(columns[j], residual) - a * _dot(columns[j], columns[j]) / 2) - a * b * between
+        gain += b * (_dot(columns[other], residual) - b * _dot(columns[other], columns[other]) / 2)
+        if gain > -noise_variance * rng.standard_exponential():
+            _subtract(residual, a, columns[j])
+            _subtract(residual, b, columns[other])
+            coef[j], coef[other] = coef[j] + a, coef[other] + b
+            included[j], included[other], chosen[slot] = 0, 1, other

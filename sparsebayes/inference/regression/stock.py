@@ -1,0 +1,56 @@
+"""NumPyro's SVI and NUTS on the regression model, started at the mode."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro.infer import Trace_ELBO, init_to_value
+from numpyro.infer.autoguide import AutoNormal
+
+from ...models.regression import spike_slab_lasso
+from ..ascent import Control, Run
+from ..sampling import Samples, Schedule
+from ..stock import new_key, run_nuts, run_svi
+from .coordinate import slab_probability
+from .gibbs import Problem, init
+
+SVI_DRAWS = 1000
+
+
+def fit_stock(
+    problem: Problem, basis: np.ndarray, mode: np.ndarray, plan: Control | Schedule, rng: np.random.Generator
+) -> tuple[Samples, Run | None]:
+    """SVI for a ``Control`` and NUTS for a ``Schedule``. The draws have the fields of the Gibbs sampler's."""
+    # Coordinates orthogonal to the unpenalised columns are independent, as the model assumes.
+    complement, unit = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :], np.sqrt(problem.noise_prior[1])
+    data, start = (complement.T @ problem.columns.T, problem.y @ complement / unit), init(problem, mode)
+    # In units of the noise, one learning rate and one first step suit any data.
+    model = partial(
+        spike_slab_lasso,
+        spike=problem.spike * unit,
+        slab=problem.slab * unit,
+        inclusion_prior=problem.inclusion_prior,
+        noise_variance=problem.noise_variance and problem.noise_variance / unit**2,
+    )
+    first = {
+        "coef": mode / unit,
+        "inclusion_rate": start.inclusion_rate,
+        "noise_variance": start.noise_variance / unit**2,
+    }
+    with jax.enable_x64(True):
+        strategy, run = init_to_value(values=jax.device_put(first)), None
+        stats: dict[str, Any] = {}
+        if isinstance(plan, Schedule):
+            draws, stats = run_nuts(model, strategy, new_key(rng), plan, *jax.device_put(data))
+        else:
+            guide = AutoNormal(model, init_loc_fn=strategy, init_scale=1 / (problem.spike * unit))
+            run = run_svi(model, guide, Trace_ELBO(), new_key(rng), plan, *jax.device_put(data), gentle=True)
+            draws = jax.device_get(guide.sample_posterior(new_key(rng), run.state, sample_shape=(1, SVI_DRAWS)))
+    coef = draws["coef"] * unit
+    rate, noise = (
+        np.broadcast_to((first | draws)[name], coef.shape[:2]) for name in ("inclusion_rate", "noise_variance")
+    )
+    inclusion = slab_probability.py_func(coef, problem.spike, problem.slab, rate[..., None])
+    values = {"coef": coef, "inclusion": inclusion, "included": rng.random(coef.shape) < inclusion}
+    return Samples(values | {"inclusion_rate": np.array(rate), "noise_variance": noise * unit**2}, stats), run

@@ -1,0 +1,50 @@
+"""The prior of the Spike-and-Slab LASSO (Ročková and George 2018)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from numpyro.distributions import constraints
+
+
+class SpikeSlabLaplace(dist.Distribution):
+    """Laplace with rate ``slab`` (λ1) with probability ``inclusion_prob`` (θ), else with rate ``spike`` (λ0)."""
+
+    arg_constraints = {  # noqa: RUF012
+        "inclusion_prob": constraints.unit_interval,
+        "spike": constraints.positive,
+        "slab": constraints.positive,
+    }
+    support = constraints.real
+
+    def __init__(self, inclusion_prob: Any, spike: Any, slab: Any = 1.0, *, validate_args: bool | None = None) -> None:
+        self.inclusion_prob, self.spike, self.slab = inclusion_prob, spike, slab
+        super().__init__(
+            jnp.broadcast_shapes(*map(jnp.shape, (inclusion_prob, spike, slab))), validate_args=validate_args
+        )
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        shape, keys = self.shape(sample_shape), jax.random.split(key)
+        rate = jnp.where(jax.random.bernoulli(keys[0], self.inclusion_prob, shape), self.slab, self.spike)
+        return jax.random.laplace(keys[1], shape) / rate
+
+    def log_prob(self, value: Any) -> jax.Array:
+        return jnp.logaddexp(*self._log_terms(value))
+
+    def slab_prob(self, value: Any) -> jax.Array:
+        """The probability that ``value`` came from the slab."""
+        slab, spike = self._log_terms(value)
+        return jax.nn.sigmoid(slab - spike)
+
+    @property
+    def mean(self) -> jax.Array:
+        return jnp.zeros(self.batch_shape)
+
+    @property
+    def variance(self) -> jax.Array:
+        return self.mean + 2 * self.inclusion_prob / self.slab**2 + 2 * (1 - self.inclusion_prob) / self.spike**2
+
+    def _log_terms(self, value: Any) -> list[jax.Array]:
+        parts = ((self.inclusion_prob, self.slab), (1 - self.inclusion_prob, self.spike))
+        return [jnp.log(weight * rate / 2) - rate * jnp.abs(value) for weight, rate in parts]
