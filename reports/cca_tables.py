@@ -16,15 +16,15 @@ from .common import SHARED, load_designs, markdown, run_peer, write_report
 TABLE_2 = {-2: "0.99, 1.00, 1.00, 1.00", -1: "0.99, 1.00, 0.99, 1.00", 0: "0.99, 0.99, 0.98, 0.99"}
 BREAST = SHARED / "data" / "breast_tcga"
 CCA_ZOO = f"""
-import numpy as np, pandas as pd, cca_zoo.linear
+import numpy as np, pandas as pd, cca_zoo.sparse
 X, Y = (pd.read_csv({str(BREAST)!r} + f"/{{name}}_train.csv.gz", index_col=0).to_numpy() for name in ("mrna", "mirna"))
 rows = []
 for fold in range(5):
     test = np.arange(len(X)) % 5 == fold
     views = [(V - V[~test].mean(0)) / V[~test].std(0) for V in (X, Y)]
-    model = cca_zoo.linear.ADMMCCA(random_state=0).fit([V[~test] for V in views])
+    model = cca_zoo.sparse.ADMMCCA(random_state=0).fit([V[~test] for V in views])
     x, y = model.transform([V[test] for V in views])
-    rows.append([np.corrcoef(x[:, 0], y[:, 0])[0, 1], sum(int(np.count_nonzero(w)) for w in model.weights)])
+    rows.append([np.corrcoef(x[:, 0], y[:, 0])[0, 1], sum(int(np.count_nonzero(w)) for w in model.weights_)])
 print(json.dumps(rows))
 """
 
@@ -94,7 +94,7 @@ def against_latentcor() -> str:
             "print(json.dumps(np.asarray(result['Rpointwise'], dtype=float).tolist()))"
         )
         gap = np.abs(latent_correlation(values, detect_types(values)) - run_peer(code, "latentcor")).max()
-    return f"On 300 samples of four columns of each type, no entry differs from latentcor's by more than {gap:.4f}."
+    return f"On 300 samples of four columns of each type, no entry differs from latentcor's by more than {gap:.0e}."
 
 
 def breast() -> str:

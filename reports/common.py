@@ -74,11 +74,11 @@ def write_report(script: str, title: str, *blocks: str) -> None:
     print(text)
 
 
-def run_peer(code: str, requirements: str) -> Any:
+def run_peer(code: str, requirements: str, variable: str = "SPARSEBAYES_PEERS") -> Any:
     """Run Python code, which prints JSON last, in the environment that holds the peers."""
-    python = os.environ.get("SPARSEBAYES_PEERS")
+    python = os.environ.get(variable)
     if not python:
-        sys.exit(f"Skipped: set SPARSEBAYES_PEERS to a Python that has {requirements}.")
+        sys.exit(f"Skipped: set {variable} to a Python that has {requirements}.")
     code = f"import json, sys, time\nsys.path.insert(0, {str(SHARED)!r})\n{code}"
     output = subprocess.run([python, "-B", "-c", code], check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.special import softmax
 from sklearn.linear_model import LassoCV
 
 import sparsebayes as sb
@@ -47,6 +48,20 @@ def measures(*arguments: Any) -> dict[str, Any]:
     results = np.array(Parallel(n_jobs=2)(delayed(errors)(seed, *arguments) for seed in range(100)))
     row = dict(zip(["Error", "Hamming", "FDR", "FNR", "Size"], results.mean(axis=0), strict=False))
     return row | {"Exactly right": int(results[:, -1].sum())}
+
+
+def oracle_error(seed: int, sweeps: int = 300) -> float:
+    """Of the posterior mean that is told each effect and its block, and lacks only its place in the block."""
+    (X, y, truth), rng = load_designs().blocks(seed), np.random.default_rng(seed)
+    places, mean = np.flatnonzero(truth), np.zeros(len(truth))
+    effects = truth[places]
+    for _ in range(sweeps):
+        for k, block in enumerate(np.arange(300).reshape(6, 50)):
+            log_odds = effects[k] * (y - X[:, places] @ effects + X[:, places[k]] * effects[k]) @ X[:, block]
+            chances = softmax(log_odds)
+            places[k] = rng.choice(block, p=chances)
+            mean[block] += effects[k] * chances / sweeps
+    return np.sum((mean - truth) ** 2)
 
 
 def riboflavin() -> str:
@@ -92,6 +107,8 @@ if __name__ == "__main__":
         "chain of 1000 draws. Each true feature is first in its block, which favours a coordinate sweep, here and in "
         "Table 1; the shuffled row removes that advantage.",
         markdown([{"Fit": name} | measures(*arguments) for name, arguments in defaults.items()], 2),
+        "A posterior mean cannot use the order of the columns. One that is told all six effects, their blocks and the "
+        f"noise still has an error of {np.mean([oracle_error(seed) for seed in range(100)]):.2f}.",
         "## Riboflavin",
         "Five folds, with row i in fold i mod 5.",
         riboflavin(),

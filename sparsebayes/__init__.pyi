@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import genetics as genetics
 from . import inference as inference
 from . import models as models
 from . import plots as plots
@@ -9,5 +10,6 @@ from .estimators.cca import SparseCCA as SparseCCA
 from .estimators.factor import SparseFactorAnalysis as SparseFactorAnalysis
 from .estimators.loading import load as load
 from .estimators.pca import SparsePCA as SparsePCA
+from .estimators.polygenic import PolygenicScore as PolygenicScore
 from .estimators.regression import SpikeSlabLasso as SpikeSlabLasso
 from .estimators.summary import SummaryRegression as SummaryRegression

@@ -11,9 +11,23 @@ from ..estimators.loading import load
 from . import console
 
 
-def apply_fit(fit: Path, data: Path, view: str, options: dict[str, Any], out: Path) -> None:
-    console.check_not_overwriting([out], [fit, data])
+def apply_fit(fit: Path, data: list[Path], view: str, options: dict[str, Any], out: Path) -> None:
+    console.check_not_overwriting([out], [fit, *data])
     estimator = load(fit)
+    if type(estimator).__name__ == "PolygenicScore":
+        from .polygenic import people_scores
+
+        table = people_scores(estimator, data)
+    elif len(data) > 1:
+        raise InputError("Only a polygenic score can be applied to several files at once.")
+    else:
+        table = _apply_to_table(estimator, fit, data[0], view, options)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    write_csv(table, out)
+    print(f"Wrote {len(table)} samples to {console.printable(out)}")
+
+
+def _apply_to_table(estimator: Any, fit: Path, data: Path, view: str, options: dict[str, Any]) -> pd.DataFrame:
     kind = type(estimator).__name__
     if kind == "SummaryRegression":
         raise InputError(f"{fit} holds a SummaryRegression, whose coefficients apply to no table of samples.")
@@ -24,16 +38,12 @@ def apply_fit(fit: Path, data: Path, view: str, options: dict[str, Any], out: Pa
     if kind == "SparseCCA":
         from .cca import view_scores
 
-        table = view_scores(estimator, X, view)
-    elif kind == "SpikeSlabLasso":
+        return view_scores(estimator, X, view)
+    if kind == "SpikeSlabLasso":
         from .regression import predictions
 
-        table = predictions(estimator, X)
-    else:
-        table = console.scores_table(estimator, X)
-    out.parent.mkdir(parents=True, exist_ok=True)
-    write_csv(table, out)
-    print(f"Wrote {len(table)} samples to {console.printable(out)}")
+        return predictions(estimator, X)
+    return console.scores_table(estimator, X)
 
 
 def _check_names(known: Any, X: pd.DataFrame, data: Path) -> None:

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -101,13 +102,15 @@ def result_names(*tables: str) -> list[str]:
     return ["fit.nc", "summary.csv", *(tables or ["scores.csv"]), "report.html"]
 
 
-def write_results(fit: Any, tables: dict[str, pd.DataFrame], report: Any, notes: list[str], out: Path) -> None:
+def write_results(fit: Any, tables: dict[str, Any], report: Any, notes: list[str], out: Path) -> None:
+    """``tables`` maps file names to tables, or to functions that write to a path."""
     from ..plots.report import render
 
     with results_folder(out) as folder:
         fit.save(folder / "fit.nc")
         for name, table in {"summary.csv": fit.summary(), **tables}.items():
-            write_csv(table, folder / name)
+            write = table if callable(table) else partial(write_csv, table)
+            write(folder / name)
         page = render(report._replace(title=printable(report.title)), fit, notes)
         (folder / "report.html").write_text(page, encoding="utf-8")
 

@@ -178,10 +178,38 @@ def regress(
 
 
 @app.command()
+def pgs(
+    context: typer.Context,
+    sumstats: Annotated[Path, typer.Argument(help="GWAS summary statistics, plain or gzipped.")],
+    reference: Annotated[
+        list[Path], typer.Option(help="A PLINK .bed file (repeat for each chromosome), or an LD store.")
+    ],
+    out: opt.Out,
+    ld_store: Annotated[Path | None, typer.Option(help="A folder in which to keep the LD, or find it again.")] = None,
+    n: Annotated[str | None, typer.Option("--n", help="The sample size, or CASES/CONTROLS.")] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(help="FIELD=HEADER, such as effect_allele=EA. Repeat for more.")
+    ] = None,
+    method: Literal["cavi", "gibbs"] = "cavi",
+    seed: opt.Seed = 0,
+    max_iter: opt.MaxIter = 3000,
+    tol: opt.Tol = 1e-3,
+    num_warmup: opt.NumWarmup = 500,
+    num_samples: opt.NumSamples = 1000,
+    num_chains: opt.NumChains = 4,
+) -> None:
+    """Make a polygenic score from a GWAS and reference genotypes."""
+    from ..estimators.polygenic import PolygenicScore
+    from .polygenic import analyse_files
+
+    analyse_files(opt.configured(PolygenicScore(), context), sumstats, reference, ld_store, n, column or [], out)
+
+
+@app.command()
 def apply(
     context: typer.Context,
     fit: Annotated[Path, typer.Argument(help="A saved fit.nc.")],
-    data: opt.Data,
+    data: Annotated[list[Path], typer.Argument(help="A table of samples or, for a polygenic score, PLINK .bed files.")],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     view: Annotated[
         Literal["X", "Y"], typer.Option(case_sensitive=False, help="Which table of a CCA fit this is.")

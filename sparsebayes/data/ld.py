@@ -8,6 +8,7 @@ from scipy import sparse
 from ..errors import InputError
 
 SYMMETRY_TOLERANCE = 1e-5  # relative to the largest entry; single precision passes
+QUANTUM = 1 / 32767  # what 1 stands for, where values are 16-bit integers
 _TILE = 128
 
 
@@ -27,9 +28,23 @@ class LD(NamedTuple):
     def from_blocks(cls, blocks: list[np.ndarray]) -> "LD":
         sizes = np.array([len(block) for block in blocks])
         values = blocks[0].ravel(order="K") if len(blocks) == 1 else np.concatenate([block.ravel() for block in blocks])
+        return cls.from_flat(values, sizes, np.concatenate([np.diag(block) for block in blocks]))
+
+    @classmethod
+    def from_flat(cls, values: np.ndarray, sizes: np.ndarray, diagonal: np.ndarray) -> "LD":
         starts = np.concatenate([[0], np.cumsum(np.repeat(sizes, sizes))])
-        diagonal = np.concatenate([np.diag(block) for block in blocks])
         return cls(values, starts, np.repeat(np.cumsum(sizes) - sizes, sizes), None, diagonal)
+
+    def part(self, rows: slice) -> "LD":
+        """Some whole blocks, without a copy."""
+        starts = self.starts[rows.start : rows.stop + 1]
+        return LD(
+            self.values[starts[0] : starts[-1]],
+            starts - starts[0],
+            self.first[rows] - rows.start,
+            None,
+            self.diagonal[rows],
+        )
 
     @classmethod
     def from_sparse(cls, matrix: sparse.csr_array) -> "LD":
@@ -50,9 +65,9 @@ def is_block_list(ld: Any) -> bool:
 def check_ld(ld: Any, size: int) -> LD:
     """Check a dense matrix, a sparse one, or a list of either along the diagonal."""
     if is_block_list(ld):
-        blocks = [_check_block(block, f"LD block {number}") for number, block in enumerate(ld)]
+        blocks = [check_block(block, f"LD block {number}") for number, block in enumerate(ld)]
     else:
-        blocks = [_check_block(ld, "The LD matrix")]
+        blocks = [check_block(ld, "The LD matrix")]
     if (covered := sum(block.shape[0] for block in blocks)) != size:
         raise InputError(f"The LD matrix covers {covered} variables, but there are {size} effects.")
     if any(map(sparse.issparse, blocks)):
@@ -60,7 +75,7 @@ def check_ld(ld: Any, size: int) -> LD:
     return LD.from_blocks(blocks)
 
 
-def _check_block(block: Any, name: str) -> Any:
+def check_block(block: Any, name: str) -> Any:
     try:
         block = sparse.csr_array(block, dtype=float) if sparse.issparse(block) else np.asarray(block, dtype=float)
     except (TypeError, ValueError) as error:

@@ -9,6 +9,7 @@ from ..posterior.storage import read_fit
 
 # A file can name only these classes, so opening one runs no code of its choosing.
 _MODULES = {
+    "PolygenicScore": ".polygenic",
     "SpikeSlabLasso": ".regression",
     "SparseCCA": ".cca",
     "SparsePCA": ".pca",

@@ -2,6 +2,7 @@ from .cca import canonical_scores as canonical_scores
 from .cca import canonical_weights as canonical_weights
 from .cca import tempering as tempering
 from .common import convergence as convergence
+from .genetics import manhattan as manhattan
 from .latent import column_norms as column_norms
 from .latent import ess as ess
 from .latent import inclusion as inclusion

@@ -11,7 +11,8 @@ from ..ascent import Control
 from .coordinate import Penalty, Workspace, climb, new_workspace, residual_of, slab_probability
 
 ROUGH_TOLERANCE = 2e-4  # in noise standard deviations, on rungs that only start the next
-STRONG_EVIDENCE = 5.0  # nats
+STRONG_EVIDENCE = 3.0  # nats: a Bayes factor of 20
+MOST_SWAPPED = 50
 SETTLED_SWEEPS = 100  # a rung this quick may update the noise (Moran, Ročková and George 2019)
 # The mode of a scaled inverse chi-square with 3 degrees of freedom, over its 90% point.
 FIRST_NOISE_SHARE = chdtri(3, 0.9) / 5
@@ -150,13 +151,40 @@ def follow_to(
     start: np.ndarray | None,
     rival: np.ndarray | None,
 ) -> Path:
-    """``follow``, whose last mode gives way to the one near ``rival`` if that has far more evidence."""
-    modes = follow(design, spikes, settings, control, start)
-    if rival is not None:
-        other = follow(design, spikes[-1:], settings, control, rival)
-        if _evidence(design, other.coefs[-1])[0] > _evidence(design, modes.coefs[-1])[0] + STRONG_EVIDENCE:
-            return other._replace(spikes=spikes, coefs=np.vstack([modes.coefs[:-1], other.coefs]))
-    return modes
+    """``follow``, whose last mode gives way if ``rival``, or swapping some features, finds far more evidence.
+
+    Sweeps favour whichever of some correlated columns comes first, and cannot undo that.
+    """
+    modes = best = follow(design, spikes, settings, control, start)
+    height = _evidence(design, modes.coefs[-1])[0] + STRONG_EVIDENCE
+    for coef in [modes.coefs[-1]] + [rival] * (rival is not None):
+        other = follow(design, spikes[-1:], settings, control, _after_swaps(design, coef))
+        if (evidence := _evidence(design, other.coefs[-1])[0]) > height:
+            best, height = other._replace(spikes=spikes, coefs=np.vstack([modes.coefs[:-1], other.coefs])), evidence
+    return best
+
+
+def _after_swaps(design: Design, coef: np.ndarray) -> np.ndarray:
+    """Least squares on a support of the same size that no single swap improves."""
+    chosen, n = np.flatnonzero(coef), len(design.y)
+    if not 0 < len(chosen) <= min(MOST_SWAPPED, design.degrees_of_freedom // 2):
+        return coef
+    products, with_y = design.correlate(design.dense(chosen).T), design.correlate(design.y)
+    for _ in range(3 * len(chosen)):
+        inverse = np.linalg.pinv(products[chosen], hermitian=True)
+        fitted, regression, own = inverse @ with_y[chosen], products @ inverse, np.diag(inverse)
+        # Each column's residual product and variance, with each chosen one left out in turn.
+        residual = (with_y - products @ fitted)[:, None] + regression * fitted / own
+        variance = (n - np.sum(regression * products, axis=1))[:, None] + regression**2 / own
+        gain = residual**2 / np.where(variance > 1e-8 * n, variance, np.inf) - fitted**2 / own
+        entering, slot = np.unravel_index(gain.argmax(), gain.shape)
+        if gain[entering, slot] <= 1e-9 * design.y @ design.y:
+            break
+        chosen[slot] = entering
+        products[:, slot] = design.correlate(design.dense(chosen[[slot]])[0])
+    swapped = np.zeros_like(coef)
+    swapped[chosen] = np.linalg.lstsq(products[chosen], with_y[chosen])[0]
+    return swapped
 
 
 def screen(design: Design, mode: np.ndarray, size: int | None) -> np.ndarray:

@@ -14,6 +14,8 @@ from scipy.special import digamma, gammaln, logit
 from ..ascent import Control, Info, Run, ascend
 from .problem import SLAB_SHAPE, UNSETTLED, Problem, add_row, check_stable, conditional
 
+RELAXATION = 0.85
+
 
 class CaviState(NamedTuple):
     """``mean`` and ``variance`` are in standard errors; in the exact scheme, given inclusion."""
@@ -43,16 +45,22 @@ def coefficients(state: CaviState, spike_variance: float | None = None) -> np.nd
 
 
 def step(state: CaviState, problem: Problem, spike_variance: float | None = None) -> tuple[CaviState, Info]:
-    new = CaviState(*(array.copy() for array in state))
     log_odds, slab_precision = state.hyper[0] + state.hyper[2] / 2, np.exp(np.clip(state.hyper[1], -300, 300))
     spike_precision = 0.0 if spike_variance is None else 1 / spike_variance
-    arrays = (*new[:4], problem.z, problem.noise_variance, *problem.ld)
-    change = _sweep(*arrays, log_odds, slab_precision, spike_precision)
+    arrays = (problem.z, problem.noise_variance, *state[:4])
+    *factors, changes = problem.partition.map(_sweep_part, arrays, (log_odds, slab_precision, spike_precision))
+    new, change = CaviState._make([*factors, state.hyper]), changes.max()
     check_stable(coefficients(new, spike_variance), new.fitted, problem)
     if problem.learns:
         new = update_hyper(new, problem)
         change = max(change, np.max(np.abs(new.hyper - state.hyper)))
     return new, Info(sum(elbo(new, problem, spike_variance)), float(change))
+
+
+def _sweep_part(ld: Any, _: int, z: np.ndarray, noise_variance: np.ndarray, *rest: Any) -> tuple:
+    factors: Any = [array.copy() for array in rest[:-1]]
+    arguments: Any = (*factors, z, noise_variance, *ld, *rest[-1])
+    return *factors, np.array([_sweep(*arguments)])
 
 
 @numba.njit(cache=True, nogil=True)
@@ -132,9 +140,23 @@ def elbo(state: CaviState, problem: Problem, spike_variance: float | None = None
     return Elbo(log_likelihood, terms, -problem.rate.kl(state.inclusion))
 
 
+def strongest_first(problem: Problem) -> CaviState:
+    """A start from sweeps under a prior that is relaxed step by step, which admit the strongest effects first.
+
+    From zero, whichever of some correlated variables comes first in order takes their whole effect.
+    """
+    state = first = init(problem)
+    barrier = np.max(problem.z**2 / problem.ld.diagonal) / 2
+    while (barrier := RELAXATION * barrier) > max(-first.hyper[0], 1.0):
+        state = step(state._replace(hyper=np.array([-barrier, *first.hyper[1:]])), problem)[0]
+    return state._replace(hyper=first.hyper)
+
+
 def fit_cavi(problem: Problem, control: Control, spike_variance: float | None = None) -> Run[CaviState]:
     sweep = partial(step, problem=problem, spike_variance=spike_variance)
-    run = ascend(sweep, init(problem, spike_variance), control, extrapolate="hyper" if problem.learns else None)
+    # With all given, the sweeps are the paper's from first to last.
+    start = strongest_first(problem) if problem.learns and spike_variance is None else init(problem, spike_variance)
+    run = ascend(sweep, start, control, extrapolate="hyper" if problem.learns else None)
     if not run.converged:
         check_stable(coefficients(run.state, spike_variance), run.state.fitted, problem, UNSETTLED)
     return run

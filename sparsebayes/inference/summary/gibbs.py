@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logit
 
 from ..sampling import Chains, Schedule, sample_on_host
-from .problem import SLAB_SHAPE, Problem, add_row, check_stable, conditional
+from .problem import SLAB_SHAPE, Problem, add_row, check_stable, conditional, unit_of
 
 N_PARTNERS, WEAKEST_PARTNER = 4, 0.5
 
@@ -27,14 +27,18 @@ class GibbsInfo(NamedTuple):
 
 
 class Partners(NamedTuple):
-    """Each variable's most correlated others, or -1, and its entries of R with them."""
+    """Each variable's most correlated others (places in its part, or -1), and its entries of R with them."""
 
     position: np.ndarray
     ld: np.ndarray
 
 
 def find_partners(problem: Problem) -> Partners:
-    return Partners(*_strongest(*problem.ld))
+    return Partners(*problem.partition.map(_partners_in_part, ()))
+
+
+def _partners_in_part(ld: Any, _: int) -> tuple:
+    return _strongest(*ld)
 
 
 def init(problem: Problem) -> GibbsState:
@@ -44,10 +48,10 @@ def init(problem: Problem) -> GibbsState:
 def step(
     rng: np.random.Generator, state: GibbsState, problem: Problem, partners: Partners
 ) -> tuple[GibbsState, GibbsInfo]:
-    coef, fitted, info = state.coef.copy(), state.fitted.copy(), GibbsInfo(*np.empty((2, len(problem.z))))
-    arrays = (coef, fitted, problem.z, problem.noise_variance, *problem.ld)
-    _sweep(rng, *arrays, logit(state.inclusion_rate), 1 / state.slab_variance, *info)
-    _exchange(rng, *arrays, *partners)
+    arrays = (state.coef, state.fitted, problem.z, problem.noise_variance, *partners)
+    others = (rng.integers(2**63), logit(state.inclusion_rate), 1 / state.slab_variance)
+    coef, fitted, *expectations = problem.partition.map(_sweep_part, arrays, others)
+    info = GibbsInfo(*expectations)
     check_stable(coef, fitted, problem)
     count, squares = np.count_nonzero(coef), coef**2 @ problem.noise_variance
     rate = problem.inclusion_prior or rng.beta(*problem.rate.posterior(coef != 0))
@@ -55,16 +59,34 @@ def step(
     return GibbsState(coef, fitted, rate, slab_variance), info
 
 
-def sample_gibbs(problem: Problem, schedule: Schedule, rng: np.random.Generator) -> Chains:
+def _sweep_part(ld: Any, number: int, coef: Any, fitted: Any, z: Any, noise_variance: Any, *rest: Any) -> tuple:
+    *partners, (seed, log_odds, slab_precision) = rest
+    rng, coef, fitted, expectations = (
+        np.random.default_rng([seed, number]),
+        coef.copy(),
+        fitted.copy(),
+        np.empty((2, len(z))),
+    )
+    arrays: Any = (rng, coef, fitted, z, noise_variance, *ld)
+    for kernel, more in ((_sweep, (log_odds, slab_precision, *expectations)), (_exchange, partners)):
+        kernel(*arrays, *more)
+    return coef, fitted, *expectations
+
+
+def sample_gibbs(problem: Problem, schedule: Schedule, rng: np.random.Generator, keep_coef: bool = True) -> Chains:
     partners, sd = find_partners(problem), np.sqrt(problem.noise_variance)
 
     def observed_step(rng: np.random.Generator, state: GibbsState) -> tuple[GibbsState, dict[str, Any]]:
         state, info = step(rng, state, problem, partners)
         kept = {"coef": state.coef * sd, "inclusion_rate": state.inclusion_rate, "slab_variance": state.slab_variance}
         kept["lp"] = state.coef @ (problem.z - state.fitted / 2)
+        if not keep_coef:
+            kept["heritability"] = (state.coef * state.fitted) @ problem.noise_variance
+            kept |= {"included": state.coef != 0, "squares": kept["coef"] ** 2}
         return state, kept | {"inclusion": info.inclusion, "mean": info.mean * sd}
 
-    return sample_on_host(observed_step, init(problem), 3 * len(sd), schedule, rng, averaged_only=GibbsInfo._fields)
+    averaged_only = [*GibbsInfo._fields, "included", "squares"] + ["coef"] * (not keep_coef)
+    return sample_on_host(observed_step, init(problem), 3 * len(sd), schedule, rng, averaged_only)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -134,9 +156,9 @@ def _strongest(values: Any, starts: Any, first: Any, columns: Any, diagonal: Any
         squares = np.full(N_PARTNERS, WEAKEST_PARTNER**2)
         for at in range(starts[j], starts[j + 1]):
             other = first[j] + at - starts[j] if columns is None else columns[at]
-            square = values[at] ** 2 / (diagonal[j] * diagonal[other])
+            square = (values[at] * unit_of(values)) ** 2 / (diagonal[j] * diagonal[other])
             if other != j and square > WEAKEST_PARTNER**2:
                 slot = np.argmin(squares)
                 if square > squares[slot]:
-                    squares[slot], position[j, slot], between[j, slot] = square, other, values[at]
+                    squares[slot], position[j, slot], between[j, slot] = square, other, values[at] * unit_of(values)
     return position, between

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from ...data.ld import LD
+from ...data.ld import LD, QUANTUM
 from ...errors import InputError
 from ..inclusion import InclusionRate
+from .partition import Partition
 
 SLAB_SHAPE = 1.0  # of the slab variance's inverse-gamma prior
 # Limits on a coefficient, in multiples of the largest marginal estimate: always, and if a fit ends unsettled.
@@ -24,11 +25,16 @@ class Problem(NamedTuple):
     ld: LD
     inclusion_prior: float | None = None
     slab_variance: float | None = None
+    partition: Any = None
 
     @classmethod
     def from_effects(cls, effects: np.ndarray, ld: LD, noise_variance: Any, **prior: float | None) -> "Problem":
         noise_variance = np.array(np.broadcast_to(noise_variance, effects.shape), dtype=float)
-        return cls(effects / np.sqrt(noise_variance), noise_variance, ld, **prior)
+        return cls(effects / np.sqrt(noise_variance), noise_variance, ld, **prior).on(n_jobs=1)
+
+    def on(self, n_jobs: int | None, client: Any = None) -> "Problem":
+        """The same problem, with its blocks swept on so many threads or on a Dask cluster."""
+        return self._replace(partition=Partition(self.ld, n_jobs, client))
 
     @property
     def learns(self) -> bool:
@@ -79,10 +85,15 @@ def _is_stable(coef: Any, fitted: Any, z: Any, diagonal: Any, limit: float) -> b
     return largest <= max(1.0, limit * largest_marginal) and quadratic >= 0
 
 
+@numba.njit(cache=True, nogil=True)
+def unit_of(values: Any) -> float:
+    return QUANTUM if values.itemsize == 2 else 1.0
+
+
 @numba.njit(cache=True, nogil=True, fastmath={"contract"})
 def add_row(fitted: np.ndarray, amount: float, j: int, values: Any, starts: Any, first: Any, columns: Any) -> None:
     """``fitted += amount * R[j]``."""
-    row = values[starts[j] : starts[j + 1]]
+    row, amount = values[starts[j] : starts[j + 1]], amount * unit_of(values)
     if columns is None:
         target = fitted[first[j] : first[j] + len(row)]
         for i in range(len(row)):

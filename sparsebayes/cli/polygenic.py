@@ -1,0 +1,47 @@
+"""The work of the pgs command, and scoring people with its fit."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import DataWarning, InputError
+from ..genetics.build import ld_from_plink
+from ..genetics.reference import open_ld
+from ..genetics.sumstats import read_sumstats
+from ..plots.genetics import estimates, polygenic_report, qc_table
+from . import console
+
+WEIGHT_FILES = {"weights.tsv": "plink", "pgs_catalog.txt": "pgs_catalog"}
+
+
+def analyse_files(
+    fit: Any, path: Path, references: list[Path], store: Path | None, n: str | None, columns: list[str], out: Path
+) -> None:
+    console.check_folder(out, console.result_names("qc.csv", *WEIGHT_FILES), [path])
+    try:
+        size = n and [float(count) for count in n.split("/")]
+        named = dict(pair.split("=", 1) for pair in columns)
+    except ValueError:
+        raise InputError("--n takes a number or CASES/CONTROLS, and --column takes FIELD=HEADER.") from None
+    sumstats = read_sumstats(path, columns=named, n=size)
+    mapping = ", ".join(f"{field}={column}" for field, column in sumstats.attrs["columns"].items())
+    described = f"Read {len(sumstats):,} variants as {sumstats.attrs['format']}, with {mapping}."
+    print(console.printable(described), flush=True)
+    ld = open_ld(references[0]) if len(references) == 1 and references[0].is_dir() else ld_from_plink(references, store)
+    notes = console.fit_and_tell(fit, sumstats, ld)
+    console.print_table(qc_table(fit))
+    print("".join(f"The {name} is {value}.\n" for name, value in estimates(fit).items()))
+    writers = {
+        name: lambda file, layout=layout: fit.write_weights(file, layout) for name, layout in WEIGHT_FILES.items()
+    }
+    report = polygenic_report(fit, f"Polygenic score from {path.name}", described)
+    console.write_results(fit, {"qc.csv": fit.qc_.reset_index()} | writers, report, notes, out)
+
+
+def people_scores(fit: Any, beds: list[Path]) -> pd.DataFrame:
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+        scores = fit.predict(beds)
+    console.tell([str(warning.message) for warning in caught or []])
+    return scores.reset_index()

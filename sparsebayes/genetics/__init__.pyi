@@ -1,0 +1,5 @@
+from .build import ld_from_matrices as ld_from_matrices
+from .build import ld_from_plink as ld_from_plink
+from .reference import LDReference as LDReference
+from .reference import open_ld as open_ld
+from .sumstats import read_sumstats as read_sumstats

@@ -1,0 +1,70 @@
+"""Sweeping independent runs of LD blocks side by side, on threads or on a Dask cluster.
+
+The parts depend only on the blocks, and their sweeps are pure, so the result does not depend on where they run.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ...data.ld import LD
+from ..sampling import worker_count
+
+SMALLEST_PART, MOST_PARTS = 2**21, 64  # entries of LD; parts
+RETRIES = 5
+
+
+class Partition:
+    def __init__(self, ld: LD, n_jobs: int | None = 1, client: Any = None) -> None:
+        self._rows = [slice(0, len(ld.first))]
+        if ld.columns is None and len(ld.values) > SMALLEST_PART:
+            starts = np.unique(ld.first)
+            group = ld.starts[starts] // max(SMALLEST_PART, len(ld.values) // MOST_PARTS)
+            cuts = starts[np.diff(group, prepend=-1) > 0]
+            self._rows = list(map(slice, cuts, [*cuts[1:], len(ld.first)]))
+        self._parts = [ld.part(rows) for rows in self._rows] if len(self._rows) > 1 else [ld]
+        self._n_threads, self._client = worker_count(n_jobs, len(self._parts)), client
+        self._placed: list = []
+
+    def map(self, sweep: Callable, arrays: tuple, *others: Any) -> tuple[np.ndarray, ...]:
+        """Call ``sweep(ld, part's number, *arrays, *others)`` on each part's rows, and join the arrays it returns."""
+        if len(self._parts) == 1 and self._client is None:
+            return sweep(self._parts[0], 0, *arrays, *others)
+        calls = [(number, *(array[rows] for array in arrays), *others) for number, rows in enumerate(self._rows)]
+        if self._client is not None:
+            results = self._on_cluster(sweep, calls)
+        else:
+            with ThreadPoolExecutor(self._n_threads) as pool:
+                results = list(pool.map(lambda ld, call: sweep(ld, *call), self._parts, calls))
+        return tuple(map(np.concatenate, zip(*results, strict=True)))
+
+    def _on_cluster(self, sweep: Callable, calls: list[tuple]) -> list:
+        from distributed import KilledWorker
+
+        for attempt in range(RETRIES + 1):
+            try:
+                # Blocks stay on the workers between sweeps. Those that died with a worker are sent again.
+                if not self._placed or any(future.status != "finished" for future in self._placed):
+                    self._placed = self._client.scatter([_Held(part) for part in self._parts], hash=False)
+                tasks = zip(self._placed, calls, strict=True)
+                return self._client.gather(
+                    [self._client.submit(_apply, sweep, held, _Held(call), pure=False) for held, call in tasks]
+                )
+            except (CancelledError, KilledWorker, OSError):
+                self._placed = []
+                if attempt == RETRIES:
+                    raise
+        raise AssertionError
+
+
+class _Held:
+    """Keeps Dask from looking inside a tuple for tasks."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _apply(sweep: Callable, ld: _Held, call: _Held) -> Any:
+    return sweep(ld.value, *call.value)

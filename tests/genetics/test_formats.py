@@ -1,0 +1,113 @@
+import gzip
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import sparsebayes as sb
+from sparsebayes.genetics import read_sumstats
+
+# Each header, with the source column (or a constant after a colon) behind an equals sign.
+LAYOUTS = {
+    "GWAS-SSF": "chromosome=chr base_pair_location=position effect_allele=e other_allele=o beta=beta standard_error=se effect_allele_frequency=f p_value=p rsid=:#NA",  # noqa: E501
+    "GWAS-SSF, odds": "chromosome=chr base_pair_location=position effect_allele=e other_allele=o odds_ratio=odds standard_error=:#NA neg_log_10_p_value=logp n=n",  # noqa: E501
+    "PLINK 1 .assoc": "CHR=chr SNP=id BP=position A1=e F_A=f F_U=f A2=o CHISQ=:1 P=p OR=odds",
+    "PLINK 1 regression": "CHR=chr SNP=id BP=position A1=e TEST=:ADD NMISS=n OR=odds STAT=z P=p",
+    "PLINK 2": "#CHROM=chr POS=position ID=id REF=other_allele ALT=effect_allele A1=e TEST=:ADD OBS_CT=n OR=odds LOG(OR)_SE=se Z_STAT=z P=p",  # noqa: E501
+    "GCTA .ma": "SNP=id A1=e A2=o freq=f b=beta se=se p=p N=n",
+    "fastGWA": "CHR=chr SNP=id POS=position A1=e A2=o N=n AF1=f T=:99 BETA=beta SE=se P=p CONVERGE=:1",
+    "REGENIE": "CHROM=chr GENPOS=position ID=id ALLELE0=o ALLELE1=e A1FREQ=f N=n TEST=:ADD BETA=beta SE=se CHISQ=:1 LOG10P=logp EXTRA=:NA",  # noqa: E501
+    "BOLT-LMM": "SNP=id CHR=chr BP=position GENPOS=:0.1 ALLELE1=e ALLELE0=o A1FREQ=f F_MISS=:0 BETA=beta SE=se P_BOLT_LMM_INF=p",  # noqa: E501
+    "SAIGE": "CHR=chr POS=position MarkerID=id Allele1=o Allele2=e AF_Allele2=f BETA=beta SE=se Tstat=:99 p.value=p N_case=:1000 N_ctrl=:3000",  # noqa: E501
+    "METAL": "MarkerName=id Allele1=lower_e Allele2=lower_o Freq1=f Effect=beta StdErr=se P-value=p Direction=:+-",
+    "METAL, z": "MarkerName=id Allele1=lower_e Allele2=lower_o Weight=n Zscore=z P-value=p Direction=:+-",
+    "LDSC": "SNP=id A1=e A2=o Z=z N=n",
+}
+WITHOUT_N = {"GWAS-SSF", "PLINK 1 .assoc", "BOLT-LMM", "METAL"}
+
+
+def written(gwas, layout, separator="\t"):
+    """The GWAS in reverse order, with every other variant's alleles swapped."""
+    swap = np.arange(len(gwas)) % 2 == 0
+    table = gwas.assign(e=gwas["effect_allele"].mask(swap, gwas["other_allele"]), chr="chr" + gwas["chromosome"])
+    table = table.assign(o=gwas["other_allele"].mask(swap, gwas["effect_allele"]), beta=gwas["beta"] * (1 - 2 * swap))
+    table = table.assign(f=np.abs(swap - gwas["frequency"]), z=table["beta"] / gwas["se"], odds=np.exp(table["beta"]))
+    table = table.assign(
+        p=2 * stats.norm.sf(table["z"].abs()), lower_e=table["e"].str.lower(), lower_o=table["o"].str.lower()
+    )
+    table["logp"], pairs = -np.log10(table["p"]), [pair.split("=") for pair in LAYOUTS[layout].split()]
+    columns = {header: source[1:] if source[0] == ":" else table[source] for header, source in pairs}
+    return pd.DataFrame(columns)[::-1].to_csv(sep=separator, index=False)
+
+
+def weights(path, study, **options):
+    return sb.PolygenicScore().fit(read_sumstats(path, **options), study.ld).weights_["weight"]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("zipped", [False, True])
+def test_every_format_gives_the_same_weights(layout, zipped, study, tmp_path):
+    text = written(study.gwas, layout, " " if zipped else "\t").encode()
+    (path := tmp_path / "gwas").write_bytes(gzip.compress(text) if zipped else text.replace(b"\n", b"\r\n"))
+    options = {"n": 3000} if layout in WITHOUT_N else {}
+    assert read_sumstats(path, **options).attrs["format"] == layout.split(",")[0]
+    # With z alone, a genotype's variance comes from its frequency instead.
+    assert_allclose(
+        weights(path, study, **options), study.fit.coef_, atol=1e-6, rtol=0.05 if layout in ("LDSC", "METAL, z") else 0
+    )
+    if options:
+        with pytest.raises(sb.InputError, match=r"no sample size.*--n"):
+            read_sumstats(path)
+
+
+@pytest.mark.parametrize(
+    ("program", "flags", "output"),
+    [("plink1.9", "--linear --allow-no-sex", "assoc.linear"), ("plink2", "--glm allow-no-covars", "PHENO1.glm.linear")],
+)
+def test_files_from_real_plink_give_the_same_weights(program, flags, output, study, tmp_path):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    subprocess.run(
+        [program, "--bfile", study.bed.with_suffix(""), *flags.split(), "--out", tmp_path / "gwas"],
+        check=True,
+        capture_output=True,
+    )
+    assert_allclose(weights(tmp_path / f"gwas.{output}", study), study.fit.coef_, atol=2e-3)
+
+
+def test_named_columns_other_tests_and_tiny_p_values(tmp_path):
+    (path := tmp_path / "gwas").write_text(
+        "name,EA,b,pval,kind\nrs1,a,-2,1.2E-400,ADD\nrs1,a,5,0.5,AGE\nrs2,c,1,NA,ADD\n"
+    )
+    with pytest.raises(sb.InputError, match="format is not known"):
+        read_sumstats(path)
+    table = read_sumstats(
+        path, columns={"id": "name", "effect_allele": "EA", "beta": "b", "p": "pval", "test": "kind"}, n=(100, 300)
+    )
+    assert table["n"].tolist() == [300, 300]
+    assert stats.norm.logcdf(table["z"][0]) + np.log(2) == pytest.approx(np.log(1.2) - 400 * np.log(10))
+    assert np.isnan(table["z"][1])
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: gzip.compress(text)[:-200], "truncated"),
+        (lambda text: text[:-40], "truncated"),
+        (lambda text: text.replace(b"\t", b" ")[:-40], "truncated"),
+        (lambda text: text.replace(b"\t3000", b"\tmany", 1), "'many', the n in data row 1"),
+        (lambda text: text.replace(b"\t3000", b"\t3000\t1", 1), "more cells"),
+        (lambda text: text.replace(b"\t3000", b"\t3000\t1\t2"), "more cells"),
+        (lambda text: text.split(b"\n")[0], "no rows"),
+        (lambda text: b"", "empty"),
+        (lambda text: b"CHR SNP BP NMISS BETA SE R2 T P\n", "which allele"),
+    ],
+)
+def test_damaged_files_are_refused(damage, message, study, tmp_path):
+    (tmp_path / "gwas").write_bytes(damage(written(study.gwas, "GCTA .ma").encode()))
+    with pytest.raises(sb.InputError, match=message):
+        read_sumstats(tmp_path / "gwas")

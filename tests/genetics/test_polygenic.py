@@ -1,0 +1,209 @@
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from bed_reader import to_bed
+from numpy.testing import assert_allclose
+from scipy import linalg
+
+import sparsebayes as sb
+from sparsebayes.cli.main import main
+from sparsebayes.errors import DataWarning
+from sparsebayes.genetics import build, ld_from_matrices, ld_from_plink, open_ld
+from sparsebayes.inference.summary import partition
+
+COMPLEMENT = dict(zip("ACGT", "TGCA", strict=True))
+
+
+@pytest.mark.parametrize("method", ["cavi", "gibbs"])
+def test_recovers_the_genetic_value_and_heritability(method, study, tmp_path):
+    sb.PolygenicScore(method, random_state=0).fit(study.gwas, study.ld).save(tmp_path / "fit.nc")
+    fit = sb.load(tmp_path / "fit.nc")
+    slope = np.polyfit(scores := fit.predict(study.bed), study.genetic, 1)[0]
+    assert np.corrcoef(scores, study.genetic)[0, 1] > 0.97
+    assert slope == pytest.approx(1, abs=0.12)
+    assert fit.heritability_ == pytest.approx(study.genetic.var(), rel=0.2)
+    assert fit.summary().eval("lower <= estimate <= upper").all()
+    if method == "gibbs":
+        assert fit.inclusion_prior_interval_[0] < 7 / 300 < fit.inclusion_prior_interval_[1]
+        assert fit.heritability_interval_[0] < study.genetic.var() < fit.heritability_interval_[1]
+
+
+def test_quality_control_counts_each_fault_once(study):
+    gwas, ld = study.gwas.copy(), ld_from_plink(study.bed)
+    rare, even = (np.abs(gwas["frequency"][200:250] - target).idxmin() for target in (0.2, 0.5))
+    for j in (rare, even):
+        gwas.loc[j, ["effect_allele", "other_allele"]] = ["T", "A"]
+        ld.variants.loc[j, ["allele_1", "allele_2"]] = ["A", "T"]
+    gwas.loc[0, ["id", "position"]], gwas.loc[1, "other_allele"], gwas.loc[2, "se"] = ["new", 5], "ATT", 0
+    ld.variants.loc[4, "frequency"], gwas.loc[6, "n"], gwas.loc[8, "id"] = 0, 1000, "renamed"
+    gwas.loc[5, "frequency"] += 0.2
+    gwas.loc[7, "se"] *= 3
+    gwas.loc[9, ["effect_allele", "other_allele"]] = [
+        COMPLEMENT[a] for a in gwas.loc[9, ["effect_allele", "other_allele"]]
+    ]
+    fit = sb.PolygenicScore().fit(pd.concat([gwas, gwas[3:4]]), ld)
+    assert fit.qc_.tolist() == [301, 1, 1, 1, 2, 1, 1, 1, 1, 1, 0, 0, 291]
+    ours, clean = (each.weights_.set_index("id")["weight"][["rs8", "rs9", f"rs{rare}"]] for each in (fit, study.fit))
+    assert np.array_equal(np.sign(ours), np.sign(clean))
+
+
+def test_a_z_that_contradicts_its_neighbours_is_dropped(study):
+    ld = ld_from_matrices(
+        linalg.block_diag(np.full((4, 4), 0.9) + 0.1 * np.eye(4), [[1, -0.1], [-0.1, 1]]), study.ld.variants[:6]
+    )
+    gwas = study.gwas[:6].assign(z=[9, 8.5, -8.5, 8.2, 0, 0], beta=np.nan, se=np.nan)
+    assert sb.PolygenicScore().fit(gwas, ld).weights_["id"].tolist() == ["rs0", "rs1", "rs3", "rs4", "rs5"]
+
+
+def test_another_build_and_reversed_allele_columns_are_refused(study):
+    with pytest.raises(sb.InputError, match=r"Only 0 of 300.*not in the reference: 300.*genome build"):
+        sb.PolygenicScore().fit(study.gwas.assign(id=None, position=study.gwas["position"] + 7), study.ld)
+    with pytest.raises(sb.InputError, match="wrong sign"):
+        sb.PolygenicScore().fit(
+            study.gwas.rename(columns={"effect_allele": "other_allele", "other_allele": "effect_allele"}), study.ld
+        )
+
+
+def test_scores_equal_plinks_with_missing_genotypes_and_swapped_alleles(study, tmp_path):
+    counts = np.where(np.random.default_rng(0).random((200, 300)) < 0.05, np.nan, 2 - study.counts[:200])
+    swapped = study.variants | {"allele_1": study.variants["allele_2"], "allele_2": study.variants["allele_1"]}
+    to_bed(tmp_path / "new.bed", counts, swapped)
+    scores = study.fit.predict(tmp_path / "new.bed")
+    assert_allclose(scores, (2 - np.where(np.isnan(counts), np.nanmean(counts, axis=0), counts)) @ study.fit.coef_)
+    if not shutil.which("plink2"):
+        pytest.skip("plink2 is not installed")
+    study.fit.write_weights(tmp_path / "weights.tsv")
+    subprocess.run(
+        ["plink2", "--bfile", "new", "--score", "weights.tsv", "header", "cols=scoresums"],
+        cwd=tmp_path,
+        check=True,
+        capture_output=True,
+    )
+    assert_allclose(scores, pd.read_csv(tmp_path / "plink2.sscore", sep="\t")["SCORE1_SUM"], atol=1e-5)
+
+
+def test_ld_is_the_tapered_correlation_from_one_file_or_several(study, tmp_path):
+    distance = np.abs(np.subtract.outer(range(150), range(150))) / 1000
+    exact = 0.95 * np.corrcoef(study.counts[:, :150].T) * np.exp(-1.246 * distance) + 0.05 * np.eye(150)
+    assert_allclose(study.ld.block(0), exact, atol=1e-4)
+    paths = [tmp_path / "1.bed", tmp_path / "2.bed"]
+    for path, part in zip(paths, (slice(150), slice(150, 300)), strict=True):
+        to_bed(path, study.counts[:, part].copy(), {name: values[part] for name, values in study.variants.items()})
+    assert np.array_equal(ld_from_plink(paths).values, study.ld.values)
+    assert_allclose(study.fit.predict(paths), study.fit.predict(study.bed))
+    with pytest.warns(DataWarning, match="150 of the score's 300"):
+        study.fit.predict(paths[0])
+    paths[0].with_suffix(".bim").unlink()
+    with pytest.raises(sb.InputError, match=r"1\.bim is missing"):
+        ld_from_plink(paths)
+    paths[1].write_bytes(paths[1].read_bytes()[:-9])
+    with pytest.raises(sb.InputError, match="truncated"):
+        ld_from_plink(paths[1])
+
+
+def test_blocks_are_cut_where_least_is_lost():
+    costs = np.full(100, 50.0)
+    costs[[12, 31, 66, 70]] = [20, 1, 1, 2]
+    assert build.choose_cuts(costs, largest=40) == [31, 66]
+
+
+def test_a_store_is_built_once_and_never_read_half_written(study, tmp_path, monkeypatch):
+    store, blocks = tmp_path / "ld", build._blocks
+
+    def failing(files):
+        yield next(blocks(files))
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(build, "_blocks", failing)
+        ld_from_plink(study.bed, store)
+    assert not list(tmp_path.iterdir())
+    ld_from_plink(study.bed, store)
+    monkeypatch.setattr(build, "_blocks", failing)
+    assert np.array_equal(sb.PolygenicScore().fit(study.gwas, ld_from_plink(study.bed, store)).coef_, study.fit.coef_)
+    to_bed(tmp_path / "other.bed", study.counts[:100], study.variants)
+    with pytest.raises(sb.InputError, match="not a store of these genotypes"):
+        ld_from_plink(tmp_path / "other.bed", store)
+    (store / "ld.int16").write_bytes(bytes(100))
+    with pytest.raises(sb.InputError, match="not a whole LD store"):
+        open_ld(store)
+
+
+def test_a_store_of_format_1_still_opens():
+    ld = open_ld(Path(__file__).parents[1] / "saved" / "v1_ld")
+    assert ld.variants["id"].tolist() == ["rs1", "rs2"]
+    assert_allclose(ld.block(0), [[1, -0.495], [-0.495, 1]], atol=1e-4)
+
+
+def test_a_users_matrices_are_checked_and_repaired(study):
+    variants = study.ld.variants[:3]
+    with pytest.warns(DataWarning, match="block 0, from rs0, was indefinite"):
+        repaired = ld_from_matrices(np.array([[1, 0.9, -0.5], [0.9, 1, 0.9], [-0.5, 0.9, 1]]), variants)
+    assert np.linalg.eigvalsh(repaired.block(0))[0] > 0
+    with pytest.warns(DataWarning, match="r squared"):
+        ld_from_matrices(np.full((3, 3), 0.5) + 0.5 * np.eye(3), variants)
+    with pytest.raises(sb.InputError, match="NaN"):
+        ld_from_matrices(np.full((3, 3), np.nan), variants)
+
+
+def test_a_diverging_block_is_named(study):
+    ld = ld_from_plink(study.bed)
+    ld.values[150**2 :] = (32767 * linalg.toeplitz([1, 0.9, 0.9] + [0] * 147)).ravel()
+    with pytest.raises(sb.InputError, match=r"diverged.*chromosome 2 from 151000 to 300000"):
+        sb.PolygenicScore().fit(study.gwas, ld)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore::ResourceWarning")
+def test_threads_and_a_cluster_that_loses_a_worker_give_the_result_of_one_process(study, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    monkeypatch.setattr(partition, "SMALLEST_PART", 1000)
+    short = {"method": "gibbs", "num_warmup": 2, "num_samples": 8, "num_chains": 1, "random_state": 0}
+    alone = sb.PolygenicScore(**short, n_jobs=1).fit(study.gwas, study.ld)
+    assert np.array_equal(sb.PolygenicScore(n_jobs=2).fit(study.gwas, study.ld).coef_, study.fit.coef_)
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        assert np.array_equal(sb.PolygenicScore(**short).fit(study.gwas, study.ld, client=client).coef_, alone.coef_)
+        submit, calls = client.submit, []
+
+        def submit_then_lose_a_worker(*arguments, **options):
+            calls.append(future := submit(*arguments, **options))
+            if len(calls) == 9:
+                holder = client.who_has([arguments[2]])[arguments[2].key][0]
+                client.sync(next(w for w in cluster.workers.values() if w.worker_address == holder).kill)
+            return future
+
+        monkeypatch.setattr(client, "submit", submit_then_lose_a_worker)
+        assert np.array_equal(sb.PolygenicScore().fit(study.gwas, study.ld, client=client).coef_, study.fit.coef_)
+        assert len(calls) > 20
+
+
+def test_the_commands(study, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    study.gwas.drop(columns="n").to_csv("gwas.tsv", sep="\t", index=False)
+    for command in (
+        f"pgs gwas.tsv --n 3000 --reference {study.bed} --ld-store ld --out out",
+        f"apply out/fit.nc {study.bed} --out scores.csv",
+    ):
+        with pytest.raises(SystemExit, match="0"):
+            main(command.split())
+    assert "effect_allele=effect_allele" in capsys.readouterr().out
+    assert_allclose(pd.read_csv("scores.csv")["score"], study.fit.predict(study.bed), atol=1e-9)
+    assert_allclose(
+        pd.read_csv("out/pgs_catalog.txt", sep="\t", comment="#")["effect_weight"], study.fit.coef_, atol=1e-9
+    )
+    assert "Dropped: duplicated" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_height(shared):
+    folder = shared / "data" / "1000g_chr22_height"
+    sumstats = sb.genetics.read_sumstats(folder / "ukb_height_chr22.fastGWA.gz")
+    assert (
+        0.004 < sb.PolygenicScore().fit(sumstats, ld_from_plink(folder / "1000G_eur_chr22.bed")).heritability_ < 0.012
+    )
