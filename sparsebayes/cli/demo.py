@@ -22,9 +22,8 @@ def run_demo(out: Path, seed: int) -> None:
         SparseFactorAnalysis(random_state=seed), genes, labels["diet"], "the nutrimouse genes", [], out / "factor"
     )
     print("\nSparse CCA: which genes go with which fatty acids?")
-    cca.analyse(
-        SparseCCA(random_state=seed), genes, lipids, labels["genotype"], "the genes and fatty acids", [], out / "cca"
-    )
+    pair = SparseCCA(covariance="kendall", random_state=seed)  # many fatty acids are skewed, or zero under some diets
+    cca.analyse(pair, genes, lipids, labels["genotype"], "the genes and fatty acids", [], out / "cca")
     print("\nSpike-and-Slab LASSO: which genes explain palmitic acid (C16.0)?")
     lasso = SpikeSlabLasso("gibbs", num_samples=4000, random_state=seed)
     regression.analyse(lasso, genes, lipids["C16.0"], [], out / "regress")

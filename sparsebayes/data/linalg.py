@@ -18,7 +18,10 @@ def truncated_svd(
     """Leading left singular vectors by block power iteration, optionally with weights on the columns."""
     weights = 1.0 if columns is None else columns[:, None]
     width = min(rank + 5, matrix.degrees_of_freedom, matrix.shape[1])
-    image = rng.standard_normal((matrix.shape[0], width))
+    if matrix.shape[0] > matrix.shape[1] + 1:  # a start that depends on X'X alone is the same for condensed rows
+        image = matrix.times(weights * rng.standard_normal((matrix.shape[1], width)))
+    else:
+        image = rng.standard_normal((matrix.shape[0], width))
     for _ in range(passes):
         basis = np.linalg.qr(image - image.mean(axis=0))[0]
         image = matrix.times(weights**2 * matrix.transpose_times(basis))

@@ -40,7 +40,10 @@ def column_moments(values: Any) -> ColumnMoments:
             drift += centred.sum(axis=0)
             squares += np.einsum("ij,ij->j", centred, centred)
     # The first mean's rounding error would make a long constant column look as if it varied.
-    mean, squares = mean + drift / n_rows, np.maximum(squares - drift**2 / n_rows, 0.0)
+    return without_rounding(mean + drift / n_rows, np.maximum(squares - drift**2 / n_rows, 0.0), n_rows)
+
+
+def without_rounding(mean: np.ndarray, squares: np.ndarray, n_rows: int) -> ColumnMoments:
     rounding = 4 * np.finfo(np.float64).eps * np.abs(mean)
     return ColumnMoments(mean, np.where(np.sqrt(squares / n_rows) <= rounding, 0.0, squares))
 
@@ -72,6 +75,19 @@ class Matrix:
     def degrees_of_freedom(self) -> int:
         """The number of independent rows: centring uses one up."""
         return self.shape[0] - 1
+
+    @property
+    def column_freedom(self) -> Any:
+        """The number of independent cells in a column."""
+        return self.degrees_of_freedom
+
+    @property
+    def column_variance(self) -> np.ndarray:
+        return self.column_squares / self.column_freedom
+
+    def sum_by_sample(self, per_feature: np.ndarray) -> Any:
+        """The sum over the features that each sample has, which here are the same for all."""
+        return per_feature.sum(axis=0)
 
     def times(self, weights: np.ndarray) -> np.ndarray:
         """``X @ weights``."""

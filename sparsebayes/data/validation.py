@@ -1,5 +1,6 @@
 """Turning what a user passes into a matrix of finite numbers with names."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, name_some
+from .containers import anndata_values, as_array, is_anndata, is_chunked, loaded
 from .matrix import row_blocks
 
 LARGEST_VALUE = 1e100  # whose square, summed over any matrix, is still a float
@@ -17,9 +19,10 @@ class NotANumberError(InputError, TypeError):
 
 
 class Labelled(NamedTuple):
-    values: Any  # a NumPy array of a real type, or SciPy CSR; may share memory with the input
+    values: Any  # a real NumPy array or SciPy CSR, which may share memory with the input; or Dask's, yet unread
     features: np.ndarray | None
     samples: np.ndarray | None
+    n_missing: int = 0
 
     def feature(self, position: int) -> str:
         return str(position if self.features is None else self.features[position])
@@ -38,22 +41,58 @@ def as_names(labels: pd.Index) -> np.ndarray:
 
 
 def check_matrix(
-    X: Any, *, name: str = "X", min_samples: int = 1, features: np.ndarray | None = None, allow_missing: bool = False
+    X: Any,
+    *,
+    name: str = "X",
+    min_samples: int = 1,
+    features: np.ndarray | None = None,
+    layer: str | None = None,
+    allow_missing: bool = False,
+    allow_chunks: bool = False,
 ) -> Labelled:
-    """Check ``X``. Where it has column labels and ``features`` is given, take those columns in that order."""
-    if hasattr(X, "to_pandas"):
-        X = X.to_pandas()
-    if isinstance(X, pd.DataFrame):
-        names = as_names(X.columns)
-        if features is not None and not np.array_equal(names, features):
-            X, names = X.iloc[:, match_labels(names, features, f"The columns of {name}")], features
-        data = Labelled(_frame_values(X), names, as_names(X.index))
-    else:
-        data = Labelled(X if sparse.issparse(X) else _array_values(X, name), None, None)
+    """Check ``X``. Where it has column labels and ``features`` is given, take those columns in that order.
+
+    With ``allow_chunks``, a tall Dask array is passed on, and its cells are checked as they are read.
+    """
+    data = _labelled(X, name, features, layer)
     _check_shape(data.values.shape, name, min_samples)
-    data = data._replace(values=_as_real(data, name))
-    _check_finite(data, name, allow_missing)
+    if is_chunked(data.values):
+        if allow_chunks and data.values.shape[0] > data.values.shape[1] + 1:
+            return data
+        data = data._replace(values=loaded(data.values, name))
+    data = check_cells(data, name)
+    if not allow_missing:
+        refuse_missing(data, name, "Drop those rows or columns, or fill the cells by SparseFactorAnalysis's impute.")
     return data
+
+
+def check_cells(data: Labelled, name: str) -> Labelled:
+    data = data._replace(values=_as_real(data, name))
+    return data._replace(n_missing=_count_missing(data, name))
+
+
+def refuse_missing(data: Labelled, name: str, advice: str) -> None:
+    if data.n_missing:
+        refuse_empty(data, name, "column", "row")
+        raise InputError(
+            f"{name} has {data.n_missing} missing (NaN) cell(s), the first at {first_missing(data)}. {advice}"
+        )
+
+
+def refuse_empty(data: Labelled, name: str, *nouns: str) -> None:
+    """Refuse each "column" or "row" in which every cell is missing."""
+    for noun in nouns if data.n_missing else ():
+        full = [np.isnan(block).all(axis=int(noun == "row")) for _, block in _dense_blocks(data.values)]
+        empty, label = (np.concatenate(full), data.sample) if noun == "row" else (np.all(full, axis=0), data.feature)
+        if empty.any():
+            names = name_some(map(label, np.flatnonzero(empty).tolist()))
+            raise InputError(f"In {name}, every cell of {noun} {names} is missing (NaN). Drop each such {noun}.")
+
+
+def first_missing(data: Labelled) -> str:
+    start, block = next((start, block) for start, block in _dense_blocks(data.values) if np.isnan(block).any())
+    row, column = np.argwhere(np.isnan(block))[0]
+    return data.cell(start + row, column)
 
 
 def check_vector(values: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
@@ -100,13 +139,18 @@ def _frame_values(frame: pd.DataFrame) -> np.ndarray:
     return frame.astype(object).to_numpy(na_value=np.nan)
 
 
-def _array_values(X: Any, name: str) -> np.ndarray:
-    if np.ma.is_masked(X):
-        return X.astype(np.float64).filled(np.nan)
-    try:
-        return np.asarray(X)
-    except ValueError as error:
-        raise InputError(f"The rows of {name} are not all of one length.") from error
+def _labelled(X: Any, name: str, features: np.ndarray | None, layer: str | None) -> Labelled:
+    if hasattr(X, "to_pandas"):
+        X = X.to_pandas()
+    if not isinstance(X, pd.DataFrame) and not is_anndata(X):
+        return Labelled(as_array(X, name), None, None)
+    names, wanted = as_names(X.var_names if is_anndata(X) else X.columns), None
+    if features is not None and not np.array_equal(names, features):
+        names, wanted = features, match_labels(names, features, f"The columns of {name}")
+    if isinstance(X, pd.DataFrame):
+        return Labelled(_frame_values(X if wanted is None else X.iloc[:, wanted]), names, as_names(X.index))
+    values = as_array(anndata_values(X, layer, name), name)
+    return Labelled(values if wanted is None else values[:, wanted], names, as_names(X.obs_names))
 
 
 def _check_shape(shape: tuple[int, ...], name: str, min_samples: int) -> None:
@@ -146,37 +190,23 @@ def _as_real(data: Labelled, name: str) -> Any:
     return numbers
 
 
-def _check_finite(data: Labelled, name: str, allow_missing: bool) -> None:
+def _dense_blocks(values: Any) -> Iterator[tuple[int, np.ndarray]]:
+    for rows in row_blocks(values):
+        yield rows.start, values[rows].toarray() if sparse.issparse(values) else values[rows].astype(np.float64)
+
+
+def _count_missing(data: Labelled, name: str) -> int:
+    """Also refuses infinite cells."""
     stored = data.values.data if sparse.issparse(data.values) else data.values
     if stored.dtype.kind != "f" or max(-float(stored.min(initial=0)), float(stored.max(initial=0))) < LARGEST_VALUE:
-        return
-    n_rows, n_columns = data.values.shape
-    by_row, by_column = np.zeros(n_rows, int), np.zeros(n_columns, int)
-    first_missing = None
-    for rows in row_blocks(data.values):
-        block = data.values[rows]
-        block = block.toarray() if sparse.issparse(block) else block.astype(np.float64)
+        return 0
+    count = 0
+    for start, block in _dense_blocks(data.values):
         if len(huge := np.argwhere(np.abs(block) >= LARGEST_VALUE)):
             row, column = huge[0]
             raise InputError(
-                f"{name} holds {block[row, column]} at {data.cell(rows.start + row, column)}. Infinite values, "
+                f"{name} holds {block[row, column]} at {data.cell(start + row, column)}. Infinite values, "
                 f"such as the log of zero, and values beyond {LARGEST_VALUE:g} cannot be used."
             )
-        missing = np.isnan(block)
-        by_row[rows], by_column = missing.sum(axis=1), by_column + missing.sum(axis=0)
-        if first_missing is None and missing.any():
-            row, column = np.argwhere(missing)[0]
-            first_missing = data.cell(rows.start + row, column)
-    if allow_missing:
-        return
-    for noun, empty, label in (
-        ("column", by_column == n_rows, data.feature),
-        ("row", by_row == n_columns, data.sample),
-    ):
-        if empty.any():
-            names = name_some(map(label, np.flatnonzero(empty).tolist()))
-            raise InputError(f"In {name}, every cell of {noun} {names} is missing (NaN). Drop each such {noun}.")
-    raise InputError(
-        f"{name} has {by_row.sum()} missing (NaN) cell(s), the first at {first_missing}. "
-        "Drop those rows or columns, or impute the cells first."
-    )
+        count += int(np.isnan(block).sum())
+    return count

@@ -172,10 +172,10 @@ class Estimator(BaseEstimator):
         counts = int(self.num_warmup), int(self.num_samples), int(self.num_chains)
         return Schedule(*counts, bool(self.progress), n_jobs and int(n_jobs))
 
-    def _check_new(self, X: Any) -> Labelled:
+    def _check_new(self, X: Any, **options: Any) -> Labelled:
         """Check new data, and put its columns in the fitted order."""
         check_is_fitted(self)
-        data = check_matrix(X, features=getattr(self, "feature_names_in_", None))
+        data = check_matrix(X, features=getattr(self, "feature_names_in_", None), **options)
         if data.values.shape[1] != self.n_features_in_:
             raise InputError(
                 f"X has {data.values.shape[1]} features, but {type(self).__name__} is expecting "

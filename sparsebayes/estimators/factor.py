@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.utils.validation import check_is_fitted
 
+from ..data.chunked import CondensedMatrix
 from ..data.likelihood import DRAWS_PER_PASS, log_densities
 from ..data.matrix import Matrix, column_moments
 from ..data.memory import require_memory
 from ..data.names import numbered
-from ..data.validation import check_matrix
 from ..errors import InputError
 from ..inference.ascent import Control, Run
 from ..inference.factor.l_half_vi import TState, fit_l_half
@@ -32,6 +32,7 @@ _SAMPLED = ("l_half", "mgp", "csp")
 _PRIORS = {"vi": ("spike_slab", "l_half"), "gibbs": _SAMPLED, "svi": ("l_half",), "nuts": _SAMPLED}
 _SELECTION_LEVEL = 0.95
 _MOST_VARIATIONAL_DRAWS, _CHECKED_COVARIANCES = 400, 100
+_MOST_POINTWISE_SAMPLES = 100_000
 
 
 class SparseFactorAnalysis(LatentEstimator):
@@ -56,6 +57,8 @@ class SparseFactorAnalysis(LatentEstimator):
         A fit stops when six iterations raise its bound by less than ``tol`` for each cell of the data.
     num_warmup, num_samples, num_chains, n_jobs
         For the samplers. Gibbs chains run on ``n_jobs`` threads; ``None`` uses every core.
+    layer : str or None
+        The layer of an AnnData to use, in place of its ``X``.
     random_state : int, Generator or None
     progress : bool
 
@@ -79,7 +82,8 @@ class SparseFactorAnalysis(LatentEstimator):
     prior_, converged_, n_iter_, trace_, notes_
     """
 
-    _prefix = "Factor"
+    _prefix, _scanpy_key = "Factor", "fa"
+    _missing_advice = "Only the default, method='vi' with prior='spike_slab', takes missing cells."
     _arrays: ClassVar = LatentEstimator._arrays | {
         "noise_variance_": ("feature",),
         "explained_variance_ratio_": ("component",),
@@ -100,6 +104,7 @@ class SparseFactorAnalysis(LatentEstimator):
         num_samples: int = 1000,
         num_chains: int = 4,
         n_jobs: int | None = None,
+        layer: str | None = None,
         random_state: Any = None,
         progress: bool = False,
     ) -> None:
@@ -113,6 +118,7 @@ class SparseFactorAnalysis(LatentEstimator):
         self.num_samples = num_samples
         self.num_chains = num_chains
         self.n_jobs = n_jobs
+        self.layer = layer
         self.random_state = random_state
         self.progress = progress
 
@@ -123,7 +129,7 @@ class SparseFactorAnalysis(LatentEstimator):
         check_choice(f"With method={self.method!r}, prior", prior, _PRIORS[self.method])
         check_count("max_factors", self.max_factors)
         check_flag("standardize", self.standardize)
-        data, rng = check_matrix(X, min_samples=3), make_rng(self.random_state)
+        data, rng = self._check_training(X, allow_chunks=self.method == "vi"), make_rng(self.random_state)
         with self._fitting(data.features, data.values.shape[1], rng):
             self.prior_, self._shared = prior, False
             self._run: FactorChains | None = None
@@ -137,7 +143,7 @@ class SparseFactorAnalysis(LatentEstimator):
 
         The result equals that of one longer run. The chains' state is pickled with the estimator, but not saved.
         """
-        data = self._check_new(X)
+        data = self._check_new(X, layer=self.layer)
         if (run := getattr(self, "_run", None)) is None:
             raise InputError("Only a fit by method='gibbs' can be resumed, and not after it was saved and loaded.")
         if data.values.shape[0] != self.n_samples_ or not np.allclose(self._fingerprint(data.values), self._data_mark):
@@ -155,12 +161,6 @@ class SparseFactorAnalysis(LatentEstimator):
             self._record_gibbs(extend_chains(matrix, run, self._schedule()), matrix, unit)
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
-        """Each sample's expected scores, given ``loadings_`` and ``noise_variance_``."""
-        matrix, (loadings, noise_variance) = self._standardized(self._check_new(X)), self._standardized_model()
-        weighted = loadings / noise_variance[:, None]
-        return matrix.times(weighted) @ np.linalg.inv(np.eye(self.n_factors_) + loadings.T @ weighted)
-
     def inverse_transform(self, X: Any) -> np.ndarray:
         """The samples, in their own units, that have these scores and no noise."""
         return self._check_scores(X) @ self.components_ + self.mean_
@@ -172,6 +172,15 @@ class SparseFactorAnalysis(LatentEstimator):
         covariance = self.loadings_ @ self.loadings_.T
         covariance[np.diag_indices_from(covariance)] += self.noise_variance_
         return covariance
+
+    def _takes_missing(self) -> bool:
+        return self.method == "vi" and self.prior in ("auto", "spike_slab")
+
+    def _scores(self, matrix: Matrix) -> np.ndarray:
+        """Each sample's expected scores, given ``loadings_`` and ``noise_variance_``."""
+        loadings, noise_variance = self._standardized_model()
+        weighted = loadings / noise_variance[:, None]
+        return matrix.times(weighted) @ np.linalg.inv(np.eye(self.n_factors_) + loadings.T @ weighted)
 
     def _standardized_noise(self) -> np.ndarray:
         return self.noise_variance_ / self.scale_**2
@@ -185,9 +194,7 @@ class SparseFactorAnalysis(LatentEstimator):
         (n, p), schedule = matrix.shape, self._schedule()
         n_columns = max(1, min(self.max_factors, n // 2, p // 2))
         control = self._control()._replace(rise_per=n * p)
-        require_memory(
-            (24 * p + 12 * n) * (n_columns + 1), f"A fit of up to {n_columns} factors", "Allow fewer factors."
-        )
+        self._require_memory(matrix, n_columns, f"A fit of up to {n_columns} factors", "Allow fewer factors.")
         if self.prior_ == "spike_slab":
             return self._record_spike_slab(fit_spike_slab(matrix, self.max_factors, control, rng), matrix, unit)
         start = fit_spike_slab(matrix, self.max_factors, Control(200, 1e-7, control.progress, n * p), rng).state
@@ -217,7 +224,7 @@ class SparseFactorAnalysis(LatentEstimator):
     def _record_spike_slab(self, run: Run[CaviState], matrix: Matrix, unit: float) -> None:
         state = run.state
         loadings = Loadings(state.inclusion, state.loadings, state.mean, np.sqrt(state.variance / known_share(state)))
-        self._record_variational(run, loadings, matrix, unit)
+        self._record_variational(run, loadings, self._learn_mean(state, matrix, unit), unit)
 
     def _record_rows(self, run: Run[TState], matrix: Matrix, unit: float) -> None:
         mean, sd = run.state.mean, np.sqrt(run.state.rows.variance / known_share(run.state))
@@ -232,25 +239,27 @@ class SparseFactorAnalysis(LatentEstimator):
             selected = _excludes_zero(ndtr(loadings.mean / marginal_sd(loadings.mean, loadings.slab_sd, mixing)))
         self.column_norms_ = np.linalg.norm(loadings.mean, axis=0) * unit
         # The fit holds the mode of each noise variance's inverse gamma.
-        shape = NOISE_SHAPE + n / 2
+        shape = NOISE_SHAPE + matrix.column_freedom / 2
         noise_rate = noise_mode * (shape + 1)
         order = self._record_means(loadings, selected, noise_rate / (shape - 1), matrix, unit)
         self._mixing = np.abs(order.T @ mixing @ order)
         self._draw_variational(loadings.mapped(order), shape, noise_rate, matrix, unit)
 
     def _draw_variational(
-        self, loadings: Loadings, shape: float, noise_rate: np.ndarray, matrix: Matrix, unit: float
+        self, loadings: Loadings, shape: Any, noise_rate: np.ndarray, matrix: Matrix, unit: float
     ) -> None:
         """Draws are made now, a few at a time, because their log likelihood needs the data."""
         (features, n_draws), rng, parts = self._plan_draws(), np.random.default_rng(self._seed), []
-        for size in np.diff([*range(0, n_draws := min(n_draws, _MOST_VARIATIONAL_DRAWS), DRAWS_PER_PASS), n_draws]):
+        n_draws, pointwise = min(n_draws, _MOST_VARIATIONAL_DRAWS), []
+        has_samples = not isinstance(matrix, CondensedMatrix) and self.n_samples_ <= _MOST_POINTWISE_SAMPLES
+        for size in np.diff([*range(0, n_draws, DRAWS_PER_PASS), n_draws]):
             drawn = draw_variational(loadings, self._mixing, size, rng, shared=False)[0]
             noise = noise_rate / rng.gamma(shape, size=drawn.shape[:2])
-            parts.append(
-                [*(a[:, features] for a in self._in_units(drawn, noise, unit)), log_densities(matrix, drawn, noise)]
-            )
-        drawn, noise, log_likelihood = (np.concatenate(part)[None] for part in zip(*parts, strict=True))
-        self._store_draws(drawn, noise, log_likelihood, unit, features, {})
+            parts.append([values[:, features] for values in self._in_units(drawn, noise, unit)])
+            if has_samples:
+                pointwise.append(log_densities(matrix, drawn, noise) - matrix.sum_by_sample(self._log_units(unit)))
+        drawn, noise = (np.concatenate(part)[None] for part in zip(*parts, strict=True))
+        self._store_draws(drawn, noise, np.concatenate(pointwise)[None] if pointwise else None, features, {})
 
     def _record_gibbs(self, run: "FactorChains", matrix: Matrix, unit: float) -> None:
         chains, self._run = run.chains, run
@@ -276,9 +285,8 @@ class SparseFactorAnalysis(LatentEstimator):
         entries = np.sum(aligned[:, :, rows] * aligned[:, :, columns], axis=-1) + noise[..., rows] * (rows == columns)
         checks = chain_checks([entries, stats["lp"]], stats.get("diverging"))
         self._record_chains(checks, self.num_warmup + n_draws, interrupted)
-        self._store_draws(
-            *self._in_units(aligned @ order, noise, unit), draws["log_likelihood"], unit, slice(None), stats
-        )
+        pointwise = draws["log_likelihood"] - self._log_units(unit).sum()
+        self._store_draws(*self._in_units(aligned @ order, noise, unit), pointwise, slice(None), stats)
 
     def _record_means(
         self, loadings: Loadings, selected: np.ndarray, noise: np.ndarray, matrix: Matrix, unit: float
@@ -287,7 +295,7 @@ class SparseFactorAnalysis(LatentEstimator):
         sizes = np.sum(loadings.mean**2, axis=0)
         order = standard_order(loadings.mean, sizes, selected.any(axis=0))
         self.n_factors_, varying = order.shape[1], ~self.constant_features_
-        self.explained_variance_ratio_ = sizes @ order**2 * matrix.degrees_of_freedom / matrix.column_squares.sum()
+        self.explained_variance_ratio_ = sizes @ order**2 / matrix.column_variance.sum()
         kept = loadings.mapped(order).in_units(varying, self.scale_ * unit)
         self.loadings_, self.noise_variance_ = self._in_units(loadings.mean @ order, noise, unit)
         self.components_, self.support_ = self.loadings_.T.copy(), np.zeros(self.loadings_.shape[::-1], dtype=bool)
@@ -305,21 +313,13 @@ class SparseFactorAnalysis(LatentEstimator):
         return restore_features(loadings, varying, scale), restore_features(noise[..., None], varying, scale**2)[..., 0]
 
     def _store_draws(
-        self,
-        loadings: np.ndarray,
-        noise: np.ndarray,
-        log_likelihood: np.ndarray,
-        unit: float,
-        features: Any,
-        stats: dict,
+        self, loadings: np.ndarray, noise: np.ndarray, log_likelihood: np.ndarray | None, features: Any, stats: dict
     ) -> None:
         draws = self._labelled_draws(loadings, features, noise_variance=Variable(("feature",), noise))
-        samples = np.arange(self.n_samples_).astype(str) if self._samples is None else self._samples
-        self._stored_draws = draws._replace(
-            stats=stats,
-            coords=draws.coords | {"observation": np.array(numbered(samples.tolist()), dtype=object)},
-            log_likelihood=log_likelihood + self._log_jacobian(unit) / (self.n_samples_ - 1),
-        ).thinned()
+        if log_likelihood is not None:
+            samples = np.arange(self.n_samples_).astype(str) if self._samples is None else self._samples
+            draws.coords["observation"] = np.array(numbered(samples.tolist()), dtype=object)
+        self._stored_draws = draws._replace(stats=stats, log_likelihood=log_likelihood).thinned()
 
 
 def _excludes_zero(positive_prob: np.ndarray) -> np.ndarray:

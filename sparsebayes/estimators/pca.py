@@ -4,16 +4,16 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ..data.incomplete import IncompleteMatrix
 from ..data.matrix import Matrix
 from ..data.memory import require_memory
-from ..data.validation import check_matrix
 from ..errors import InputError
 from ..inference.ascent import Control, Run
 from ..inference.pca.prior import Prior
 from ..inference.pca.px_cavi import CaviState
 from ..inference.pca.px_em import fit_px_em
 from ..inference.pca.search import MAX_AUTO_RANK, Start, first_state, fit_px_cavi, principal_start
-from ..posterior.components import added_squares, in_standard_order, unit_columns
+from ..posterior.components import added_variance, in_standard_order, unit_columns
 from ..posterior.diagnostics import chain_checks
 from ..posterior.draws import Variable
 from ..posterior.loadings import Loadings, known_share, mixing_sd
@@ -69,6 +69,8 @@ class SparsePCA(LatentEstimator):
         ``tol``. An iteration of ``"svi"`` is 100 gradient steps, and it stops when its bound levels off.
     num_warmup, num_samples, num_chains
         For ``"nuts"``.
+    layer : str or None
+        The layer of an AnnData to use, in place of its ``X``.
     random_state : int, Generator or None
     progress : bool
 
@@ -89,7 +91,8 @@ class SparsePCA(LatentEstimator):
         ``trace_`` is the objective at each iteration; ``notes_`` lists what deserves a look.
     """
 
-    _prefix = "PC"
+    _prefix, _scanpy_key = "PC", "pca"
+    _missing_advice = "Only method='px_cavi' and 'cavi' take missing cells."
     _arrays: ClassVar = LatentEstimator._arrays | {
         "explained_variance_": ("component",),
         "explained_variance_ratio_": ("component",),
@@ -116,6 +119,7 @@ class SparsePCA(LatentEstimator):
         num_warmup: int = 500,
         num_samples: int = 1000,
         num_chains: int = 4,
+        layer: str | None = None,
         random_state: Any = None,
         progress: bool = False,
     ) -> None:
@@ -136,13 +140,14 @@ class SparsePCA(LatentEstimator):
         self.num_warmup = num_warmup
         self.num_samples = num_samples
         self.num_chains = num_chains
+        self.layer = layer
         self.random_state = random_state
         self.progress = progress
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit to samples by features: an array, a DataFrame or a SciPy sparse matrix."""
+        """Fit to samples by features: a DataFrame, an AnnData, or a NumPy, SciPy sparse or Dask array."""
         rank = self._check_arguments()
-        data = check_matrix(X, min_samples=3)
+        data = self._check_training(X, allow_chunks=self.method in _ASCENT_METHODS)
         rng = make_rng(self.random_state)
         with self._fitting(data.features, data.values.shape[1], rng):
             matrix, unit = self._prepare(data)
@@ -152,14 +157,16 @@ class SparsePCA(LatentEstimator):
             self._record(self._infer(matrix, rank, unit, rng), matrix, rank, unit)
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
-        """The coordinates of each sample's projection onto ``components_``."""
-        matrix = self._standardized(self._check_new(X))
-        return matrix.times(np.linalg.pinv(self.components_[:, ~self.constant_features_], rtol=1e-8))
-
     def inverse_transform(self, X: Any) -> np.ndarray:
         """The samples, in their own units, that have these scores and no noise."""
         return self._check_scores(X) @ self.components_ * self.scale_ + self.mean_
+
+    def _takes_missing(self) -> bool:
+        return self.method in _ASCENT_METHODS
+
+    def _scores(self, matrix: Matrix) -> np.ndarray:
+        """The coordinates of each sample's projection onto ``components_``."""
+        return matrix.times(np.linalg.pinv(self.components_[:, ~self.constant_features_], rtol=1e-8))
 
     def _check_arguments(self) -> int | None:
         check_choice("method", self.method, _SUPPORTS)
@@ -193,10 +200,10 @@ class SparsePCA(LatentEstimator):
                 f"{min(n - 1, p)}."
             )
         k = rank or min(MAX_AUTO_RANK, n, p)
-        require_memory((24 * p + 12 * n) * (k + 1), f"A fit of up to {k} components", "Ask for fewer components.")
+        self._require_memory(matrix, k, f"A fit of up to {k} components", "Ask for fewer components.")
 
     def _check_balance(self, matrix: Matrix) -> None:
-        variance = matrix.column_squares / matrix.degrees_of_freedom  # in medians
+        variance = matrix.column_variance  # in medians
         if (widest := variance.max()) <= 1e4:
             return
         name = self._feature_names[~self.constant_features_][variance.argmax()]
@@ -217,7 +224,9 @@ class SparsePCA(LatentEstimator):
     def _infer(self, matrix: Matrix, rank: int | None, unit: float, rng: np.random.Generator) -> _Found:
         prior, control = self._prior(unit), self._control()
         if self.method in _ASCENT_METHODS:
-            return self._from_cavi(fit_px_cavi(matrix, rank, prior, control, rng, self.method == "px_cavi"), unit)
+            run = fit_px_cavi(matrix, rank, prior, control, rng, self.method == "px_cavi")
+            self._learn_mean(run.state, matrix, unit)
+            return self._from_cavi(run, unit)
         spikes = self._check_spikes(prior, unit)
         if self.method != "px_em":
             self._check_stock_size(matrix, rank or 1)
@@ -274,16 +283,22 @@ class SparsePCA(LatentEstimator):
 
     def _record(self, found: _Found, matrix: Matrix, rank: int | None, unit: float) -> None:
         loadings, noise_variance, stats = found
-        loadings = in_standard_order(loadings, matrix, rank, self._shared)
+
+        def variance_along(directions: np.ndarray) -> np.ndarray:
+            if isinstance(matrix, IncompleteMatrix):  # the samples cannot be projected, so the model speaks for them
+                return np.sum((found.loadings.mean.T @ directions) ** 2, axis=0) + noise_variance * directions.any(0)
+            return np.sum(matrix.times(directions) ** 2, axis=0) / matrix.degrees_of_freedom
+
+        loadings = in_standard_order(loadings, variance_along, rank, self._shared)
         estimate = loadings.estimate
         sizes = np.sum(estimate**2, axis=0)
         self.n_components_ = len(sizes)
         self.noise_variance_ = float(np.mean(noise_variance)) * unit**2
         self.components_ = np.zeros((len(sizes), self.n_features_in_))
         self.components_[:, ~self.constant_features_] = unit_columns(estimate).T
-        explained = added_squares(estimate, matrix)
-        self.explained_variance_ = explained * unit**2 / matrix.degrees_of_freedom
-        self.explained_variance_ratio_ = explained / matrix.column_squares.sum()
+        explained = added_variance(estimate, variance_along)
+        self.explained_variance_ = explained * unit**2
+        self.explained_variance_ratio_ = explained / matrix.column_variance.sum()
         if loadings.draws is not None:
             spikes = np.linalg.eigvalsh(loadings.draws.mT @ loadings.draws)[..., sizes[::-1] > 0]
             identified = [noise_variance, spikes, loadings.draws[:, :, estimate != 0], stats["lp"]]

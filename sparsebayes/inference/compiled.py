@@ -8,23 +8,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .sampling import Advance
 
-
-def compiled_advance(step: Callable, observe: Callable, data: Any, settings: Any, round_size: int) -> Advance:
+class CompiledAdvance:
     """``step(key, state, data, settings)`` gives a state and its info, and ``observe`` picks what to keep of them.
 
     A chain's state is its raw key and the sampler's state, as NumPy arrays, so that it can be pickled.
     """
-    with jax.enable_x64(True):
-        data = jax.device_put(data)
 
-    def advance(chain: tuple, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
+    def __init__(self, step: Callable, observe: Callable, data: Any, settings: Any, round_size: int) -> None:
+        self._arguments = step, observe, data, settings, round_size
+        self._run = partial(_run, step, observe, settings, round_size)
+        with jax.enable_x64(True):
+            self._data = jax.device_put(data)
+
+    def __call__(self, chain: tuple, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
         with jax.enable_x64(True):  # which holds for one thread only
-            chain, kept = jax.device_get(_run(step, observe, settings, round_size, chain, data, n_steps))
+            chain, kept = jax.device_get(self._run(chain, self._data, n_steps))
         return chain, {name: values[:n_steps] for name, values in kept.items()}
 
-    return advance
+    def __reduce__(self) -> tuple:
+        # A pickled JAX array would reach a worker as float32.
+        return CompiledAdvance, self._arguments
 
 
 @partial(jax.jit, static_argnums=range(4))

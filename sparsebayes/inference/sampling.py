@@ -1,10 +1,12 @@
 """The driver for samplers: chains side by side, bounded memory, progress, and runs that can be continued."""
 
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import joblib
 import numpy as np
 
 from .progress import progress_bar
@@ -87,15 +89,28 @@ def worker_count(n_jobs: int | None, n_tasks: int) -> int:
     return max(1, min(wanted, n_tasks))
 
 
+@contextmanager
+def _runner(advance: Advance, n_chains: int, n_jobs: int | None) -> Iterator[Callable[[tuple, int], Any]]:
+    """Advances all chains: on threads, or on the joblib back end that the user has chosen."""
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    if n_jobs == 1 or getattr(backend, "supports_sharedmem", False):
+        # joblib's own threads poll for results, which would cost more than a short round.
+        with ThreadPoolExecutor(worker_count(n_jobs, n_chains)) as pool:
+            yield lambda states, size: pool.map(advance, states, [size] * n_chains)
+    else:
+        with joblib.Parallel(n_jobs or -1, max_nbytes=None, batch_size=1) as parallel:
+            yield lambda states, size: parallel(joblib.delayed(advance)(state, size) for state in states)
+
+
 def warm_up(states: tuple, advance: Advance, round_size: int, schedule: Schedule) -> tuple:
     n_steps = schedule.num_warmup
     with (
-        ThreadPoolExecutor(worker_count(schedule.n_jobs, len(states))) as pool,
+        _runner(advance, len(states), schedule.n_jobs) as run,
         progress_bar("Warming up", schedule.progress, n_steps) as bar,
     ):
         for done in range(0, n_steps, round_size):
             size = min(round_size, n_steps - done)
-            states = tuple(state for state, _ in pool.map(advance, states, [size] * len(states)))
+            states = tuple(state for state, _ in run(states, size))
             bar.update(size)
     return states
 
@@ -106,12 +121,12 @@ def sample(
     """Draw until each chain has ``schedule.num_samples``. Ctrl-C returns the rounds that all chains finished."""
     chains = chains._replace(interrupted=False)
     with (
-        ThreadPoolExecutor(worker_count(schedule.n_jobs, len(chains.states))) as pool,
+        _runner(advance, len(chains.states), schedule.n_jobs) as run,
         progress_bar("Sampling", schedule.progress, schedule.num_samples - chains.n_draws) as bar,
     ):
         try:
             while (size := min(round_size, schedule.num_samples - chains.n_draws)) > 0:
-                states, results = zip(*pool.map(advance, chains.states, [size] * len(chains.states)), strict=True)
+                states, results = zip(*run(chains.states, size), strict=True)
                 chains = chains.extended(states, results, averaged_only)
                 bar.update(size)
         except KeyboardInterrupt:

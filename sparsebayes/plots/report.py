@@ -54,7 +54,7 @@ def probability_text(probability: float) -> str:
 
 def readable(summary: pd.DataFrame) -> pd.DataFrame:
     """An estimator's summary as text, with its interval in one column."""
-    table = summary.select_dtypes(exclude="number").rename(columns=str.capitalize)
+    table = summary.select_dtypes(exclude="number").rename(columns=lambda name: name.replace("_", " ").capitalize())
     table["Estimate"] = summary["estimate"].map("{:.3g}".format)
     if "lower" in summary:
         table["95% interval"] = list(map("{:.3g} to {:.3g}".format, summary["lower"], summary["upper"]))

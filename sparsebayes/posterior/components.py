@@ -1,16 +1,20 @@
 """Putting components in a standard order, and the variance that each explains."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..data.matrix import Matrix
 from .loadings import Loadings
+
+# The data's variance along each column of a matrix of unit directions.
+type VarianceAlong = Callable[[np.ndarray], np.ndarray]
 
 
 def unit_columns(matrix: np.ndarray) -> np.ndarray:
     return matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
 
 
-def in_standard_order(loadings: Loadings, matrix: Matrix, rank: int | None, shared: bool) -> Loadings:
+def in_standard_order(loadings: Loadings, variance_along: VarianceAlong, rank: int | None, shared: bool) -> Loadings:
     """Sort by variance, make each component's largest loading positive, and pad with zeros to ``rank``."""
     if shared:
         loadings = loadings.on_principal_axes()
@@ -18,7 +22,7 @@ def in_standard_order(loadings: Loadings, matrix: Matrix, rank: int | None, shar
         # Fewer selected features than components leave columns of rounding error.
         loadings = loadings._replace(mean=loadings.mean * (sizes > 1e-6 * sizes.max(initial=0.0)))
     estimate = loadings.estimate
-    sizes = np.sum(matrix.times(unit_columns(estimate)) ** 2, axis=0)
+    sizes = variance_along(unit_columns(estimate))
     order = standard_order(estimate, sizes, estimate.any(axis=0) | (rank is not None))
     return loadings.mapped(np.pad(order, [(0, 0), (0, (rank or order.shape[1]) - order.shape[1])]))
 
@@ -30,7 +34,7 @@ def standard_order(loadings: np.ndarray, sizes: np.ndarray, keep: np.ndarray) ->
     return np.diag(np.where(largest < 0, -1.0, 1.0))[:, order[keep[order]]]
 
 
-def added_squares(estimate: np.ndarray, matrix: Matrix) -> np.ndarray:
-    """The data's sum of squares along the part of each column that is orthogonal to those before it."""
+def added_variance(estimate: np.ndarray, variance_along: VarianceAlong) -> np.ndarray:
+    """The data's variance along the part of each column that is orthogonal to those before it."""
     basis, triangle = np.linalg.qr(unit_columns(estimate))
-    return np.sum(matrix.times(basis) ** 2, axis=0) * (np.abs(np.diag(triangle)) > 1e-8)
+    return variance_along(basis) * (np.abs(np.diag(triangle)) > 1e-8)

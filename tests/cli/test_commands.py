@@ -53,6 +53,15 @@ def test_pca_writes_results_that_equal_the_librarys(frame, tmp_path, capsys):
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
 
 
+@pytest.mark.parametrize("command", ["pca", "factor"])
+def test_missing_cells_are_fitted_reported_and_scored(command, frame, tmp_path):
+    frame.mask(np.random.default_rng(0).random(frame.shape) < 0.1).to_csv("gaps.csv")
+    assert run(f"{command} gaps.csv --out out") is None
+    assert "are missing and were left out" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert run("apply out/fit.nc gaps.csv --out scores.csv") is None
+    assert_allclose(pd.read_csv("scores.csv", index_col=0), pd.read_csv("out/scores.csv", index_col=0), equal_nan=False)
+
+
 @pytest.mark.parametrize("prior", ["spike_slab", "l_half"])
 def test_factor_writes_a_fit_that_apply_can_use(prior, frame, tmp_path, capsys):
     assert run(f"factor X.csv --prior {prior} --labels labels.csv --out out") is None

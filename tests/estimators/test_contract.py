@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import check_estimator
 
 import sparsebayes as sb
@@ -149,9 +150,6 @@ def test_pure_noise_finds_nothing_and_everything_still_works(fresh, tmp_path):
         (with_cell("s3", "g7", -np.inf), "-inf at row 's3', column 'g7'"),
         (with_cell("s3", "g7", 1e200), "row 's3', column 'g7'"),
         (with_cell("s3", "g7", "high"), "'high' at row 's3', column 'g7'"),
-        (with_cell("s3", "g7", np.nan), "1 missing.*row 's3', column 'g7'"),
-        (with_cell("s3", "g7", np.nan).astype("Float64"), "1 missing.*row 's3', column 'g7'"),
-        (np.ma.masked_greater(VALUES, 500), "missing"),
         (with_cell(slice(None), "g7", np.nan), "every cell of column 'g7'"),
         (with_cell("s3", slice(None), np.nan), "every cell of row 's3'"),
         (FRAME.assign(day=pd.Timestamp("2020-01-01")), "column 'day'"),
@@ -164,6 +162,17 @@ def test_bad_data_are_refused_by_name_and_the_earlier_fit_is_kept(fresh, X, mess
     with pytest.raises(sb.InputError, match=message):
         fit.fit(X)
     assert fit.summary().equals(before)
+
+
+def test_every_form_of_a_missing_cell_is_fitted_alike_or_refused_by_name(fresh):
+    gap = with_cell("s3", "g7", np.nan)
+    for form in (gap, gap.astype("Float64"), np.ma.masked_invalid(gap.to_numpy()), sparse.csr_array(gap.to_numpy())):
+        if get_tags(fresh()).input_tags.allow_nan:
+            assert_same_fit(fresh().fit(form), fresh().fit(gap.to_numpy()))
+        else:
+            with pytest.raises(sb.InputError, match=r"1 missing.*row 's?3', column 'g?7'. Only"):
+                fresh().fit(form)
+    assert fresh().fit(FRAME).impute(gap).notna().all(axis=None)
 
 
 def test_new_data_are_aligned_by_label(fresh):

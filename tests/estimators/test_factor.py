@@ -82,6 +82,14 @@ def test_the_sampler_finds_nothing_in_noise(prior):
     assert fit.transform(X).shape == (300, 0)
 
 
+@pytest.mark.parametrize("prior", ["spike_slab", "l_half"])
+@pytest.mark.parametrize("n", [6, 12, 20, 30])
+def test_few_samples_of_noise_give_no_factor(prior, n):
+    for seed in range(4):
+        with pytest.warns(DataWarning, match="Nothing was found"):
+            sb.SparseFactorAnalysis(prior=prior, random_state=0).fit(np.random.default_rng(seed).normal(size=(n, 200)))
+
+
 def test_nuts_agrees_with_gibbs():
     small = sb.datasets.make_factors(100, 6, 1, blocks=True, random_state=0).X
     gibbs, nuts = (
@@ -89,6 +97,15 @@ def test_nuts_agrees_with_gibbs():
     )
     assert_allclose(nuts.get_covariance(), gibbs.get_covariance(), atol=0.03)
     assert_allclose(nuts.summary()[["lower", "upper"]], gibbs.summary()[["lower", "upper"]], atol=0.04)
+
+
+def test_thirty_fits_of_one_shape_compile_once():
+    short, sizes = GIBBS | {"num_warmup": 2, "num_samples": 8}, set()
+    for seed in range(30):
+        with pytest.warns(ConvergenceWarning):
+            sb.SparseFactorAnalysis(**short | {"random_state": seed}).fit(X * (1 + seed))
+        sizes.add(compiled._run._cache_size())
+    assert len(sizes) == 1
 
 
 def test_an_interrupted_fit_keeps_its_draws_and_resumes_to_the_same_result(monkeypatch):

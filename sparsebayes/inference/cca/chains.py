@@ -10,7 +10,7 @@ from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs
 from scipy import sparse
 
 from ...models.rayleigh import rayleigh_quotient
-from ..compiled import compiled_advance
+from ..compiled import CompiledAdvance
 from ..sampling import Chains, Schedule, sample, warm_up
 from ..stock import new_key
 from ..tempering import Ladder
@@ -99,7 +99,7 @@ def sample_nuts(
 
 def _advance(views: Views, prior: Prior, tuning: Any) -> Any:
     data = tempering.Data(views, prior, tuning)
-    return compiled_advance(tempering.step, _observe, data, settings_for(len(views.rows)), ROUND_SIZE)
+    return CompiledAdvance(tempering.step, _observe, data, settings_for(len(views.rows)), ROUND_SIZE)
 
 
 def _observe(state: tempering.CcaState, info: tempering.CcaInfo) -> dict[str, jax.Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.alignment import signed_permutations
 from ...data.linalg import descending_eigh, procrustes, varimax
 from ...data.matrix import Matrix
-from ..compiled import compiled_advance
+from ..compiled import CompiledAdvance
 from ..pca.prior import NOISE_SHAPE
 from ..pca.px_cavi import CaviState
 from ..sampling import Advance, Chains, Schedule, sample, steps_per_round, warm_up
@@ -98,7 +98,7 @@ def _data(matrix: Matrix) -> gibbs.Data:
 
 def _advance(data: gibbs.Data, settings: gibbs.Settings, n_columns: int) -> tuple[Advance, int]:
     round_size = steps_per_round(n_columns * data.X.shape[1])
-    return compiled_advance(gibbs.step, _observe, data, settings, round_size), round_size
+    return CompiledAdvance(gibbs.step, _observe, data, settings, round_size), round_size
 
 
 def _observe(state: gibbs.GibbsState, info: gibbs.GibbsInfo) -> dict[str, jax.Array]:

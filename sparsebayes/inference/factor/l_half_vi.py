@@ -45,6 +45,7 @@ class TState(NamedTuple):
     scores: np.ndarray
     score_covariance: np.ndarray
     noise_variance: np.ndarray  # (p, 1)
+    freedom: int
 
     @property
     def mean(self) -> np.ndarray:
@@ -52,7 +53,7 @@ class TState(NamedTuple):
 
     @property
     def score_gram(self) -> np.ndarray:
-        return self.scores.T @ self.scores + (len(self.scores) - 1) * self.score_covariance
+        return self.scores.T @ self.scores + self.freedom * self.score_covariance
 
 
 class Elbo(NamedTuple):
@@ -69,7 +70,14 @@ def init(start: CaviState) -> TState:
     mean, pairs = start.loadings[:, order], np.ix_(order, order)
     precision = start.score_gram[pairs] / start.noise_variance[:, :, None]
     rows = Rows.from_precision(mean, precision, np.full(len(mean), DEGREES[-1]))
-    return TState(rows, np.ones(len(mean)), start.scores[:, order], start.score_covariance[pairs], start.noise_variance)
+    return TState(
+        rows,
+        np.ones(len(mean)),
+        start.scores[:, order],
+        start.score_covariance[pairs],
+        start.noise_variance,
+        start.freedom,
+    )
 
 
 def step(state: TState, matrix: Matrix, prior: Prior) -> tuple[TState, Info]:
@@ -100,7 +108,7 @@ def expand(state: TState) -> TState:
 
     The likelihood is unchanged. Without this, the axes take thousands of steps to turn.
     """
-    rows, gram, n, (p, k) = state.rows, state.score_gram, len(state.scores) - 1, state.mean.shape
+    rows, gram, n, (p, k) = state.rows, state.score_gram, state.freedom, state.mean.shape
     if not k:
         return state
     (shape, rate), basis = shrinkage_prior(k), half_moment.powers(rows.degrees)
@@ -180,7 +188,7 @@ def expected_residual(state: TState, cross: np.ndarray, matrix: Matrix) -> np.nd
 
 
 def elbo(state: TState, residual: np.ndarray, prior: Prior) -> Elbo:
-    n, (p, k) = len(state.scores) - 1, state.mean.shape
+    n, (p, k) = state.freedom, state.mean.shape
     (shape, rate), (prior_shape, prior_rate) = shrinkage_posterior(state.rows), shrinkage_prior(k)
     columns = gammaln(shape) - shape * np.log(rate) - gammaln(prior_shape) + prior_shape * np.log(prior_rate)
     return Elbo(

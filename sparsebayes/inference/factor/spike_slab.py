@@ -5,19 +5,19 @@ import numpy as np
 from ...data.linalg import truncated_svd
 from ...data.matrix import Matrix
 from ..ascent import Control, Run
-from ..pca.prior import Prior
-from ..pca.px_cavi import CaviState
+from ..pca.prior import NOISE_SHAPE, Prior
+from ..pca.px_cavi import CaviState, without_weakest
 from ..pca.search import FIRST_AUTO_RANK, Start, climb_from, keep_climbing, try_turns
 
 # The noise prior's rate, as a share of each feature's variance.
 NOISE_SHARE = 0.1
 SCOUTING_ITERATIONS = 21  # enough for two rounds of deletions
 NEGLIGIBLE_EVIDENCE = 3.0
+SETTLING_ITERATIONS = 2
 
 
 def factor_prior(matrix: Matrix) -> Prior:
-    variance = matrix.column_squares[:, None] / matrix.degrees_of_freedom
-    return Prior(support="per_component", noise_rates=NOISE_SHARE * variance)
+    return Prior(support="per_component", noise_rates=NOISE_SHARE * matrix.column_variance[:, None])
 
 
 def most_factors(matrix: Matrix, max_factors: int) -> int:
@@ -42,7 +42,27 @@ def fit_spike_slab(matrix: Matrix, max_factors: int, control: Control, rng: np.r
         # Surplus columns start as random noise and nudge the axes. Without them the seed hardly matters.
         clean = scout(best.state.mean.shape[1])
         best = clean if clean.objective > best.objective - NEGLIGIBLE_EVIDENCE else best
-    return try_turns(matrix, prior, control, True, keep_climbing(matrix, prior, control, True, best))
+    best = try_turns(matrix, prior, control, True, keep_climbing(matrix, prior, control, True, best))
+    return _without_unearned(matrix, prior, control, best)
+
+
+def _without_unearned(matrix: Matrix, prior: Prior, control: Control, run: Run[CaviState]) -> Run[CaviState]:
+    """Delete factors that only the noise prior pays for.
+
+    Its density rewards any fall in a noise variance as four more samples would. With few samples, that alone
+    keeps factors in pure noise, so they are judged again without the reward.
+    """
+
+    def evidence(run: Run[CaviState]) -> float:
+        return run.objective + (NOISE_SHAPE + 1) * np.log(run.state.noise_variance).sum()
+
+    settling = control._replace(max_iter=min(control.max_iter, SETTLING_ITERATIONS))
+    while (proposal := without_weakest(run.state, prior)) is not None:
+        smaller = keep_climbing(matrix, prior, settling, True, Run(proposal, [], np.inf, False))
+        if evidence(smaller) < evidence(run):
+            break
+        run = keep_climbing(matrix, prior, control, True, smaller)
+    return run
 
 
 def _start(matrix: Matrix, rank: int, prior: Prior, rng: np.random.Generator) -> Start:

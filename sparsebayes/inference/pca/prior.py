@@ -40,7 +40,7 @@ class Prior(NamedTuple):
         rate = self._noise_rate
         return float(np.sum(np.log(rate) - (NOISE_SHAPE + 1) * np.log(noise_variance) - rate / noise_variance))
 
-    def best_noise_variance(self, squares: Any, count: float) -> Any:
+    def best_noise_variance(self, squares: Any, count: Any) -> Any:
         """The posterior mode after ``count`` normal terms with this sum of squares."""
         if self.noise_variance is not None:
             return self.noise_variance

@@ -13,10 +13,12 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from ...data.incomplete import IncompleteMatrix
 from ...data.linalg import descending_eigh, inverse_root, outer_change
 from ...data.matrix import Matrix
 from ..ascent import Info
 from ..slabs import SLABS
+from . import incomplete
 from .prior import Prior
 
 TINY = 1e-300
@@ -27,9 +29,10 @@ class CaviState(NamedTuple):
     mean: np.ndarray  # (p, k), of a loading given that it is included
     variance: np.ndarray  # (p, k), likewise
     scores: np.ndarray  # (n, k) means
-    score_covariance: np.ndarray  # (k, k), the same for every sample
+    score_covariance: np.ndarray  # (k, k), the same for every sample; or (n, k, k) where cells are missing
     slab_variance: np.ndarray  # (k,)
     noise_variance: Any  # a number, or (p, 1) in factor analysis
+    freedom: int  # the number of independent samples, of which centring uses one up
 
     @property
     def loadings(self) -> np.ndarray:
@@ -37,8 +40,14 @@ class CaviState(NamedTuple):
 
     @property
     def score_gram(self) -> np.ndarray:
-        """``E[W'W]`` over the independent rows, of which centring leaves one fewer."""
-        return self.scores.T @ self.scores + (len(self.scores) - 1) * self.score_covariance
+        """``E[W'W]`` over the independent samples."""
+        covariance = self.score_covariance
+        return self.scores.T @ self.scores + self.freedom * (covariance if covariance.ndim == 2 else covariance.mean(0))
+
+
+class Residual(NamedTuple):
+    squares: np.ndarray  # (p, 1): ``E ||X - W L'||^2`` for each feature
+    freedom: np.ndarray  # (p, 1), or (1, 1) for all alike
 
 
 class Elbo(NamedTuple):
@@ -66,19 +75,31 @@ def init(matrix: Matrix, prior: Prior, scores: np.ndarray, noise_variance: Any) 
         score_covariance=np.zeros((k, k)),
         slab_variance=slab_variance,
         noise_variance=noise_variance,
+        freedom=n,
     )
-    return update_loadings(state, cross, prior)
+    return update_loadings(state, cross, state.score_gram, prior)
 
 
 def step(state: CaviState, matrix: Matrix, prior: Prior, expanded: bool = True) -> tuple[CaviState, Info]:
     new = update_scores(state, matrix, prior)
     if expanded:
         new = expand(new, prior)
-    cross = matrix.transpose_times(new.scores)
-    new = update_slab_variance(update_loadings(new, cross, prior), prior)
-    residual = expected_residual(new, cross, matrix, prior)
+    cross, gram = matrix.transpose_times(new.scores), feature_gram(new, matrix)
+    new = update_slab_variance(update_loadings(new, cross, gram, prior), prior)
+    residual = expected_residual(new, cross, gram, matrix, prior)
     new = update_noise(new, residual, prior)
     return new, Info(sum(elbo(new, residual, prior)), change(state, new, prior))
+
+
+def feature_gram(state: CaviState, matrix: Matrix) -> np.ndarray:
+    """``E[W'W]`` over the samples that a feature has: (k, k) for all alike, or (p, k, k)."""
+    if isinstance(matrix, IncompleteMatrix):
+        return incomplete.feature_grams(matrix, state.scores, state.score_covariance)
+    return state.score_gram
+
+
+def _times_gram(rows: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    return (gram @ rows.T).T if gram.ndim == 2 else np.matvec(gram, rows)
 
 
 def loading_gram(state: CaviState, prior: Prior, weights: Any = 1.0) -> np.ndarray:
@@ -91,6 +112,13 @@ def loading_gram(state: CaviState, prior: Prior, weights: Any = 1.0) -> np.ndarr
 
 
 def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
+    if isinstance(matrix, IncompleteMatrix):
+        weights, diagonal = state.inclusion / state.noise_variance, np.arange(state.mean.shape[1])
+        partner = state.mean if prior.support == "shared" else state.loadings
+        squares = (weights * state.mean)[:, :, None] * partner[:, None, :]
+        squares[:, diagonal, diagonal] = weights * (state.mean**2 + state.variance)
+        scores, covariance = incomplete.updated_scores(matrix, state.scores, weights * state.mean, squares)
+        return state._replace(scores=scores, score_covariance=covariance)
     covariance = np.linalg.inv(loading_gram(state, prior, 1 / state.noise_variance) + np.eye(state.mean.shape[1]))
     scores = matrix.times(state.loadings / state.noise_variance) @ covariance
     return state._replace(scores=scores, score_covariance=covariance)
@@ -98,7 +126,7 @@ def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
 
 def expand(state: CaviState, prior: Prior) -> CaviState:
     """Transform scores one way and loadings the other. The likelihood is unchanged and the ELBO rises."""
-    n = len(state.scores) - 1
+    n = state.freedom
     if prior.support == "shared" and prior.slab == "normal":
         # Only this prior is closed under every linear map. The row covariances stop being diagonal,
         # but what follows needs only their diagonals, and the next update makes them so again.
@@ -126,7 +154,7 @@ def _transformed(state: CaviState, of_scores: np.ndarray, of_loadings: np.ndarra
 
 def _best_score_size(state: CaviState, prior: Prior) -> np.ndarray:
     """The factor for scores of unit variance that best trades their prior against a fixed slab."""
-    slab, n = SLABS[prior.slab], len(state.scores) - 1
+    slab, n = SLABS[prior.slab], state.freedom
     pulls = slab.power * slab.rate(state.slab_variance) * _slab_moments(state, prior)
     counts = np.broadcast_to(state.inclusion.sum(axis=0), pulls.shape)
 
@@ -140,17 +168,18 @@ def _slab_moments(state: CaviState, prior: Prior) -> np.ndarray:
     return np.sum(state.inclusion * SLABS[prior.slab].moment(state.mean, state.variance), axis=0)
 
 
-def update_loadings(state: CaviState, cross: np.ndarray, prior: Prior) -> CaviState:
+def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray, prior: Prior) -> CaviState:
     """Update every feature at once, one component after another. ``cross`` is ``X' scores``."""
     slab, shared = SLABS[prior.slab], prior.support == "shared"
-    gram, precision = state.score_gram, np.squeeze(1 / state.noise_variance)
+    diagonal, precision = np.linalg.diagonal(gram), np.squeeze(1 / state.noise_variance)
     log_odds = prior.rate(len(cross)).log_odds(state.inclusion)
     mean, variance, inclusion = (np.empty_like(cross) for _ in range(3))
     # What a loading must explain depends on its neighbours' values given its own inclusion.
     neighbours = np.array(state.mean if shared else state.loadings, order="F")
     for k, slab_variance in enumerate(state.slab_variance):
         neighbours[:, k] = 0.0
-        linear, curvature = (cross[:, k] - neighbours @ gram[k]) * precision, gram[k, k] * precision
+        explained = neighbours @ gram[k] if gram.ndim == 2 else np.vecdot(neighbours, gram[:, k])
+        linear, curvature = (cross[:, k] - explained) * precision, diagonal[..., k] * precision
         m, v = slab.posterior(linear, curvature, slab_variance)
         mean[:, k], variance[:, k], neighbours[:, k] = m, v, m
         if not shared:
@@ -158,7 +187,7 @@ def update_loadings(state: CaviState, cross: np.ndarray, prior: Prior) -> CaviSt
             inclusion[:, k] = expit(log_odds[k] + evidence)
             neighbours[:, k] *= inclusion[:, k]
     if shared:
-        evidence = mean * (cross - (gram @ mean.T).T / 2) - variance * (np.diag(gram) / 2)
+        evidence = mean * (cross - _times_gram(mean, gram) / 2) - variance * (diagonal / 2)
         evidence = evidence / state.noise_variance - slab.kl(mean, variance, state.slab_variance)
         inclusion = expit(log_odds + evidence.sum(axis=1, keepdims=True))
     return state._replace(inclusion=inclusion, mean=mean, variance=variance)
@@ -172,19 +201,19 @@ def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
     return state._replace(slab_variance=SLABS[prior.slab].best_variance(moment))
 
 
-def expected_residual(state: CaviState, cross: np.ndarray, matrix: Matrix, prior: Prior) -> np.ndarray:
-    """``E ||X - W L'||^2`` for each feature, as a column."""
-    gram, loadings = state.score_gram, state.loadings
+def expected_residual(state: CaviState, cross: np.ndarray, gram: np.ndarray, matrix: Matrix, prior: Prior) -> Residual:
+    loadings, diagonal = state.loadings, np.linalg.diagonal(gram)
     partner = state.mean if prior.support == "shared" else loadings
-    spread = (loadings * (state.mean - partner) + state.inclusion * state.variance) @ np.diag(gram)
-    fitted = np.einsum("jk,jk->j", loadings, (gram @ partner.T).T - 2 * cross)
-    return (matrix.column_squares + fitted + spread)[:, None]
+    spread = loadings * (state.mean - partner) + state.inclusion * state.variance
+    spread = spread @ diagonal if gram.ndim == 2 else np.vecdot(spread, diagonal)
+    fitted = np.einsum("jk,jk->j", loadings, _times_gram(partner, gram) - 2 * cross)
+    return Residual((matrix.column_squares + fitted + spread)[:, None], np.reshape(matrix.column_freedom, (-1, 1)))
 
 
-def update_noise(state: CaviState, residual: np.ndarray, prior: Prior) -> CaviState:
+def update_noise(state: CaviState, residual: Residual, prior: Prior) -> CaviState:
     if prior.noise_rates is not None:
-        return state._replace(noise_variance=prior.best_noise_variance(residual, len(state.scores) - 1))
-    squares, count = residual.sum(), (len(state.scores) - 1.0) * len(state.mean)
+        return state._replace(noise_variance=prior.best_noise_variance(*residual))
+    squares, count = residual.squares.sum(), residual.freedom.mean() * len(state.mean)
     if prior.slab == "normal" and prior.slab_precision is not None:
         # A given precision is relative to the noise, so the loadings inform the noise too.
         squares += prior.slab_precision * _slab_moments(state, prior).sum()
@@ -195,12 +224,12 @@ def update_noise(state: CaviState, residual: np.ndarray, prior: Prior) -> CaviSt
     return state._replace(noise_variance=noise_variance)
 
 
-def elbo(state: CaviState, residual: np.ndarray, prior: Prior) -> Elbo:
-    n, (p, k) = len(state.scores) - 1, state.mean.shape
+def elbo(state: CaviState, residual: Residual, prior: Prior) -> Elbo:
+    n, (p, k), noise = state.freedom, state.mean.shape, state.noise_variance
     slab_kl = SLABS[prior.slab].kl(state.mean, state.variance, state.slab_variance)
     return Elbo(
-        log_likelihood=-np.sum(n * np.log(2 * np.pi * state.noise_variance) + residual / state.noise_variance) / 2,
-        scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1] - np.trace(state.score_gram)) / 2,
+        log_likelihood=-np.sum(residual.freedom * np.log(2 * np.pi * noise) + residual.squares / noise) / 2,
+        scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1].mean() - np.trace(state.score_gram)) / 2,
         slabs=-np.sum(state.inclusion * slab_kl),
         indicators=-prior.rate(p).kl(state.inclusion),
         noise_prior=prior.noise_log_prior(state.noise_variance),
@@ -227,6 +256,6 @@ def without_weakest(state: CaviState, prior: Prior) -> CaviState | None:
         mean=state.mean[:, keep],
         variance=state.variance[:, keep],
         scores=state.scores[:, keep],
-        score_covariance=state.score_covariance[np.ix_(keep, keep)],
+        score_covariance=state.score_covariance[..., keep[:, None], keep],
         slab_variance=state.slab_variance[keep],
     )

@@ -56,7 +56,7 @@ def fit_svi(
     )
     cross = matrix.transpose_times(state.scores)
     for _ in range(20):
-        state = px_cavi.update_loadings(state, cross, prior)
+        state = px_cavi.update_loadings(state, cross, state.score_gram, prior)
     return Run(state, run.trace, run.change, run.converged)
 
 

@@ -1,0 +1,120 @@
+"""Missing cells, and a sparse single-cell matrix on its way through scanpy."""
+
+import tracemalloc
+import warnings
+from tempfile import NamedTemporaryFile
+
+import anndata
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.impute import KNNImputer
+
+import sparsebayes as sb
+
+from .common import SHARED, load_designs, markdown, run_peer, write_report
+
+SCANPY = """
+import scanpy as sc
+from sklearn.metrics import adjusted_rand_score
+adata, found = sc.read_h5ad({file!r}), []
+for _ in range(2):
+    sc.pp.neighbors(adata, transformer="sklearn")
+    sc.tl.leiden(adata, flavor="igraph", n_iterations=2)
+    found.append([adata.obs["leiden"].nunique(), adjusted_rand_score(adata.obs["type"], adata.obs["leiden"])])
+    sc.pp.pca(adata, n_comps=adata.obsm["X_pca"].shape[1])
+print(json.dumps(found))
+"""
+
+
+def with_gaps(X: np.ndarray, share: float, seed: int) -> np.ndarray:
+    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
+
+
+def projection(count: int = 20) -> str:
+    designs, losses = load_designs(), []
+    for seed in range(count):
+        X, truth = designs.spiked(seed)
+        gaps = with_gaps(X, 0.3, seed)
+        forms = {
+            "Complete": X,
+            "30% missing": gaps,
+            "Means filled in": np.where(np.isnan(gaps), np.nanmean(gaps, 0), X),
+        }
+        fits = {name: sb.SparsePCA(3, random_state=0).fit(form) for name, form in forms.items()}
+        losses.append({name: designs.projection_loss(fit.loadings_, truth) for name, fit in fits.items()})
+    table = pd.DataFrame(losses)
+    ratio = table["30% missing"] / table["Complete"]
+    return markdown([table.mean().to_dict() | {"Mean ratio to complete": ratio.mean(), "Worst": ratio.max()}])
+
+
+def imputation(name: str, tables: list[np.ndarray], share: float) -> dict:
+    errors = []
+    for seed, X in enumerate(tables):
+        hidden = np.isnan(gaps := with_gaps(X, share, seed)) & ~np.isnan(X)
+        filled = {
+            "Factor analysis": sb.SparseFactorAnalysis(random_state=0).fit(gaps).impute(gaps),
+            "Sparse PCA": sb.SparsePCA(random_state=0).fit(gaps).impute(gaps),
+            "KNNImputer": KNNImputer().fit_transform(gaps),
+            "Column means": np.nanmean(gaps, axis=0),
+        }
+        errors.append({method: np.sqrt(np.mean((values - X)[hidden] ** 2)) for method, values in filled.items()})
+    return {"Data": name} | pd.DataFrame(errors).mean().to_dict()
+
+
+def covid(proteins: pd.DataFrame) -> str:
+    fits = [sb.SparsePCA(random_state=0).fit(proteins), sb.SparseFactorAnalysis(random_state=0).fit(proteins)]
+    return markdown(
+        {"Model": type(fit).__name__, "Components": fit.loadings_.shape[1]}
+        | {"Proteins selected": int(fit.support_.any(axis=0).sum()), "Converged": fit.converged_}
+        for fit in fits
+    )
+
+
+def single_cells() -> str:
+    counts = pd.read_csv(SHARED / "data" / "pbmc3k" / "counts.csv.gz", index_col=0)
+    values = sparse.csr_matrix(np.log1p(counts.div(counts.sum(axis=1), axis=0) * 1e4))
+    types = pd.read_csv(SHARED / "data" / "pbmc3k" / "labels.csv", index_col=0).iloc[:, 0].to_frame("type")
+    adata = anndata.AnnData(values, types.loc[counts.index], pd.DataFrame(index=counts.columns))
+    tracemalloc.start()
+    fit = sb.SparsePCA(10, random_state=0).fit(adata)
+    fit.annotate(adata)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    with NamedTemporaryFile(suffix=".h5ad") as file:
+        adata.write_h5ad(file.name)
+        results = run_peer(SCANPY.format(file=file.name), "scanpy and igraph", "SPARSEBAYES_SCANPY")
+    rows = [
+        {"Scores": name, "Leiden clusters": clusters, "Adjusted Rand index with the cell types": agreement}
+        for name, (clusters, agreement) in zip(("SparsePCA", "scanpy's PCA"), results, strict=True)
+    ]
+    return (
+        f"Ten components of the log-normalised counts, {values.shape[0]} x {values.shape[1]}, select "
+        f"{fit.support_.any(axis=0).sum()} genes. The fit allocates at most {peak / 2**20:.0f} MiB, where a dense copy "
+        f"takes {counts.size * 8 / 2**20:.0f} MiB. The cell types are those of Seurat's tutorial.\n\n{markdown(rows)}"
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    cells, proteins = single_cells(), sb.read_table(SHARED / "data" / "covid_shen2020" / "protein.csv.gz")
+    common = np.log(proteins.dropna(axis=1, thresh=20).where(proteins > 0)).to_numpy()
+    write_report(
+        __file__,
+        "Missing cells and single-cell data",
+        "## Sparse PCA: projection loss",
+        "Twenty data sets of 200 x 1000, with three components on 40 features and cells missing at random.",
+        projection(),
+        "## Imputation: root mean squared error of hidden cells",
+        markdown(
+            [
+                imputation("Five factor data sets, 20% hidden", [load_designs().factors(s)[0] for s in range(5)], 0.2),
+                imputation("Logs of Covid proteins seen in 20 people or more, 10% hidden", [common], 0.1),
+            ]
+        ),
+        "## The Covid proteins as they are",
+        f"{proteins.shape[0]} x {proteins.shape[1]}, with {proteins.isna().mean(axis=None):.1%} of the cells missing.",
+        covid(proteins),
+        "## pbmc3k as a sparse AnnData",
+        cells,
+    )

@@ -1,0 +1,63 @@
+"""Recognising AnnData, Dask and on-disk arrays without importing their packages."""
+
+import importlib.util
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError, name_some
+from .memory import require_memory
+
+
+def _package(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def is_anndata(X: Any) -> bool:
+    return hasattr(X, "var_names") and hasattr(X, "layers")
+
+
+def is_chunked(values: Any) -> bool:
+    return hasattr(values, "__dask_graph__") and hasattr(values, "chunks")
+
+
+def anndata_values(adata: Any, layer: str | None, name: str) -> Any:
+    if layer is not None and not (isinstance(layer, str) and layer in adata.layers):
+        layers = name_some([key for key in adata.layers if key is not None]) or "none"
+        raise InputError(f"{name} has no layer {layer!r}. Its layers are: {layers}.")
+    if (values := adata.X if layer is None else adata.layers[layer]) is None:
+        raise InputError(f"{name} is an AnnData without a main matrix. Choose a layer.")
+    if hasattr(values, "to_memory"):  # sparse, and backed on disk
+        require_memory(3 * values.group["data"].size, f"Reading the sparse matrix of {name}", "Take fewer cells.")
+        return values.to_memory()
+    return values
+
+
+def as_array(X: Any, name: str) -> Any:
+    """A NumPy, SciPy or Dask array. One in an HDF5 or Zarr file stays there if Dask is installed."""
+    if _package(X) in ("h5py", "zarr") and hasattr(X, "shape"):
+        if importlib.util.find_spec("dask") is None:
+            require_memory(math.prod(X.shape), f"Reading {name}", "Install the dask extra to read it in chunks.")
+            return np.asarray(X)
+        import dask.array
+
+        return dask.array.from_array(X, name=False)
+    if is_chunked(X) and np.isnan(X.shape).any():
+        raise InputError(f"The size of {name} is unknown. Call {name}.compute_chunk_sizes() first.")
+    if is_chunked(X) or sparse.issparse(X):
+        return X
+    if np.ma.is_masked(X):
+        return X.astype(np.float64).filled(np.nan)
+    try:
+        return np.asarray(X)
+    except ValueError as error:
+        raise InputError(f"The rows of {name} are not all of one length.") from error
+
+
+def loaded(values: Any, name: str) -> Any:
+    """A Dask array's values."""
+    way_round = "Only variational PCA and factor analysis read in chunks, and only with more samples than features."
+    require_memory(2 * math.prod(values.shape), f"Loading {name}", way_round)
+    return as_array(values.compute(), name)

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sparsebayes.data.incomplete import IncompleteMatrix, observed_moments
+from sparsebayes.data.matrix import Matrix
+from sparsebayes.datasets import make_spiked
+from sparsebayes.inference.ascent import Control
+from sparsebayes.inference.pca import px_cavi
+from sparsebayes.inference.pca.prior import Prior
+from sparsebayes.inference.pca.search import first_state, fit_px_cavi
+
+X = make_spiked(30, 14, 7, 2, spikes=[9, 5], noise_variance=0.7, random_state=1).X
+GAPS = np.where(np.random.default_rng(0).random(X.shape) < 0.25, np.nan, X)
+PRIORS = [Prior(support, slab) for support in ("shared", "per_component") for slab in ("normal", "laplace")]
+PRIORS += [Prior("per_component", noise_rates=np.full((14, 1), 0.1))]
+every_prior = pytest.mark.parametrize("prior", PRIORS, ids=lambda prior: f"{prior.support}-{prior.slab}")
+
+
+def incomplete(values):
+    return IncompleteMatrix(values, observed_moments(values), 1.0, np.ones(values.shape[1], dtype=bool))
+
+
+def residual(state, matrix, prior):
+    cross, gram = matrix.transpose_times(state.scores), px_cavi.feature_gram(state, matrix)
+    return px_cavi.expected_residual(state, cross, gram, matrix, prior)
+
+
+@every_prior
+def test_without_a_gap_each_step_is_that_of_complete_data(prior):
+    ours = usual = first_state(Matrix.centred(X), 2, prior, np.random.default_rng(0))
+    for _ in range(5):
+        ours, info = px_cavi.step(ours, incomplete(X), prior)
+        usual, expected = px_cavi.step(usual, Matrix.centred(X), prior)
+        assert info.objective == pytest.approx(expected.objective, rel=1e-12)
+        assert_allclose(ours.loadings, usual.loadings, atol=1e-10)
+
+
+@every_prior
+def test_no_step_lowers_the_objective(prior):
+    matrix, trace = incomplete(GAPS), []
+    state = first_state(matrix, 3, prior, np.random.default_rng(0))
+    for _ in range(60):
+        state, info = px_cavi.step(state, matrix, prior)
+        trace.append(info.objective)
+    assert np.diff(trace).min() > -1e-9
+
+
+@every_prior
+def test_the_fit_is_a_maximum_and_its_residual_is_that_of_draws(prior):
+    matrix, rng = incomplete(GAPS), np.random.default_rng(0)
+    # With gaps, the shared normal slab's expansion turns the axes as rows with full covariances would want.
+    run = fit_px_cavi(
+        matrix, 2, prior, Control(20_000, 1e-10), rng, expanded=(prior.support, prior.slab) != ("shared", "normal")
+    )
+    state = run.state
+    assert state.mean.shape[1] == 2
+    for field in ("mean", "variance", "scores", "score_covariance", "slab_variance", "noise_variance"):
+        value = getattr(state, field)
+        direction = value * rng.normal(size=np.shape(value))
+        for step in (-1e-4, 1e-4):
+            moved = state._replace(**{field: value + step * direction})
+            assert sum(px_cavi.elbo(moved, residual(moved, matrix, prior), prior)) < run.objective + 1e-10, field
+
+    loadings = rng.normal(state.mean, np.sqrt(state.variance), (8000, 14, 2))
+    loadings *= rng.random((8000, *state.inclusion.shape)) < state.inclusion
+    scores = state.scores + np.matvec(
+        np.linalg.cholesky(state.score_covariance * 29 / 30), rng.normal(size=(8000, 30, 2))
+    )
+    means = np.nanmean(GAPS - state.scores @ loadings.mT, axis=1, keepdims=True)
+    squares = np.nansum((GAPS - means - scores @ loadings.mT) ** 2, axis=1)
+    gap = np.abs(squares.mean(axis=0) - residual(state, matrix, prior).squares[:, 0])
+    assert np.all(gap < 4.5 * squares.std(axis=0) / np.sqrt(8000) + 1e-2)
