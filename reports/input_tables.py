@@ -54,7 +54,7 @@ def imputation(name: str, tables: list[np.ndarray], share: float) -> dict:
         hidden = np.isnan(gaps := with_gaps(X, share, seed)) & ~np.isnan(X)
         filled = {
             "Factor analysis": sb.SparseFactorAnalysis(random_state=0).fit(gaps).impute(gaps),
-            "Sparse PCA": sb.SparsePCA(random_state=0).fit(gaps).impute(gaps),
+            "Sparse PCA, standardised": sb.SparsePCA(standardize=True, random_state=0).fit(gaps).impute(gaps),
             "KNNImputer": KNNImputer().fit_transform(gaps),
             "Column means": np.nanmean(gaps, axis=0),
         }
@@ -63,11 +63,16 @@ def imputation(name: str, tables: list[np.ndarray], share: float) -> dict:
 
 
 def covid(proteins: pd.DataFrame) -> str:
-    fits = [sb.SparsePCA(random_state=0).fit(proteins), sb.SparseFactorAnalysis(random_state=0).fit(proteins)]
+    models = {
+        "Sparse PCA, three components": sb.SparsePCA(3),
+        "Sparse PCA, standardised": sb.SparsePCA(standardize=True),
+        "Factor analysis": sb.SparseFactorAnalysis(),
+    }
+    fits = {name: model.set_params(random_state=0).fit(proteins) for name, model in models.items()}
     return markdown(
-        {"Model": type(fit).__name__, "Components": fit.loadings_.shape[1]}
+        {"Model": name, "Components": fit.loadings_.shape[1]}
         | {"Proteins selected": int(fit.support_.any(axis=0).sum()), "Converged": fit.converged_}
-        for fit in fits
+        for name, fit in fits.items()
     )
 
 

@@ -26,5 +26,14 @@ def feature_grams(matrix: IncompleteMatrix, scores: np.ndarray, covariance: np.n
     return (squares - _outer(matrix.mean_by_feature(scores))) * matrix.counts[:, None, None]
 
 
+def normal_rows(linear: np.ndarray, curvature: np.ndarray, slab_variance: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each row's mean and covariance given that it is included, and the log Bayes factor for including it."""
+    precision = curvature + np.diag(1 / slab_variance)
+    covariance = np.linalg.inv(precision)
+    mean = np.matvec(covariance, linear)
+    evidence = np.vecdot(mean, linear) - np.linalg.slogdet(precision)[1] - np.log(slab_variance).sum()
+    return mean, covariance, evidence[:, None] / 2
+
+
 def _outer(rows: np.ndarray) -> np.ndarray:
     return rows[:, :, None] * rows[:, None, :]

@@ -33,6 +33,9 @@ class CaviState(NamedTuple):
     slab_variance: np.ndarray  # (k,)
     noise_variance: Any  # a number, or (p, 1) in factor analysis
     freedom: int  # the number of independent samples, of which centring uses one up
+    # (p, k, k), with ``variance`` on its diagonal. Kept only for the shared normal slab where cells are missing,
+    # since no one rotation then makes every row's covariance diagonal.
+    row_covariance: np.ndarray | None = None
 
     @property
     def loadings(self) -> np.ndarray:
@@ -107,6 +110,8 @@ def loading_gram(state: CaviState, prior: Prior, weights: Any = 1.0) -> np.ndarr
     weighted = state.inclusion * weights
     loadings = weighted * state.mean
     gram = loadings.T @ (state.mean if prior.support == "shared" else state.loadings)
+    if state.row_covariance is not None:
+        return gram + np.tensordot(weighted[:, 0], state.row_covariance, 1)
     np.fill_diagonal(gram, np.sum(loadings * state.mean + weighted * state.variance, axis=0))
     return gram
 
@@ -116,6 +121,8 @@ def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
         weights, diagonal = state.inclusion / state.noise_variance, np.arange(state.mean.shape[1])
         partner = state.mean if prior.support == "shared" else state.loadings
         squares = (weights * state.mean)[:, :, None] * partner[:, None, :]
+        if state.row_covariance is not None:
+            squares += weights[:, :, None] * state.row_covariance
         squares[:, diagonal, diagonal] = weights * (state.mean**2 + state.variance)
         scores, covariance = incomplete.updated_scores(matrix, state.scores, weights * state.mean, squares)
         return state._replace(scores=scores, score_covariance=covariance)
@@ -144,11 +151,13 @@ def expand(state: CaviState, prior: Prior) -> CaviState:
 
 
 def _transformed(state: CaviState, of_scores: np.ndarray, of_loadings: np.ndarray) -> CaviState:
+    rows = None if state.row_covariance is None else of_loadings.T @ state.row_covariance @ of_loadings
     return state._replace(
         scores=state.scores @ of_scores,
         score_covariance=of_scores.T @ state.score_covariance @ of_scores,
         mean=(of_loadings.T @ state.mean.T).T,
-        variance=(of_loadings.T**2 @ state.variance.T).T,
+        variance=(of_loadings.T**2 @ state.variance.T).T if rows is None else np.linalg.diagonal(rows),
+        row_covariance=rows,
     )
 
 
@@ -173,6 +182,11 @@ def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray, prior
     slab, shared = SLABS[prior.slab], prior.support == "shared"
     diagonal, precision = np.linalg.diagonal(gram), np.squeeze(1 / state.noise_variance)
     log_odds = prior.rate(len(cross)).log_odds(state.inclusion)
+    if gram.ndim == 3 and shared and prior.slab == "normal":
+        mean, rows, evidence = incomplete.normal_rows(cross * precision, gram * precision, state.slab_variance)
+        return state._replace(
+            inclusion=expit(log_odds + evidence), mean=mean, variance=np.linalg.diagonal(rows), row_covariance=rows
+        )
     mean, variance, inclusion = (np.empty_like(cross) for _ in range(3))
     # What a loading must explain depends on its neighbours' values given its own inclusion.
     neighbours = np.array(state.mean if shared else state.loadings, order="F")
@@ -204,8 +218,11 @@ def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
 def expected_residual(state: CaviState, cross: np.ndarray, gram: np.ndarray, matrix: Matrix, prior: Prior) -> Residual:
     loadings, diagonal = state.loadings, np.linalg.diagonal(gram)
     partner = state.mean if prior.support == "shared" else loadings
-    spread = loadings * (state.mean - partner) + state.inclusion * state.variance
-    spread = spread @ diagonal if gram.ndim == 2 else np.vecdot(spread, diagonal)
+    if state.row_covariance is None:
+        spread = loadings * (state.mean - partner) + state.inclusion * state.variance
+        spread = spread @ diagonal if gram.ndim == 2 else np.vecdot(spread, diagonal)
+    else:
+        spread = state.inclusion[:, 0] * np.einsum("jkl,jkl->j", gram, state.row_covariance)
     fitted = np.einsum("jk,jk->j", loadings, _times_gram(partner, gram) - 2 * cross)
     return Residual((matrix.column_squares + fitted + spread)[:, None], np.reshape(matrix.column_freedom, (-1, 1)))
 
@@ -227,6 +244,9 @@ def update_noise(state: CaviState, residual: Residual, prior: Prior) -> CaviStat
 def elbo(state: CaviState, residual: Residual, prior: Prior) -> Elbo:
     n, (p, k), noise = state.freedom, state.mean.shape, state.noise_variance
     slab_kl = SLABS[prior.slab].kl(state.mean, state.variance, state.slab_variance)
+    if state.row_covariance is not None:
+        lost_entropy = np.log(state.variance).sum(axis=1) - np.linalg.slogdet(state.row_covariance)[1]
+        slab_kl = slab_kl.sum(axis=1, keepdims=True) + lost_entropy[:, None] / 2
     return Elbo(
         log_likelihood=-np.sum(residual.freedom * np.log(2 * np.pi * noise) + residual.squares / noise) / 2,
         scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1].mean() - np.trace(state.score_gram)) / 2,
@@ -258,4 +278,5 @@ def without_weakest(state: CaviState, prior: Prior) -> CaviState | None:
         scores=state.scores[:, keep],
         score_covariance=state.score_covariance[..., keep[:, None], keep],
         slab_variance=state.slab_variance[keep],
+        row_covariance=None if state.row_covariance is None else state.row_covariance[:, keep[:, None], keep],
     )

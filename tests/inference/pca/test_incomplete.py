@@ -37,8 +37,10 @@ def test_without_a_gap_each_step_is_that_of_complete_data(prior):
 
 
 @every_prior
-def test_no_step_lowers_the_objective(prior):
-    matrix, trace = incomplete(GAPS), []
+@pytest.mark.parametrize("by_batch", [False, True])
+def test_no_step_lowers_the_objective(prior, by_batch):
+    absent = (np.arange(30)[:, None] // 10 == np.arange(14) % 3) & by_batch
+    matrix, trace = incomplete(np.where(absent, np.nan, GAPS * (1 + 9 * by_batch * (np.arange(14) % 2)))), []
     state = first_state(matrix, 3, prior, np.random.default_rng(0))
     for _ in range(60):
         state, info = px_cavi.step(state, matrix, prior)
@@ -49,10 +51,7 @@ def test_no_step_lowers_the_objective(prior):
 @every_prior
 def test_the_fit_is_a_maximum_and_its_residual_is_that_of_draws(prior):
     matrix, rng = incomplete(GAPS), np.random.default_rng(0)
-    # With gaps, the shared normal slab's expansion turns the axes as rows with full covariances would want.
-    run = fit_px_cavi(
-        matrix, 2, prior, Control(20_000, 1e-10), rng, expanded=(prior.support, prior.slab) != ("shared", "normal")
-    )
+    run = fit_px_cavi(matrix, 2, prior, Control(5000, 1e-10), rng)
     state = run.state
     assert state.mean.shape[1] == 2
     for field in ("mean", "variance", "scores", "score_covariance", "slab_variance", "noise_variance"):
@@ -60,9 +59,13 @@ def test_the_fit_is_a_maximum_and_its_residual_is_that_of_draws(prior):
         direction = value * rng.normal(size=np.shape(value))
         for step in (-1e-4, 1e-4):
             moved = state._replace(**{field: value + step * direction})
+            if state.row_covariance is not None:
+                stretch = np.sqrt(moved.variance / state.variance)
+                moved = moved._replace(row_covariance=state.row_covariance * stretch[:, None] * stretch[..., None])
             assert sum(px_cavi.elbo(moved, residual(moved, matrix, prior), prior)) < run.objective + 1e-10, field
 
-    loadings = rng.normal(state.mean, np.sqrt(state.variance), (8000, 14, 2))
+    rows = state.variance[..., None] * np.eye(2) if state.row_covariance is None else state.row_covariance
+    loadings = state.mean + np.matvec(np.linalg.cholesky(rows), rng.normal(size=(8000, 14, 2)))
     loadings *= rng.random((8000, *state.inclusion.shape)) < state.inclusion
     scores = state.scores + np.matvec(
         np.linalg.cholesky(state.score_covariance * 29 / 30), rng.normal(size=(8000, 30, 2))

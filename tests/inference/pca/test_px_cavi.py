@@ -67,7 +67,9 @@ def test_the_fit_is_a_maximum_in_every_parameter(matrix, prior):
     state, best = run.state, sum(bound(run.state, matrix, prior))
     assert best == pytest.approx(run.objective)
     assert np.diff(run.trace).min() > -1e-9
-    for field in set(state._fields) - {"freedom"} - ({"slab_variance"} if prior.slab_precision else set()):
+    for field in (
+        set(state._fields) - {"freedom", "row_covariance"} - ({"slab_variance"} if prior.slab_precision else set())
+    ):
         value = getattr(state, field)
         direction = value * rng.normal(size=np.shape(value)) * (1 - value if field == "inclusion" else 1)
         for step in (-1e-4, 1e-4):
