@@ -17,7 +17,7 @@ from ..errors import InputError
 from .formats import map_columns
 from .variants import chromosome_names
 
-MISSING = ["", "NA", "#NA", "N/A", "#N/A", "NaN", "nan", "-nan", "."]
+MISSING = ["", "NA", "#NA", "N/A", "n/a", "#N/A", "NaN", "nan", "-nan", "."]
 TEXT_FIELDS = ("id", "chromosome", "effect_allele", "other_allele", "ref", "alt", "test", "failure", "p")
 
 
