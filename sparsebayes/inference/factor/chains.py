@@ -48,7 +48,11 @@ def start_chains(
             loadings = spread_start(start, n_columns, rng).T
             states.append((key, jax.device_get(_init(first_key, loadings, start.noise_variance[:, 0], data, settings))))
     warm = warm_up(tuple(states), *_advance(data, settings, n_columns), schedule)
-    return FactorChains(Chains(warm), settings, _reference([state for _, state in warm], rank, prior))
+    reference = _reference([state for _, state in warm], rank, prior)
+    if prior != "l_half" and reference.shape[1] == rank > 0:
+        # These priors leave the axes free, and the start's are sparser than varimax makes one noisy draw's.
+        reference = reference @ procrustes(reference, start.loadings)
+    return FactorChains(Chains(warm), settings, reference)
 
 
 def extend_chains(matrix: Matrix, run: FactorChains, schedule: Schedule) -> FactorChains:
