@@ -6,11 +6,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 
 from ..errors import InputError
-from .matrix import ColumnMoments, Matrix, column_moments, without_rounding
+from .matrix import ColumnMoments, Matrix, column_moments, dense, without_rounding
 from .memory import require_memory
 from .validation import Labelled, check_cells, first_missing
 
@@ -84,7 +83,7 @@ def _scatter(chunk: Labelled) -> Scatter:
             f"X has a missing (NaN) cell at {first_missing(chunk)}. Data that are read in chunks must be complete: "
             "load them into memory, or drop those rows."
         )
-    values = chunk.values.toarray() if sparse.issparse(chunk.values) else chunk.values
+    values = dense(chunk.values)
     centred = values - (mean := column_moments(values).mean)
     return Scatter(len(values), mean, centred.T @ centred)
 

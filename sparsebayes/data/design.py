@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
-from .matrix import column_moments, row_blocks
+from .matrix import column_moments, dense, row_blocks
 
 COLLINEAR = 1e-10  # the share of a column's variance that must be left for it to count
 
@@ -61,7 +61,7 @@ class Design(NamedTuple):
 
 def make_design(X: Any, y: np.ndarray, unpenalized: np.ndarray, names: Any) -> Design:
     (n, p), (mean, squares) = X.shape, column_moments(X)
-    free = X[:, unpenalized].toarray() if sparse.issparse(X) else X[:, unpenalized]
+    free = dense(X[:, unpenalized])
     basis, triangle = np.linalg.qr(np.column_stack([np.ones(n), free - mean[unpenalized]]))
     if len(unpenalized) > n - 3:
         raise InputError(f"{n} samples are too few for {len(unpenalized)} unpenalised columns.")

@@ -3,15 +3,14 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .matrix import ColumnMoments, Matrix, column_moments
+from .matrix import ColumnMoments, Matrix, column_moments, dense
 from .memory import require_memory
 
 
 def dense_with_gaps(values: Any) -> np.ndarray:
     require_memory(5 * np.prod(values.shape), "Working with missing cells", "Use fewer samples or features.")
-    return np.asarray(values.toarray() if sparse.issparse(values) else values, dtype=np.float64)
+    return np.asarray(dense(values), dtype=np.float64)
 
 
 def observed_moments(values: np.ndarray) -> ColumnMoments:

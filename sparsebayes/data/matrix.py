@@ -16,6 +16,10 @@ class ColumnMoments(NamedTuple):
     sum_squares: np.ndarray  # about the mean; exactly zero for a constant column
 
 
+def dense(values: Any) -> np.ndarray:
+    return values.toarray() if sparse.issparse(values) else values
+
+
 def row_blocks(values: Any) -> Iterator[slice]:
     """Slices of rows small enough that a float64 copy of one costs little memory."""
     n_rows, n_columns = values.shape
@@ -108,9 +112,7 @@ class Matrix:
     def dense_blocks(self) -> Iterator[np.ndarray]:
         """The centred and scaled rows, a few at a time."""
         for rows in row_blocks(self.values):
-            block = self.values[rows]
-            block = block.toarray() if sparse.issparse(block) else block
-            yield (block - self._mean)[:, self._keep] / self._scale
+            yield (dense(self.values[rows]) - self._mean)[:, self._keep] / self._scale
 
     def contrasts(self) -> np.ndarray:
         """The dense matrix of ``degrees_of_freedom`` rows with the same ``X.T @ X``.

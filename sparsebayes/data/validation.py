@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..errors import InputError, name_some
 from .containers import anndata_values, as_array, is_anndata, is_chunked, loaded
-from .matrix import row_blocks
+from .matrix import dense, row_blocks
 
 LARGEST_VALUE = 1e100  # whose square, summed over any matrix, is still a float
 
@@ -192,7 +192,7 @@ def _as_real(data: Labelled, name: str) -> Any:
 
 def _dense_blocks(values: Any) -> Iterator[tuple[int, np.ndarray]]:
     for rows in row_blocks(values):
-        yield rows.start, values[rows].toarray() if sparse.issparse(values) else values[rows].astype(np.float64)
+        yield rows.start, dense(values[rows]).astype(np.float64, copy=False)
 
 
 def _count_missing(data: Labelled, name: str) -> int:

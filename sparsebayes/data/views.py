@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
 from ..errors import InputError, name_some
 from .copula import TYPES, detect_types
 from .labels import is_unnamed
+from .matrix import dense
 from .memory import require_memory
 from .validation import Labelled, as_names, check_matrix, check_vector, match_labels
 
@@ -49,7 +49,7 @@ def check_view(table: Any, name: str, limit: Any, **options: Any) -> Labelled:
     below_if_missing = isinstance(limit, str) and limit == "missing"
     data = check_matrix(table, name=name, allow_missing=below_if_missing, **options)
     require_memory(6 * np.prod(data.values.shape), f"A dense copy of {name}", "Keep fewer features.")
-    values = np.array(data.values.toarray() if sparse.issparse(data.values) else data.values, dtype=float)
+    values = np.array(dense(data.values), dtype=float)
     if below_if_missing:
         values[np.isnan(values)] = -np.inf
     elif limit is not None:

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 from sklearn.utils.validation import check_is_fitted
 
 from ..data.chunked import CondensedMatrix
+from ..data.incomplete import IncompleteMatrix
 from ..data.likelihood import DRAWS_PER_PASS, log_densities
 from ..data.matrix import Matrix, column_moments
 from ..data.memory import require_memory
@@ -224,7 +225,10 @@ class SparseFactorAnalysis(LatentEstimator):
     def _record_spike_slab(self, run: Run[CaviState], matrix: Matrix, unit: float) -> None:
         state = run.state
         loadings = Loadings(state.inclusion, state.loadings, state.mean, np.sqrt(state.variance / known_share(state)))
-        self._record_variational(run, loadings, self._learn_mean(state, matrix, unit), unit)
+        if isinstance(matrix, IncompleteMatrix):
+            self._learn_mean(state, matrix, unit)
+            matrix = matrix.about(self.mean_)
+        self._record_variational(run, loadings, matrix, unit)
 
     def _record_rows(self, run: Run[TState], matrix: Matrix, unit: float) -> None:
         mean, sd = run.state.mean, np.sqrt(run.state.rows.variance / known_share(run.state))

@@ -170,15 +170,12 @@ class LatentEstimator(TransformerMixin, Estimator):
         per_cell_grams = 4 * (n + p) * k**2 * isinstance(matrix, IncompleteMatrix)
         require_memory((24 * p + 12 * n) * (k + 1) + per_cell_grams, work, way_round)
 
-    def _learn_mean(self, state: Any, matrix: Matrix, unit: float) -> Matrix:
+    def _learn_mean(self, state: Any, matrix: IncompleteMatrix, unit: float) -> None:
         """Correct the mean of each feature's observed cells for the scores of the samples that they come from."""
-        if not isinstance(matrix, IncompleteMatrix):
-            return matrix
         varying, self.mean_ = ~self.constant_features_, self.mean_.copy()
         self.mean_[varying] -= (
             np.vecdot(state.loadings, matrix.mean_by_feature(state.scores)) * self.scale_[varying] * unit
         )
-        return matrix.about(self.mean_)
 
     def _log_units(self, unit: float) -> np.ndarray:
         return np.log(self.scale_[~self.constant_features_] * unit)

@@ -225,7 +225,8 @@ class SparsePCA(LatentEstimator):
         prior, control = self._prior(unit), self._control()
         if self.method in _ASCENT_METHODS:
             run = fit_px_cavi(matrix, rank, prior, control, rng, self.method == "px_cavi")
-            self._learn_mean(run.state, matrix, unit)
+            if isinstance(matrix, IncompleteMatrix):
+                self._learn_mean(run.state, matrix, unit)
             return self._from_cavi(run, unit)
         spikes = self._check_spikes(prior, unit)
         if self.method != "px_em":

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..data.ld import check_block, is_block_list
+from ..data.matrix import dense
 from ..data.validation import as_names, match_labels
 from ..errors import DataWarning, InputError, name_some
 from .plink import Genotypes, open_all
@@ -132,7 +132,7 @@ def ld_from_matrices(blocks: Any, variants: pd.DataFrame, store: str | os.PathLi
                 order = match_labels(as_names(block.columns), own["id"].to_numpy(), f"The columns of LD block {number}")
                 block = block.iloc[order, order]
             block = check_block(block, f"LD block {number}")
-            block = block.toarray() if sparse.issparse(block) else block
+            block = dense(block)
             if not np.allclose(np.diag(block), 1, atol=1e-3):
                 raise InputError(f"LD block {number} is not a correlation matrix: its diagonal is not 1.")
             signed |= bool(block.min() < 0) or np.count_nonzero(block) == len(block)
