@@ -67,8 +67,8 @@ class SparsePCA(LatentEstimator):
     max_iter, tol
         The fit stops when no inclusion probability, nor the covariance relative to its size, moves by
         ``tol``. An iteration of ``"svi"`` is 100 gradient steps, and it stops when its bound levels off.
-    num_warmup, num_samples, num_chains
-        For ``"nuts"``.
+    num_warmup, num_samples, num_chains, n_jobs
+        For ``"nuts"``. Chains run on ``n_jobs`` threads; ``None`` uses every core.
     layer : str or None
         The layer of an AnnData to use, in place of its ``X``.
     random_state : int, Generator or None
@@ -119,6 +119,7 @@ class SparsePCA(LatentEstimator):
         num_warmup: int = 500,
         num_samples: int = 1000,
         num_chains: int = 4,
+        n_jobs: int | None = None,
         layer: str | None = None,
         random_state: Any = None,
         progress: bool = False,
@@ -140,6 +141,7 @@ class SparsePCA(LatentEstimator):
         self.num_warmup = num_warmup
         self.num_samples = num_samples
         self.num_chains = num_chains
+        self.n_jobs = n_jobs
         self.layer = layer
         self.random_state = random_state
         self.progress = progress

@@ -2,11 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
+from threading import Lock
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+_TRACING = Lock()  # NumPyro keeps one stack of handlers for all threads
+
+
+def raw_key(rng: np.random.Generator) -> Any:
+    """A JAX key as a NumPy array."""
+    return rng.integers(2**32, size=2, dtype=np.uint32)
 
 
 class CompiledAdvance:
@@ -17,12 +25,16 @@ class CompiledAdvance:
 
     def __init__(self, step: Callable, observe: Callable, data: Any, settings: Any, round_size: int) -> None:
         self._arguments = step, observe, data, settings, round_size
-        self._run = partial(_run, step, observe, settings, round_size)
+        self._run, self._compiled = partial(_run, step, observe, settings, round_size), False
         with jax.enable_x64(True):
             self._data = jax.device_put(data)
 
     def __call__(self, chain: tuple, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
         with jax.enable_x64(True):  # which holds for one thread only
+            if not self._compiled:
+                with _TRACING:
+                    jax.block_until_ready(self._run(chain, self._data, 0))
+                    self._compiled = True
             chain, kept = jax.device_get(self._run(chain, self._data, n_steps))
         return chain, {name: values[:n_steps] for name, values in kept.items()}
 
@@ -35,6 +47,7 @@ class CompiledAdvance:
 def _run(
     step: Callable, observe: Callable, settings: Any, round_size: int, chain: tuple, data: Any, n_steps: int
 ) -> Any:
+    @jax.jit  # so that it is traced once, for its shapes and for the loop
     def one_step(chain: tuple) -> tuple[tuple, dict]:
         key, own = jax.random.split(chain[0])
         state, info = step(own, chain[1], data, settings)

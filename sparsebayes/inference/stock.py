@@ -1,24 +1,59 @@
-"""Drivers for NumPyro's own SVI and NUTS. Call them inside ``jax.enable_x64(True)``."""
+"""Drivers for NumPyro's own SVI and NUTS, which compile once for all problems of one shape.
 
-import copy
+NumPyro's ``SVI.run`` and ``MCMC.run`` compile at every call. Here the model is an argument of long-lived functions.
+"""
+
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpyro.infer import MCMC, NUTS, SVI
+from numpyro.infer import SVI, init_to_median
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import ParamInfo, constrain_fn, initialize_model, potential_energy
 from numpyro.optim import Adam
 
 from .ascent import Control, Run
+from .compiled import CompiledAdvance, raw_key
 from .progress import progress_bar
-from .sampling import Samples, Schedule
+from .sampling import Chains, Samples, Schedule, sample, steps_per_round, warm_up
 
 STEPS_PER_ITERATION = 100
 LEARNING_RATES = (0.05, 0.015, 0.005, 0.0015, 0.0005)
+NUTS_STATS = ("diverging", "energy", "lp")
 
 
-def new_key(rng: np.random.Generator) -> jax.Array:
-    return jax.random.key(rng.integers(2**31))
+@jax.tree_util.register_pytree_node_class
+class Bound:
+    """Like ``partial``, but JAX traces the arguments that are floats or arrays, and compares the rest by value."""
+
+    def __init__(self, function: Callable, *args: Any, **keywords: Any) -> None:
+        self.function, self.args, self.keywords = function, args, keywords
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(*self.args, *args, **self.keywords)
+
+    def on(self, *args: Any) -> "Bound":
+        return Bound(self.function, *self.args, *args, **self.keywords)
+
+    def tree_flatten(self) -> tuple:
+        fixed = {name: value for name, value in self.keywords.items() if isinstance(value, str | int)}
+        traced = {name: value for name, value in self.keywords.items() if name not in fixed}
+        return (self.args, traced), (self.function, tuple(fixed.items()))
+
+    @classmethod
+    def tree_unflatten(cls, fixed: tuple, traced: tuple) -> "Bound":
+        return cls(fixed[0], *traced[0], **traced[1], **dict(fixed[1]))
+
+
+class Approximation(NamedTuple):
+    """What to give ``SVI``. ``read(key, params)`` turns the guide's fitted parameters into the result."""
+
+    model: Callable
+    guide: Callable
+    loss: Any
+    read: Callable[[jax.Array, dict], Any] = lambda _, params: params
 
 
 class _Block(NamedTuple):
@@ -26,28 +61,19 @@ class _Block(NamedTuple):
     error: float
 
 
-def run_svi(
-    model: Callable, guide: Callable, loss: Any, key: jax.Array, control: Control, *args: Any, gentle: bool = False
-) -> Run[dict]:
-    """Run Adam in blocks of steps, lowering its rate when a block is no better than the one before.
+def run_svi(build: Bound, control: Control, rng: np.random.Generator, *, gentle: bool = False) -> Run[Any]:
+    """Run Adam on ``build()``, an :class:`Approximation`, lowering its rate when a block of steps gains nothing.
 
-    The fit has converged when that happens at the lowest rate. The state is the guide's parameters.
-    ``gentle`` skips the two highest rates, which would throw a good start out of a narrow optimum.
+    The fit has converged when that happens at the lowest rate. ``gentle`` skips the two highest rates, which would
+    throw a good start out of a narrow optimum.
     """
-    svi = SVI(model, guide, Adam(LEARNING_RATES[0]), loss)
-    state = svi.init(key, *args)
-
-    @jax.jit
-    def run_block(state: Any, learning_rate: float, args: tuple) -> tuple[Any, jax.Array]:
-        at_rate = copy.copy(svi)
-        at_rate.optim = Adam(learning_rate)
-        return jax.lax.scan(lambda state, _: at_rate.stable_update(state, *args), state, length=STEPS_PER_ITERATION)
-
     trace: list[float] = []
     stage, previous, gain = 2 * gentle, _Block(np.inf, 0.0), np.inf
-    with progress_bar("SVI", control.progress) as bar:
+    with jax.enable_x64(True), progress_bar("SVI", control.progress) as bar:
+        build, key = jax.device_put(build), raw_key(rng)
+        state = _first_svi_state(build, key)
         while stage < len(LEARNING_RATES) and len(trace) < control.max_iter:
-            state, losses = run_block(state, LEARNING_RATES[stage], args)
+            state, losses = _svi_block(build, state, LEARNING_RATES[stage])
             finite = np.asarray(losses)[np.isfinite(losses)]
             if len(finite) < STEPS_PER_ITERATION / 2:
                 raise FloatingPointError("The SVI loss is not finite.")
@@ -57,20 +83,74 @@ def run_svi(
             trace.append(float(-block.loss))
             previous = block
             bar.update()
-    return Run(svi.get_params(state), trace, float(gain), bool(stage == len(LEARNING_RATES)))
+        result = jax.device_get(_read_svi(build, state))
+    return Run(result, trace, float(gain), bool(stage == len(LEARNING_RATES)))
 
 
-def run_nuts(model: Callable, start: Any, key: jax.Array, schedule: Schedule, *args: Any) -> Samples:
-    """Sample from ``start``, a NumPyro initialisation strategy."""
-    mcmc = MCMC(
-        NUTS(model, init_strategy=start, target_accept_prob=0.9),
-        num_warmup=schedule.num_warmup,
-        num_samples=schedule.num_samples,
-        num_chains=schedule.num_chains,
-        chain_method="vectorized",  # sequential chains would each compile again
-        progress_bar=schedule.progress,
-    )
-    mcmc.run(key, *args, extra_fields=("diverging", "energy", "potential_energy"))
-    stats = jax.tree.map(np.asarray, mcmc.get_extra_fields(group_by_chain=True))
-    stats["lp"] = -stats.pop("potential_energy")
-    return Samples(jax.tree.map(np.asarray, mcmc.get_samples(group_by_chain=True)), stats)
+def _prepared(build: Bound, key: jax.Array, learning_rate: Any = 0.0) -> tuple[SVI, Any, Callable]:
+    """``init`` also sets up the guide. Where its state goes unused, the compiler drops the work."""
+    model, guide, loss, read = build()
+    svi = SVI(model, guide, Adam(learning_rate), loss)
+    return svi, svi.init(key), read
+
+
+@jax.jit
+def _first_svi_state(build: Bound, key: jax.Array) -> Any:
+    return _strongly_typed(_prepared(build, key)[1])
+
+
+@jax.jit
+def _svi_block(build: Bound, state: Any, learning_rate: float) -> tuple[Any, jax.Array]:
+    svi = _prepared(build, state.rng_key, learning_rate)[0]
+    return jax.lax.scan(lambda state, _: svi.stable_update(state), state, length=STEPS_PER_ITERATION)
+
+
+@jax.jit
+def _read_svi(build: Bound, state: Any) -> Any:
+    svi, _, read = _prepared(build, state.rng_key)
+    return read(state.rng_key, svi.get_params(state))
+
+
+def _strongly_typed(tree: Any) -> Any:
+    """A first state with weak types would compile once more than the states after it."""
+    return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf, np.result_type(leaf)), tree)
+
+
+def run_nuts(model: Bound, start: Callable[[], dict], schedule: Schedule, rng: np.random.Generator) -> Samples:
+    """Sample ``model()``. ``start()`` gives a chain's first values; sites that it lacks start near their medians."""
+    with jax.enable_x64(True):
+        firsts = [
+            _first_nuts_state(model, start(), raw_key(rng), schedule.num_warmup) for _ in range(schedule.num_chains)
+        ]
+        states = tuple((raw_key(rng), state) for state in jax.device_get(firsts))
+    size = min(10, steps_per_round(sum(values.size for values in states[0][1].z.values())))
+    advance = CompiledAdvance(_nuts_step, _observe_nuts, model, schedule.num_warmup, size)
+    chains = sample(Chains(warm_up(states, advance, size, schedule)), advance, size, schedule)
+    if chains.interrupted:
+        raise KeyboardInterrupt
+    draws = chains.joint_draws()
+    stats = {name: draws.pop(name) for name in NUTS_STATS}
+    return Samples(draws, stats)
+
+
+def _nuts(model: Bound, point: ParamInfo, key: jax.Array, num_warmup: int) -> tuple[Any, Callable]:
+    first, step = hmc(partial(potential_energy, model, (), {}), algo="NUTS")
+    return first(point, num_warmup, target_accept_prob=0.9, trajectory_length=None, rng_key=key), step
+
+
+@partial(jax.jit, static_argnums=3)
+def _first_nuts_state(model: Bound, values: dict, key: jax.Array, num_warmup: int) -> Any:
+    def start(site: dict | None = None) -> Any:
+        return partial(start) if site is None else values[site["name"]] if site["name"] in values else median(site)
+
+    median, (key, own) = init_to_median(), jax.random.split(key)
+    return _nuts(model, initialize_model(own, model, init_strategy=start).param_info, key, num_warmup)[0]
+
+
+def _nuts_step(key: jax.Array, state: Any, model: Bound, num_warmup: int) -> tuple[Any, dict]:
+    state = _nuts(model, ParamInfo(state.z, state.potential_energy, state.z_grad), key, num_warmup)[1](state)
+    return state, constrain_fn(model, (), {}, state.z, return_deterministic=True)
+
+
+def _observe_nuts(state: Any, sites: dict) -> dict[str, jax.Array]:
+    return sites | dict(zip(NUTS_STATS, (state.diverging, state.energy, -state.potential_energy), strict=True))

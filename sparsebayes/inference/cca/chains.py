@@ -4,15 +4,14 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs
 from scipy import sparse
 
 from ...models.rayleigh import rayleigh_quotient
-from ..compiled import CompiledAdvance
+from ..compiled import CompiledAdvance, raw_key
 from ..sampling import Chains, Schedule, sample, warm_up
-from ..stock import new_key
+from ..stock import Bound
 from ..tempering import Ladder
 from . import tempering
 from .pairs import PairDraws
@@ -60,8 +59,7 @@ def first_state(weights: np.ndarray, views: Views, prior: Prior, n_slots: int) -
 def warmed_up(
     views: Views, starts: np.ndarray, prior: Prior, n_slots: int, schedule: Schedule, rng: np.random.Generator
 ) -> tuple:
-    keys = rng.integers(2**32, size=(len(starts), 2), dtype=np.uint32)
-    states = tuple((key, first_state(start, views, prior, n_slots)) for key, start in zip(keys, starts, strict=True))
+    states = tuple((raw_key(rng), first_state(start, views, prior, n_slots)) for start in starts)
     return warm_up(states, _advance(views, prior, tuning=True), ROUND_SIZE, schedule)
 
 
@@ -85,16 +83,23 @@ def sample_nuts(
     views: Views, candidates: Candidates, prior: Prior, schedule: Schedule, rng: np.random.Generator
 ) -> PairDraws:
     starts = starting_weights(candidates, schedule.num_chains, prior)
-    first = {"included": (starts != 0).astype(int), "values": starts}
+    model = Bound(rayleigh_quotient, *views.dense(), **{name: float(value) for name, value in prior._asdict().items()})
     with jax.enable_x64(True):
-        kernel = DiscreteHMCGibbs(NUTS(partial(rayleigh_quotient, **prior._asdict())), modified=True)
-        counts = {name: getattr(schedule, name) for name in ("num_warmup", "num_samples", "num_chains")}
-        mcmc = MCMC(kernel, **counts, chain_method=jax.vmap, progress_bar=False)
-        first = jax.tree.map(lambda values: jnp.asarray(values[0] if len(starts) == 1 else values), first)
-        mcmc.run(new_key(rng), *map(jnp.asarray, views.dense()), init_params=first)
-        draws = jax.device_get(mcmc.get_samples(group_by_chain=True))
+        runs = [
+            _nuts_chain(model, {"included": (start != 0).astype(int), "values": start}, raw_key(rng), *schedule[:2])
+            for start in starts
+        ]
+        draws = {name: np.stack([run[name] for run in runs]) for name in ("weights", "quotient")}
     visits = np.eye(len(TEMPERATURES))[0] * draws["quotient"].size
     return PairDraws(sparse.csr_array(draws["weights"].reshape(-1, len(views.rows))), draws["quotient"], visits)
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _nuts_chain(model: Bound, first: dict, key: jax.Array, num_warmup: int, num_samples: int) -> dict:
+    kernel = DiscreteHMCGibbs(NUTS(model), modified=True)
+    mcmc = MCMC(kernel, num_warmup=num_warmup, num_samples=num_samples, progress_bar=False)
+    mcmc.run(key, init_params=first)
+    return mcmc.get_samples()
 
 
 def _advance(views: Views, prior: Prior, tuning: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.alignment import signed_permutations
 from ...data.linalg import descending_eigh, procrustes, varimax
 from ...data.matrix import Matrix
-from ..compiled import CompiledAdvance
+from ..compiled import CompiledAdvance, raw_key
 from ..pca.prior import NOISE_SHAPE
 from ..pca.px_cavi import CaviState
 from ..sampling import Advance, Chains, Schedule, sample, steps_per_round, warm_up
@@ -44,7 +44,7 @@ def start_chains(
     states = []
     with jax.enable_x64(True):
         for _ in range(schedule.num_chains):
-            key, first_key = rng.integers(2**32, size=(2, 2), dtype=np.uint32)
+            key, first_key = raw_key(rng), raw_key(rng)
             loadings = spread_start(start, n_columns, rng).T
             states.append((key, jax.device_get(_init(first_key, loadings, start.noise_variance[:, 0], data, settings))))
     warm = warm_up(tuple(states), *_advance(data, settings, n_columns), schedule)

@@ -15,17 +15,23 @@ from ...data.matrix import Matrix
 from ...models.guides.spiked import SpikedCovarianceGuide
 from ...models.spiked import loadings_given_scores, spiked_covariance
 from ..ascent import Control, Run
+from ..compiled import raw_key
 from ..sampling import Samples, Schedule
-from ..stock import new_key, run_nuts, run_svi
+from ..stock import Approximation, Bound, run_nuts, run_svi
 from . import px_cavi
 from .prior import NOISE_RATE, NOISE_SHAPE, Prior
 from .px_cavi import CaviState
 
 
-def model_function(n_components: int, prior: Prior, **settings: Any) -> partial:
-    settings = prior._asdict() | {"noise_prior": (NOISE_SHAPE, NOISE_RATE)} | settings
-    del settings["slab_variance"], settings["noise_rates"]  # only coordinate ascent takes these
-    return partial(spiked_covariance, n_components=n_components, **settings)
+def model_function(n_components: int, prior: Prior, **settings: Any) -> Bound:
+    given = {
+        name: value if value is None or isinstance(value, str) else float(value)
+        for name, value in prior._asdict().items()
+    }
+    del given["slab_variance"], given["noise_rates"]  # only coordinate ascent takes these
+    return Bound(
+        spiked_covariance, n_components=n_components, noise_prior=(NOISE_SHAPE, NOISE_RATE), **given | settings
+    )
 
 
 def as_numpyro(state: CaviState, prior: Prior) -> tuple[Callable, Callable]:
@@ -40,13 +46,10 @@ def fit_svi(
     matrix: Matrix, start: CaviState, prior: Prior, control: Control, rng: np.random.Generator
 ) -> Run[CaviState]:
     """Fit normal factors to the scores and hyperparameters, then the loadings to those."""
-    X, k = matrix.contrasts(), start.mean.shape[1]
-    with jax.enable_x64(True):
-        model = model_function(k, prior, collapsed=True)
-        guide = AutoNormal(model, init_loc_fn=init_to_value(values=_start_values(start, prior)))
-        run = run_svi(model, guide, Trace_ELBO(), new_key(rng), control, jnp.asarray(X))
-        centre = jax.tree.map(np.asarray, guide.median(run.state))
-        spread = np.asarray(run.state["scores_auto_scale"])
+    k = start.mean.shape[1]
+    model = model_function(k, prior, collapsed=True).on(matrix.contrasts())
+    run = run_svi(Bound(_approximation, model, _start_values(start, prior)), control, rng)
+    centre, spread = run.state
     noise_variance = float(centre.get("noise_variance", prior.noise_variance))
     state = start._replace(
         scores=matrix.from_contrasts(centre["scores"]),
@@ -60,34 +63,40 @@ def fit_svi(
     return Run(state, run.trace, run.change, run.converged)
 
 
+def _approximation(model: Bound, start: dict) -> Approximation:
+    guide = AutoNormal(model, init_loc_fn=init_to_value(values=start))
+    return Approximation(
+        model, guide, Trace_ELBO(), lambda _, params: (guide.median(params), params["scores_auto_scale"])
+    )
+
+
 def sample_nuts(
     matrix: Matrix, start: CaviState, prior: Prior, schedule: Schedule, rng: np.random.Generator
 ) -> Samples:
     """Sample the scores and hyperparameters, then the loadings exactly for each draw."""
-    X, k = matrix.contrasts(), start.mean.shape[1]
-    values = _start_values(start, prior)
+    X, k, values = matrix.contrasts(), start.mean.shape[1], _start_values(start, prior)
 
-    def scattered(site: dict | None = None) -> Any:
+    def scattered() -> dict[str, Any]:
         # Chains must start apart, or R-hat could not fail.
-        if site is None:
-            return partial(scattered)
-        if site["name"] == "scores":
-            return values["scores"] + 0.5 * jax.random.normal(site["kwargs"]["rng_key"], values["scores"].shape)
-        return values.get(site["name"])
+        return values | {"scores": rng.normal(values["scores"], 0.5)}
 
+    draws, stats = run_nuts(model_function(k, prior, collapsed=True).on(X), scattered, schedule, rng)
+    return Samples(with_loadings(X, draws, prior, rng), stats)
+
+
+def with_loadings(X: np.ndarray, draws: dict, prior: Prior, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """The loadings, their conditional inclusion probabilities and the noise, for draws of the collapsed model."""
+    k = draws["scores"].shape[-1]
     with jax.enable_x64(True):
-        draws, stats = run_nuts(
-            model_function(k, prior, collapsed=True), scattered, new_key(rng), schedule, jnp.asarray(X)
-        )
         shape = draws["scores"].shape[:2]
         known: dict[str, Any] = prior._asdict() | {"inclusion_rate": prior.inclusion_prior} | draws
         noise = np.broadcast_to(known["noise_variance"], shape)
         precision = np.broadcast_to(known["slab_precision"], (*shape, k))
-        rate = np.broadcast_to(known["inclusion_rate"], (*shape, start.inclusion.shape[1]))
+        rate = np.broadcast_to(known["inclusion_rate"], (*shape, 1 if prior.support == "shared" else k))
         given = [a.reshape(-1, *a.shape[2:]) for a in (draws["scores"], noise, noise[..., None] / precision, rate)]
-        drawn = _draw_loadings(X, jax.random.split(new_key(rng), len(given[0])), given)
+        drawn = _draw_loadings(X, jax.random.split(raw_key(rng), len(given[0])), given)
         loadings, inclusion = (np.asarray(a).reshape(*shape, -1, k) for a in drawn)
-    return Samples({"loadings": loadings, "inclusion": inclusion, "noise_variance": np.array(noise)}, stats)
+    return {"loadings": loadings, "inclusion": inclusion, "noise_variance": np.array(noise)}
 
 
 @jax.jit

@@ -1,9 +1,7 @@
 """NumPyro's SVI and NUTS on the regression model, started at the mode."""
 
 from functools import partial
-from typing import Any
 
-import jax
 import numpy as np
 from numpyro.infer import Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
@@ -11,11 +9,16 @@ from numpyro.infer.autoguide import AutoNormal
 from ...models.regression import spike_slab_lasso
 from ..ascent import Control, Run
 from ..sampling import Samples, Schedule
-from ..stock import new_key, run_nuts, run_svi
+from ..stock import Approximation, Bound, run_nuts, run_svi
 from .coordinate import slab_probability
 from .gibbs import Problem, init
 
 SVI_DRAWS = 1000
+
+
+def _approximation(model: Bound, start: dict) -> Approximation:
+    guide = AutoNormal(model, init_loc_fn=init_to_value(values=start), init_scale=1 / model.keywords["spike"])
+    return Approximation(model, guide, Trace_ELBO(), partial(guide.sample_posterior, sample_shape=(1, SVI_DRAWS)))
 
 
 def fit_stock(
@@ -26,8 +29,9 @@ def fit_stock(
     complement, unit = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :], np.sqrt(problem.noise_prior[1])
     data, start = (complement.T @ problem.columns.T, problem.y @ complement / unit), init(problem, mode)
     # In units of the noise, one learning rate and one first step suit any data.
-    model = partial(
+    model = Bound(
         spike_slab_lasso,
+        *data,
         spike=problem.spike * unit,
         slab=problem.slab * unit,
         inclusion_prior=problem.inclusion_prior,
@@ -38,15 +42,11 @@ def fit_stock(
         "inclusion_rate": start.inclusion_rate,
         "noise_variance": start.noise_variance / unit**2,
     }
-    with jax.enable_x64(True):
-        strategy, run = init_to_value(values=jax.device_put(first)), None
-        stats: dict[str, Any] = {}
-        if isinstance(plan, Schedule):
-            draws, stats = run_nuts(model, strategy, new_key(rng), plan, *jax.device_put(data))
-        else:
-            guide = AutoNormal(model, init_loc_fn=strategy, init_scale=1 / (problem.spike * unit))
-            run = run_svi(model, guide, Trace_ELBO(), new_key(rng), plan, *jax.device_put(data), gentle=True)
-            draws = jax.device_get(guide.sample_posterior(new_key(rng), run.state, sample_shape=(1, SVI_DRAWS)))
+    if isinstance(plan, Schedule):
+        (draws, stats), run = run_nuts(model, lambda: first, plan, rng), None
+    else:
+        run = run_svi(Bound(_approximation, model, first), plan, rng, gentle=True)
+        draws, stats = run.state, {}
     coef = draws["coef"] * unit
     rate, noise = (
         np.broadcast_to((first | draws)[name], coef.shape[:2]) for name in ("inclusion_rate", "noise_variance")

@@ -1,11 +1,8 @@
 """NumPyro's SVI on the summary regression model, and a CAVI fit as its guide."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -15,7 +12,7 @@ from ...models.priors.mixture import SpikeSlab
 from ...models.summary import summary_regression
 from ..ascent import Control, Run
 from ..elbo import SpikeSlabELBO
-from ..stock import new_key, run_svi
+from ..stock import Approximation, Bound, run_svi
 from .cavi import CaviState, init, slab_posterior, update_hyper
 from .problem import Problem, check_stable
 
@@ -34,16 +31,23 @@ def as_guide(state: CaviState, problem: Problem) -> Callable:
     return guide
 
 
+def _approximation(model: Bound, start: dict) -> Approximation:
+    guide = AutoSpikeSlab(model, init_loc_fn=numpyro.infer.init_to_value(values=start))
+
+    def read(_: Any, params: dict) -> tuple:
+        factor = guide.posterior(params)["coef"]
+        return factor.inclusion_prob, *factor.pieces[1].moments()
+
+    return Approximation(model, guide, SpikeSlabELBO(), read)
+
+
 def fit_svi(problem: Problem, control: Control, rng: np.random.Generator) -> Run[CaviState]:
     ld, sd = problem.ld.to_dense(), np.sqrt(problem.noise_variance)
-    model = partial(summary_regression, inclusion_prior=problem.inclusion_prior, slab_variance=problem.slab_variance)
-    with jax.enable_x64(True):
-        start = dict(zip(("inclusion_rate", "slab_variance"), map(jnp.asarray, problem.first_guess()), strict=True))
-        guide = AutoSpikeSlab(model, init_loc_fn=numpyro.infer.init_to_value(values=start))
-        data = map(jnp.asarray, (problem.z * sd, ld, problem.noise_variance))
-        run = run_svi(model, guide, SpikeSlabELBO(), new_key(rng), control, *data)
-        factor = guide.posterior(run.state)["coef"]
-        inclusion, (mean, variance) = np.asarray(factor.inclusion_prob), map(np.asarray, factor.pieces[1].moments())
+    prior = {name: (given := getattr(problem, name)) and float(given) for name in ("inclusion_prior", "slab_variance")}
+    model = Bound(summary_regression, problem.z * sd, ld, problem.noise_variance, **prior)
+    start = dict(zip(("inclusion_rate", "slab_variance"), map(float, problem.first_guess()), strict=True))
+    run = run_svi(Bound(_approximation, model, start), control, rng)
+    inclusion, mean, variance = run.state
     coef = inclusion * mean / sd
     check_stable(coef, ld @ coef, problem)
     state = CaviState(inclusion, mean / sd, variance / sd**2, ld @ coef, init(problem).hyper)
