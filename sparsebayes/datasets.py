@@ -2,5 +2,14 @@
 
 from .data.examples import load_nutrimouse
 from .data.simulate import make_blocks, make_factors, make_spiked, make_two_views, projection_loss
+from .genetics.simulate import make_gwas
 
-__all__ = ["load_nutrimouse", "make_blocks", "make_factors", "make_spiked", "make_two_views", "projection_loss"]
+__all__ = [
+    "load_nutrimouse",
+    "make_blocks",
+    "make_factors",
+    "make_gwas",
+    "make_spiked",
+    "make_two_views",
+    "projection_loss",
+]

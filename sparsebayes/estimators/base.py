@@ -20,6 +20,7 @@ from ..inference.ascent import Control, Run
 from ..inference.sampling import Schedule
 from ..posterior.diagnostics import Check, iteration_checks
 from ..posterior.draws import Draws, Kind, Variable
+from ..posterior.selection import q_values
 from ..posterior.storage import SavedFit, write_fit
 from .arguments import check_count, check_positive
 
@@ -67,6 +68,17 @@ class Estimator(BaseEstimator):
         table = self._summary(ci_prob)
         table.attrs["notes"] = list(self.notes_)
         return table
+
+    def select(self, fdr: float = 0.05, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The most probable rows of :meth:`summary`, of which a share of at most ``fdr`` is expected to be false.
+
+        ``q_value`` is the smallest ``fdr`` that selects the row. Nothing with an inclusion probability of 0.5 or
+        less is selected, even where the rate would leave room for it.
+        """
+        check_positive("fdr", fdr, below=1)
+        table = self.summary(ci_prob)
+        table["q_value"] = q_values(table["inclusion_prob"].to_numpy())
+        return table[table["q_value"] <= fdr].reset_index(drop=True)
 
     def to_arviz(self) -> "xr.DataTree":
         """Labelled draws. ``posterior.attrs["inference"]`` is ``"mcmc"``, ``"variational"`` or ``"point"``."""

@@ -16,10 +16,10 @@ from ..data.views import check_view, column_types, same_samples
 from ..errors import InputError, name_some
 from ..inference.cca.pairs import Pair, summarise
 from ..inference.cca.problem import TEMPERATURES, Prior, Views
-from ..inference.cca.search import find_candidates, permutation_p_value
+from ..inference.cca.search import Candidates, find_candidates, likelihood_slope, permutation_p_value, with_fair_scale
 from ..posterior.diagnostics import chain_checks
 from ..posterior.draws import BUDGET, Draws, Variable
-from ..posterior.intervals import draws_interval, tails
+from ..posterior.intervals import draws_interval, tails, widened
 from .arguments import check_choice, check_count, check_positive, make_rng
 from .base import Estimator
 
@@ -91,7 +91,9 @@ class SparseCCA(Estimator):
         **dict.fromkeys(["x_weights_", "x_inclusion_prob_"], ("feature", "component")),
         **dict.fromkeys(["y_weights_", "y_inclusion_prob_"], ("y_feature", "component")),
         **dict.fromkeys(["inclusion_prob_", "support_"], ("component", "any_feature")),
-        **dict.fromkeys(["correlations_", "p_values_", "found_"], ("component",)),
+        **dict.fromkeys(
+            ["correlations_", "p_values_", "found_", "scales_", "_widening", "_scale_error"], ("component",)
+        ),
         **dict.fromkeys(["mean_", "feature_types_"], ("any_feature",)),
         "y_feature_names_in_": ("y_feature",),
         "temperature_visits_": ("component", "temperature"),
@@ -195,7 +197,7 @@ class SparseCCA(Estimator):
         self._check_arguments()
         check_choice("start", start, ("search", "random"))
         (x, y), rng = self._check_views(X, Y), make_rng(self.random_state)
-        views, prior = self._prepare(x, y).sampled, self._prior(len(x.values))
+        views = self._prepare(x, y).sampled
         p, n_slots = len(views.rows), self._n_slots(len(x.values), len(views.rows))
         counts: dict[str, Any] = {
             "n_pairs": n_pairs,
@@ -206,7 +208,7 @@ class SparseCCA(Estimator):
             check_count(name, count)
         from ..inference.cca.coupling import meeting_times
 
-        candidates = find_candidates(views, prior, n_slots)
+        prior, candidates = self._search(views, len(x.values))
         return meeting_times(views, candidates, prior, n_slots, rng, random_start=start == "random", **counts)
 
     def _check_arguments(self) -> None:
@@ -234,6 +236,12 @@ class SparseCCA(Estimator):
     def _prior(self, n: int) -> Prior:
         return Prior(
             *map(float, (self.scale or 2 * n, self.slab_precision, self.spike_precision or n / 10, self.sparsity))
+        )
+
+    def _search(self, views: Views, n: int) -> tuple[Prior, Candidates]:
+        prior, n_slots = self._prior(n), self._n_slots(n, len(views.rows))
+        return (
+            (prior, find_candidates(views, prior, n_slots)) if self.scale else with_fair_scale(views, prior, n_slots, n)
         )
 
     def _n_slots(self, n: int, p: int) -> int:
@@ -270,22 +278,25 @@ class SparseCCA(Estimator):
             raise InputError(f"method='nuts' takes at most {_MOST_NUTS_FEATURES} features. Use method='tempering'.")
         from ..inference.cca import chains
 
-        n_slots, pairs, p_values = self._n_slots(n, len(views.rows)), list[Pair](), []
+        n_slots, pairs, p_values, scales = self._n_slots(n, len(views.rows)), list[Pair](), [], []
         for number in range(self.n_components):
             if pairs:
                 views, tested = (each.without(pairs[-1].estimate, number - 1) for each in (views, tested))
-            candidates = find_candidates(views, prior, n_slots)
+            own, candidates = self._search(views, n)
+            scales.append(own.scale)
             if self.method == "nuts":
-                pairs.append(summarise(chains.sample_nuts(views, candidates, prior, schedule, rng), views))
+                pairs.append(summarise(chains.sample_nuts(views, candidates, own, schedule, rng), views))
             else:
-                pairs.append(
-                    summarise(chains.sample_tempering(views, candidates, prior, n_slots, schedule, rng), views)
-                )
+                pairs.append(summarise(chains.sample_tempering(views, candidates, own, n_slots, schedule, rng), views))
                 if n_slots < len(views.rows) and np.mean(np.diff(pairs[-1].draws.weights.indptr) == n_slots) > 0.2:
                     self.notes_.append(
                         f"Pair {number + 1} often reached its limit of {n_slots} features (max_selected)."
                     )
             p_values.append(permutation_p_value(tested, prior, n_slots, self.n_permutations, rng, schedule.progress))
+        self.scales_ = np.array(scales)
+        ratio = self.scales_ / likelihood_slope([pair.correlation for pair in pairs], n)
+        # What the intervals add: the ratio of variances, and the relative variance of the scores' own spread.
+        self._widening, self._scale_error = np.maximum(ratio, 1.0), np.full(len(pairs), 1 / (2 * n))
         return pairs, p_values
 
     def _record(self, data: _Prepared, pairs: list[Pair], p_values: list[float]) -> None:
@@ -368,11 +379,10 @@ class SparseCCA(Estimator):
             stored = draws.coords[f"{view}_feature"].tolist().index(name)
             ends[row] = draws_interval(draws.variables[f"{view}_weights"].values[:, :, stored, k], ci_prob)
         table = {"view": np.where(in_x, "X", "Y"), "feature": names, "component": self.get_feature_names_out()[pair]}
-        table |= {
-            "estimate": np.vstack([self.x_weights_, self.y_weights_])[feature, pair],
-            "lower": ends[:, 0],
-            "upper": ends[:, 1],
-        }
+        estimate, ends = np.vstack([self.x_weights_, self.y_weights_])[feature, pair], ends.T
+        if hasattr(self, "_widening"):
+            ends = widened(ends, estimate, self._widening[pair], self._scale_error[pair] * estimate**2, ci_prob)
+        table |= {"estimate": estimate, "lower": ends[0], "upper": ends[1]}
         return pd.DataFrame(
             table | {"inclusion_prob": self.inclusion_prob_[pair, feature], "p_value": self.p_values_[pair]}
         )

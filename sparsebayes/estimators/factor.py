@@ -22,7 +22,15 @@ from ..inference.sampling import FEWEST_STORED
 from ..posterior.components import standard_order
 from ..posterior.diagnostics import chain_checks
 from ..posterior.draws import Variable
-from ..posterior.loadings import Loadings, draw_variational, known_share, marginal_sd, mixing_sd, restore_features
+from ..posterior.loadings import (
+    Loadings,
+    draw_variational,
+    known_share,
+    marginal_sd,
+    mixing_sd,
+    restore_features,
+    scale_correction,
+)
 from .arguments import check_choice, check_count, check_flag, make_rng
 from .latent import LatentEstimator
 
@@ -305,6 +313,8 @@ class SparseFactorAnalysis(LatentEstimator):
         self.components_, self.support_ = self.loadings_.T.copy(), np.zeros(self.loadings_.shape[::-1], dtype=bool)
         self.support_[:, varying] = (selected @ order**2 > 0).T
         self._record_uncertainty(kept, spike=self.prior_ == "spike_slab")
+        if self.prior_ != "spike_slab":
+            self._correction = scale_correction(matrix, loadings.mean @ order, noise)
         if self.n_factors_ >= most_factors(matrix, self.max_factors):
             self.notes_.append(
                 f"The fit reached its limit of {self.n_factors_} factors, set by max_factors and the size of the data. "

@@ -34,7 +34,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         **dict.fromkeys(["mean_", "scale_", "constant_features_"], ("feature",)),
         **dict.fromkeys(["loadings_", "_slab_mean", "_slab_sd"], _LOADINGS),
         **dict.fromkeys(["components_", "inclusion_prob_", "support_"], _LOADINGS[::-1]),
-        "_mixing": ("source_component", "component"),
+        **dict.fromkeys(["_mixing", "_correction"], ("source_component", "component")),
     }
     _facts: ClassVar = (*Estimator._facts, "n_samples_", "_shared")
 
@@ -43,6 +43,7 @@ class LatentEstimator(TransformerMixin, Estimator):
     noise_variance_: Any
     _shared: bool  # whether all of a feature's loadings are zero together
     _mixing: np.ndarray
+    _correction: np.ndarray  # of the factors' sizes, under a prior that biases them
     loadings_: np.ndarray
     support_: np.ndarray
 
@@ -235,6 +236,12 @@ class LatentEstimator(TransformerMixin, Estimator):
         elif self._kind == "mcmc":
             draws = self._draws().variables["loadings"].values[:, :, feature, component]
             table["lower"], table["upper"] = draws_interval(draws, ci_prob)
+        if hasattr(self, "_correction"):
+            shift = (self.loadings_ @ self._correction - self.loadings_)[feature, component]
+            table["lower"], table["upper"] = (
+                table["lower"] + np.minimum(shift, 0),
+                table["upper"] + np.maximum(shift, 0),
+            )
         return pd.DataFrame(table | ({"inclusion_prob": inclusion} if hasattr(self, "inclusion_prob_") else {}))
 
     def _make_draws(self, rng: np.random.Generator) -> Draws:

@@ -18,6 +18,7 @@ from ..genetics.sumstats import standard_table
 from ..inference.summary import cavi
 from ..inference.summary.gibbs import sample_gibbs
 from ..inference.summary.problem import DivergenceError, Problem
+from ..inference.summary.sharing import share_effects
 from ..posterior.diagnostics import chain_checks
 from ..posterior.draws import Draws, Variable, plan_draws
 from ..posterior.intervals import draws_interval, spike_slab_interval
@@ -176,12 +177,9 @@ class PolygenicScore(Estimator):
         self._record_run(run, "variational")
         state, scale = run.state, data.per_allele / np.sqrt(data.n)
         coef, (included, excluded) = cavi.coefficients(state), problem.rate.posterior(state.inclusion)
-        self.inclusion_prob_, self._slab_mean, self._slab_sd = (
-            state.inclusion,
-            state.mean * scale,
-            np.sqrt(state.variance) * scale,
-        )
-        self.coef_ = coef * scale
+        marginal = share_effects(state, problem)
+        self._slab_mean, self._slab_sd = marginal.mean * scale, np.sqrt(marginal.variance) * scale
+        self.inclusion_prob_, self.coef_ = marginal.inclusion, marginal.inclusion * self._slab_mean
         spread = state.inclusion * (state.mean**2 + state.variance) - coef**2
         self.heritability_ = float((coef * state.fitted + spread) @ problem.noise_variance)
         self.inclusion_prior_ = float(self.inclusion_prior or included / (included + excluded))

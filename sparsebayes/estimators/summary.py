@@ -14,6 +14,7 @@ from ..inference.sampling import FEWEST_STORED, Chains
 from ..inference.summary import cavi
 from ..inference.summary.gibbs import sample_gibbs
 from ..inference.summary.problem import UNSETTLED, Problem, check_stable
+from ..inference.summary.sharing import share_effects
 from ..posterior.diagnostics import chain_checks
 from ..posterior.draws import Draws, Variable, plan_draws
 from ..posterior.intervals import draws_interval, spike_slab_interval
@@ -144,9 +145,11 @@ class SummaryRegression(Estimator):
     ) -> None:
         self._record_run(run, "variational")
         state, sd = run.state, np.sqrt(problem.noise_variance)
-        self.inclusion_prob_ = state.inclusion[restore]
+        # With the whole prior given, the fit is the paper's.
+        marginal = share_effects(state, problem) if problem.learns and spike_variance is None else state
+        self.inclusion_prob_ = marginal.inclusion[restore]
         self._normal_prob = self.inclusion_prob_ if spike_variance is None else np.ones_like(sd)
-        self._slab_mean, self._slab_sd = (state.mean * sd)[restore], (np.sqrt(state.variance) * sd)[restore]
+        self._slab_mean, self._slab_sd = (marginal.mean * sd)[restore], (np.sqrt(marginal.variance) * sd)[restore]
         self.coef_ = self._normal_prob * self._slab_mean
         (included, excluded), (shape, rate) = (
             problem.rate.posterior(state.inclusion),

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,18 @@ CHUNK_CELLS = 2**24
 LEAST_SCORED = 0.5  # the share of a score's variants that must be found
 
 
+def bed_reader() -> Any:
+    try:
+        return import_module("bed_reader")
+    except ImportError:
+        raise InputError("PLINK files need bed-reader: install sparsebayes with its genetics extra.") from None
+
+
 class Genotypes:
     """Counts of each variant's ``allele_1``."""
 
     def __init__(self, path: str | os.PathLike) -> None:
-        try:
-            from bed_reader import open_bed
-        except ImportError:
-            raise InputError(
-                "Reading PLINK files needs bed-reader: install sparsebayes with its genetics extra."
-            ) from None
+        open_bed = bed_reader().open_bed
         stem = str(Path(path).expanduser()).removesuffix(".bed")
         self.files = [Path(stem + suffix) for suffix in (".bed", ".bim", ".fam")]
         if absent := [file for file in self.files if not file.is_file()]:

@@ -28,3 +28,9 @@ def spike_slab_interval(inclusion: np.ndarray, mean: np.ndarray, sd: np.ndarray,
 def draws_interval(draws: np.ndarray, ci_prob: float) -> np.ndarray:
     """The lower and upper ends, stacked, from an array that starts with chain and draw."""
     return np.quantile(draws, tails(ci_prob), axis=(0, 1))
+
+
+def widened(ends: np.ndarray, centre: np.ndarray, factor: np.ndarray, added: np.ndarray, ci_prob: float) -> np.ndarray:
+    """Intervals whose variance about ``centre`` is multiplied by ``factor``, with ``added`` more. Zero ends stay."""
+    reach = np.sqrt(factor * (ends - centre) ** 2 + added * ndtri(tails(ci_prob)[1]) ** 2)
+    return np.where(ends == 0, 0.0, centre + [[-1], [1]] * reach)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.alignment import aligning_maps
 from ..data.linalg import descending_eigh
+from ..data.matrix import Matrix
 
 
 class Loadings(NamedTuple):
@@ -82,6 +83,19 @@ def mixing_sd(sizes: np.ndarray, noise_variance: float, n: int, *, rotate: bool)
 
 def marginal_sd(slab_mean: np.ndarray, slab_sd: np.ndarray, mixing: np.ndarray) -> np.ndarray:
     return np.sqrt(slab_sd**2 + (slab_mean**2 + slab_sd**2) @ mixing**2)
+
+
+def scale_correction(matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
+    """The map that gives ``loadings`` the sizes and overlaps that the data alone would choose for their span.
+
+    A shrinkage prior has a term for every feature, and the scores' prior only one for every sample. On wide data the
+    first wins, so whole columns come out too small or too large, by more than their intervals allow.
+    """
+    weighted = loadings / noise_variance[:, None]
+    error = np.linalg.pinv(loadings.T @ weighted, hermitian=True)
+    scores = matrix.times(weighted) @ error
+    values, vectors = np.linalg.eigh(scores.T @ scores / matrix.degrees_of_freedom - error)
+    return vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
 
 
 def draw_variational(

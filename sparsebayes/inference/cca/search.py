@@ -3,7 +3,7 @@
 All starts advance together as stacks of small matrices. A set of features is a row of positions, padded with -1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,6 +14,7 @@ from .problem import Prior, Views
 N_STARTS, SHORTLIST = 20, 4
 WEIGHT_COST = 1.5  # in nats, about, of fitting one more weight
 EXPLORING = 0.4  # a feature that earns this share of its cost is tried, since it may displace another
+STEEPEST = 1.5  # times the likelihood's slope; at 1, the sparse prior loses many real features
 BLOCK_CELLS = 2**22
 
 
@@ -39,6 +40,25 @@ def find_candidates(views: Views, prior: Prior, max_selected: int) -> Candidates
     distinct = np.unique(weights != 0, axis=0, return_index=True)[1]
     order = distinct[np.argsort(-objective[distinct])]
     return Candidates(weights[order], objective[order])
+
+
+def likelihood_slope(correlation: Any, n_samples: int) -> Any:
+    """Of the normal log likelihood, ``-n / 2 * log(1 - r**2)``: the scale at which the quasi-likelihood matches it."""
+    r = np.clip(correlation, 0.01, 0.99)
+    return n_samples * r / (1 - r * r)
+
+
+def with_fair_scale(views: Views, prior: Prior, max_selected: int, n_samples: int) -> tuple[Prior, Candidates]:
+    """Lower ``prior.scale`` for a weak pair, where it would take chance gains in correlation for evidence."""
+    candidates = find_candidates(views, prior, max_selected)
+    for _ in range(2):  # chance features raise the first search's correlation
+        x, y = views.variates(candidates.weights[0])
+        limit = STEEPEST * likelihood_slope(abs(x @ y) / np.sqrt((x @ x) * (y @ y)), n_samples)
+        if limit >= prior.scale:
+            break
+        prior = prior._replace(scale=float(limit))
+        candidates = find_candidates(views, prior, max_selected)
+    return prior, candidates
 
 
 def permutation_p_value(

@@ -11,9 +11,9 @@ from ..ascent import Control, Run
 from ..sampling import Samples, Schedule
 from ..stock import Approximation, Bound, run_nuts, run_svi
 from .coordinate import slab_probability
-from .gibbs import Problem, init
+from .gibbs import GibbsState, Problem, init, step
 
-SVI_DRAWS = 1000
+SVI_DRAWS, REFINING_SWEEPS = 400, 10
 
 
 def _approximation(model: Bound, start: dict) -> Approximation:
@@ -53,4 +53,15 @@ def fit_stock(
     )
     inclusion = slab_probability.py_func(coef, problem.spike, problem.slab, rate[..., None])
     values = {"coef": coef, "inclusion": inclusion, "included": rng.random(coef.shape) < inclusion}
-    return Samples(values | {"inclusion_rate": np.array(rate), "noise_variance": noise * unit**2}, stats), run
+    values |= {"inclusion_rate": np.array(rate), "noise_variance": noise * unit**2}
+    return Samples(values if run is None else _refined(values, problem, rng), stats), run
+
+
+def _refined(draws: dict, problem: Problem, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Independent normals stay at one mode and are far too sure, so each draw takes a few Gibbs sweeps."""
+    rows = []
+    for state in map(GibbsState, *(1.0 * draws[name][0] for name in GibbsState._fields)):
+        for _ in range(REFINING_SWEEPS):
+            state, info = step(rng, state, problem)
+        rows.append(state._asdict() | {"inclusion": info.inclusion})
+    return {name: np.array([[row[name] for row in rows]]) for name in rows[0]}
