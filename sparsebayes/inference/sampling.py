@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .progress import progress_bar
 
@@ -95,7 +96,8 @@ def _runner(advance: Advance, n_chains: int, n_jobs: int | None) -> Iterator[Cal
     backend = joblib.parallel.get_active_backend(prefer="threads")[0]
     if n_jobs == 1 or getattr(backend, "supports_sharedmem", False):
         # joblib's own threads poll for results, which would cost more than a short round.
-        with ThreadPoolExecutor(worker_count(n_jobs, n_chains)) as pool:
+        # BLAS's threads would spin on the cores that the chains need.
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(worker_count(n_jobs, n_chains)) as pool:
             yield lambda states, size: pool.map(advance, states, [size] * n_chains)
     else:
         with joblib.Parallel(n_jobs or -1, max_nbytes=None, batch_size=1) as parallel:

@@ -88,12 +88,12 @@ def _strongest_pairs(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The features of X with the highest correlations, and each one's partner in Y; or the reverse if X has fewer."""
     if len(x) < len(y):
         return _strongest_pairs(y, x)[::-1]
-    partner, strength, y = np.empty(len(x), int), np.empty(len(x)), y.astype(np.float32)
+    strength, y = np.empty(len(x)), y.astype(np.float32)
     for start in range(0, len(x), height := max(1, BLOCK_CELLS // len(y))):
-        block = np.abs(x[start : start + height].astype(np.float32) @ y.T)
-        partner[start : start + height], strength[start : start + height] = block.argmax(axis=1), block.max(axis=1)
+        block = x[start : start + height].astype(np.float32) @ y.T
+        strength[start : start + height] = np.maximum(block.max(axis=1), -block.min(axis=1))
     best = np.argsort(-strength)[:N_STARTS]
-    return np.stack([best, partner[best]])
+    return np.stack([best, np.abs(x[best].astype(np.float32) @ y.T).argmax(axis=1)])
 
 
 def _search(sides: list[_View], prior: Prior, max_selected: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

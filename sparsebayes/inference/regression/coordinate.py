@@ -7,6 +7,8 @@ import numpy as np
 
 from ...data.design import Design
 
+HISTORY = 6  # sweeps that one extrapolation combines
+
 
 class Penalty(NamedTuple):
     spike: float
@@ -99,6 +101,22 @@ def _subtract(
 
 
 @numba.njit(cache=True, nogil=True)
+def _extrapolate(past: Any, active: Any, costs: Any, coef: Any, raw: Any, overlap: Any) -> None:
+    """Anderson acceleration (Bertrand and Massias 2021). Rows of ``past`` are the active coef, raw and overlap.
+
+    The penalty is concave, so a jump that lowers its tangent, with slopes ``costs``, lowers it too.
+    """
+    size, end = len(active), len(active) + len(raw)
+    steps = past[1:, :size] - past[:-1, :size]
+    gram = steps @ steps.T
+    shares = np.linalg.solve(gram + (1e-12 * np.trace(gram) + 1e-300) * np.eye(len(gram)), np.ones(len(gram)))
+    jump = (shares / shares.sum()) @ (past[1:] - past[-1])
+    new, rise = past[-1] + jump, jump * (2 * past[-1] + jump) / 2
+    if rise[size:end].sum() - rise[end:].sum() + costs @ (np.abs(new[:size]) - np.abs(past[-1, :size])) < 0:
+        coef[active], raw[:], overlap[:] = new[:size], new[size:end], new[end:]
+
+
+@numba.njit(cache=True, nogil=True)
 def _climb(
     coef: Any, raw: Any, overlap: Any, checked: Any, ceiling: Any,
     values: Any, starts: Any, rows: Any, basis: Any, overlaps: Any,
@@ -107,7 +125,8 @@ def _climb(
 ) -> tuple[int, bool, float]:  # fmt: skip
     """Sweep the non-zero coefficients until they settle, then all, until that changes nothing."""
     n, p, everything = len(raw), len(coef), np.arange(len(coef))
-    active, count, full = np.flatnonzero(coef), np.count_nonzero(coef), False
+    active, count, full = np.flatnonzero(coef), int(np.count_nonzero(coef)), False
+    past, n_past = np.empty((HISTORY, len(active) + n + len(overlap))), 0
     for sweep in range(1, max_iter + 1):
         if full:
             # No product can have grown by more than the residual has moved, so most columns need no look.
@@ -145,7 +164,19 @@ def _climb(
                 coef[j], ceiling[j] = new, np.inf
         if full and change <= tol:
             return sweep, True, rate
-        if full or sweep % 8 == 0:
-            active = np.flatnonzero(coef)
+        if not full and change > tol:
+            past[n_past, : len(active)] = coef[active]
+            past[n_past, -len(raw) - len(overlap) :] = np.concatenate((raw, overlap))
+            n_past += 1
+        if n_past == HISTORY:
+            shrinkages = (
+                weights[active]
+                if len(weights)
+                else spike + (slab - spike) * slab_probability(coef[active], spike, slab, rate)
+            )
+            _extrapolate(past, active, noise_variance * shrinkages, coef, raw, overlap)
+        if full or n_past == HISTORY:
+            active, n_past = np.flatnonzero(coef), 0
+            count, past = len(active), np.empty((HISTORY, len(active) + n + len(overlap)))
         full = change <= tol
     return max_iter, False, rate

@@ -44,12 +44,14 @@ def follow(
     work, coefs = new_workspace(design, np.zeros(p) if start is None else start), np.empty((len(spikes), p))
     noise_variance, learning = settings.noise_variance or first_noise_variance(design), False
     penalty = Penalty(spikes[0], settings.slab, settings.inclusion_prior or 1 / (p + 1), noise_variance)
-    solve = _expect_and_maximise if settings.em else climb
+    solve, rounding = _expect_and_maximise if settings.em else climb, 1e-13 * design.y.std()
+    if start is None and spikes[0] == settings.slab:
+        _approach_lasso(work, design, penalty)
     for rung, spike in enumerate(spikes):
         last, n_iter = rung == len(spikes) - 1, 0
         penalty, tol = penalty._replace(spike=spike), control.tol if last else max(control.tol, ROUGH_TOLERANCE)
         while True:
-            limit, absolute = control.max_iter - n_iter, max(tol * penalty.noise_variance**0.5, 1e-13 * design.y.std())
+            limit, absolute = control.max_iter - n_iter, max(tol * penalty.noise_variance**0.5, rounding)
             used, converged, rate = solve(work, design, penalty, settings.inclusion_prior is None, limit, absolute)
             penalty, n_iter = penalty._replace(rate=rate), n_iter + used
             learning |= settings.noise_variance is None and converged and (used < SETTLED_SWEEPS or last)
@@ -66,6 +68,20 @@ def follow(
                 break
         coefs[rung] = work.coef
     return Path(spikes, coefs, penalty, n_iter, converged)
+
+
+def _approach_lasso(work: Workspace, design: Design, penalty: Penalty) -> None:
+    """With spike equal to slab there is one mode, and larger penalties lead to it far sooner than zero does."""
+    rate = np.abs(design.correlate(design.y)).max() / penalty.noise_variance
+    while (rate := rate / 2) > 1.2 * penalty.slab:
+        climb(
+            work,
+            design,
+            penalty._replace(spike=rate, slab=rate),
+            False,
+            100,
+            10 * ROUGH_TOLERANCE * penalty.noise_variance**0.5,
+        )
 
 
 def _expect_and_maximise(
