@@ -74,7 +74,7 @@ def gwas(n_causal: int, heritability: float, fit: Any, seed: int) -> np.ndarray:
 SPIKED = {"40 x 200": partial(spiked, 40, 200), "200 x 1000": partial(spiked, 200, 1000)}
 FACTORS = {"100 x 40": partial(factors, 100, 40, 2), "100 x 1000": partial(factors, 100, 1000, 5)}
 VIEWS = {"100 x 40, r 0.7": partial(two_views, 100, 20, 0.7), "400 x 200, r 0.5": partial(two_views, 400, 100, 0.5)}
-VIEWS["200 x 200, r 0.9"] = partial(two_views, 200, 100, 0.9)
+VIEWS |= {"200 x 200, r 0.9": partial(two_views, 200, 100, 0.9), "200 x 200, r 0.5": partial(two_views, 200, 100, 0.5)}
 REGRESSIONS = {
     "100 x 100, r 0.9": partial(regression, 100, 100, 0.9),
     "100 x 1000, r 0": partial(regression, 100, 1000, 0.0),

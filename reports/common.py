@@ -7,10 +7,12 @@ import platform
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -48,6 +50,17 @@ def in_new_process(setup: str, work: str, after: str = "None") -> dict[str, Any]
     )
     output = subprocess.run([sys.executable, "-B", "-c", code], check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])
+
+
+def side_by_side(work: Callable, tasks: Iterable[tuple]) -> list:
+    """``work(*task)`` for each task, on a process for each core, without warnings."""
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        return joblib.Parallel(-1, batch_size=1)(joblib.delayed(_quietly)(work, *task) for task in tasks)
+
+
+def _quietly(work: Callable, *arguments: Any) -> Any:
+    with warnings.catch_warnings(action="ignore"):
+        return work(*arguments)
 
 
 def machine() -> str:

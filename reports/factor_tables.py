@@ -9,7 +9,6 @@ from sklearn.model_selection import LeaveOneOut, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 
 import sparsebayes as sb
-from sparsebayes.data.tables import read_labels
 
 from .common import SHARED, duration, load_designs, markdown, timed, write_report
 
@@ -81,7 +80,7 @@ def real_data() -> str:
         ("pbmc3k", "lognorm_hvg2000.csv.gz", True, 10, 5),
     ):
         X = sb.read_table(SHARED / "data" / name / file)
-        labels = read_labels(SHARED / "data" / name / "labels.csv")[X.index].to_numpy(str)
+        labels = sb.read_labels(SHARED / "data" / name / "labels.csv")[X.index].to_numpy(str)
         found, seconds = timed(lambda X=X, scaled=scaled: fit(X, standardize=scaled))
         scores = found.transform(X)
         candidates = {

@@ -4,7 +4,9 @@ from . import inference as inference
 from . import models as models
 from . import plots as plots
 from ._version import __version__ as __version__
+from .data.tables import read_labels as read_labels
 from .data.tables import read_table as read_table
+from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .estimators.cca import SparseCCA as SparseCCA
 from .estimators.factor import SparseFactorAnalysis as SparseFactorAnalysis

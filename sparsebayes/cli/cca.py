@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.views import same_samples
+from ..data.pairing import same_samples
 from ..plots.cca_report import cca_report, pairs_table
 from ..plots.report import readable
 from . import console
+from .options import Output
 
 
 def analyse_files(
@@ -18,9 +19,9 @@ def analyse_files(
     options: dict[str, Any],
     labels_path: Path | None,
     label_column: str | None,
-    out: Path,
+    out: Output,
 ) -> None:
-    console.check_folder(out, console.result_names(), [x, y, labels_path])
+    console.check_folder(out.folder, console.result_names(), [x, y, labels_path])
     (X, x_notes), (Y, y_notes) = (console.read_data(path, options) for path in (x, y))
     notes = x_notes + y_notes
     if isinstance(X.index, pd.RangeIndex) or isinstance(Y.index, pd.RangeIndex):
@@ -30,7 +31,7 @@ def analyse_files(
 
 
 def analyse(
-    fit: Any, X: pd.DataFrame, Y: pd.DataFrame, labels: pd.Series | None, source: str, notes: list[str], out: Path
+    fit: Any, X: pd.DataFrame, Y: pd.DataFrame, labels: pd.Series | None, source: str, notes: list[str], out: Output
 ) -> None:
     notes = notes + console.fit_and_tell(fit, X, Y)
     console.print_table(pairs_table(fit))

@@ -17,6 +17,8 @@ from ..data.files import write_csv
 from ..data.labels import align_labels
 from ..data.tables import read_labels, read_table
 from ..errors import DataWarning, InputError, name_some
+from ..posterior.selection import q_values
+from .options import Output
 
 PRINTED_ROWS = 20
 
@@ -102,13 +104,22 @@ def result_names(*tables: str) -> list[str]:
     return ["fit.nc", "summary.csv", *(tables or ["scores.csv"]), "report.html"]
 
 
-def write_results(fit: Any, tables: dict[str, Any], report: Any, notes: list[str], out: Path) -> None:
+def write_results(fit: Any, tables: dict[str, Any], report: Any, notes: list[str], out: Output) -> None:
     """``tables`` maps file names to tables, or to functions that write to a path."""
-    from ..plots.report import render
+    from ..plots.report import discoveries_section, render
 
-    with results_folder(out) as folder:
+    summary = fit.summary()
+    if out.fdr is not None:
+        with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+            discoveries = fit.select(out.fdr)
+        notes = notes + tell([str(warning.message) for warning in caught or []])
+        print(f"{len(discoveries)} of {len(summary)} selections pass a false discovery rate of {out.fdr:g}.")
+        summary["q_value"] = q_values(summary["inclusion_prob"].to_numpy())
+        summary["discovery"] = summary["q_value"] <= out.fdr
+        report = report._replace(sections=[discoveries_section(discoveries, out.fdr), *report.sections])
+    with results_folder(out.folder) as folder:
         fit.save(folder / "fit.nc")
-        for name, table in {"summary.csv": fit.summary(), **tables}.items():
+        for name, table in {"summary.csv": summary, **tables}.items():
             write = table if callable(table) else partial(write_csv, table)
             write(folder / name)
         page = render(report._replace(title=printable(report.title)), fit, notes)

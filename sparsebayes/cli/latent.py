@@ -8,6 +8,7 @@ import pandas as pd
 from ..plots.latent_report import latent_report, ranked_features
 from ..plots.report import probability_text
 from . import console
+from .options import Output
 
 WORDS = {"SparsePCA": ("Sparse PCA", "component"), "SparseFactorAnalysis": ("Factor analysis", "factor")}
 
@@ -18,16 +19,16 @@ def analyse_file(
     options: dict[str, Any],
     labels_path: Path | None,
     label_column: str | None,
-    out: Path,
+    out: Output,
 ) -> None:
-    console.check_folder(out, console.result_names(), [data, labels_path])
+    console.check_folder(out.folder, console.result_names(), [data, labels_path])
     X, notes = console.read_data(data, options)
     labels, label_notes = console.read_sample_labels(labels_path, label_column, X)
     analyse(estimator, X, labels, data.name, notes + label_notes, out)
 
 
 def analyse(
-    estimator: Any, X: pd.DataFrame, labels: pd.Series | None, source: str, notes: list[str], out: Path
+    estimator: Any, X: pd.DataFrame, labels: pd.Series | None, source: str, notes: list[str], out: Output
 ) -> None:
     notes = notes + console.fit_and_tell(estimator, X)
     model, noun = WORDS[type(estimator).__name__]

@@ -48,17 +48,17 @@ def pca(
     method: Literal["px_cavi", "px_em", "cavi", "svi", "nuts"] = "px_cavi",
     slab: Literal["normal", "laplace"] = "normal",
     standardize: opt.Standardize = False,
-    inclusion_prior: Annotated[
-        float | None, typer.Option(help="The prior chance that a feature is selected; learnt unless given.")
-    ] = None,
+    inclusion_prior: opt.InclusionPrior = None,
     labels: opt.Labels = None,
     label_column: opt.LabelColumn = None,
+    fdr: opt.Fdr = None,
     seed: opt.Seed = 0,
     max_iter: opt.MaxIter = 2000,
     tol: opt.Tol = 1e-5,
     num_warmup: opt.NumWarmup = 500,
     num_samples: opt.NumSamples = 1000,
     num_chains: opt.NumChains = 4,
+    n_jobs: opt.Jobs = None,
     transpose: opt.Transpose = False,
     index: opt.Index = None,
     header: opt.Header = None,
@@ -74,7 +74,7 @@ def pca(
     if components != "auto" and not (components.isdecimal() and int(components) > 0):
         raise InputError(f"--components must be a whole number of at least 1 or 'auto', not {components!r}.")
     estimator = opt.configured(SparsePCA(components if components == "auto" else int(components)), context)
-    analyse_file(estimator, data, opt.table_options(context), labels, label_column, out)
+    analyse_file(estimator, data, opt.table_options(context), labels, label_column, opt.output(estimator, context))
 
 
 @app.command()
@@ -88,12 +88,14 @@ def factor(
     standardize: opt.Standardize = False,
     labels: opt.Labels = None,
     label_column: opt.LabelColumn = None,
+    fdr: opt.Fdr = None,
     seed: opt.Seed = 0,
     max_iter: opt.MaxIter = 2000,
     tol: opt.Tol = 1e-8,
     num_warmup: opt.NumWarmup = 500,
     num_samples: opt.NumSamples = 1000,
     num_chains: opt.NumChains = 4,
+    n_jobs: opt.Jobs = None,
     transpose: opt.Transpose = False,
     index: opt.Index = None,
     header: opt.Header = None,
@@ -106,9 +108,8 @@ def factor(
     from ..estimators.factor import SparseFactorAnalysis
     from .latent import analyse_file
 
-    analyse_file(
-        opt.configured(SparseFactorAnalysis(), context), data, opt.table_options(context), labels, label_column, out
-    )
+    estimator = opt.configured(SparseFactorAnalysis(), context)
+    analyse_file(estimator, data, opt.table_options(context), labels, label_column, opt.output(estimator, context))
 
 
 @app.command()
@@ -126,10 +127,12 @@ def cca(
     n_permutations: Annotated[int, typer.Option("--permutations", help="Shuffles behind each p-value.")] = 99,
     labels: opt.Labels = None,
     label_column: opt.LabelColumn = None,
+    fdr: opt.Fdr = None,
     seed: opt.Seed = 0,
     num_warmup: opt.NumWarmup = 300,
     num_samples: opt.NumSamples = 1500,
     num_chains: opt.NumChains = 4,
+    n_jobs: opt.Jobs = None,
     transpose: opt.Transpose = False,
     index: opt.Index = None,
     header: opt.Header = None,
@@ -142,7 +145,8 @@ def cca(
     from ..estimators.cca import SparseCCA
     from .cca import analyse_files
 
-    analyse_files(opt.configured(SparseCCA(), context), x, y, opt.table_options(context), labels, label_column, out)
+    estimator = opt.configured(SparseCCA(), context)
+    analyse_files(estimator, x, y, opt.table_options(context), labels, label_column, opt.output(estimator, context))
 
 
 @app.command()
@@ -155,12 +159,15 @@ def regress(
     covariate: Annotated[list[str] | None, typer.Option(help="A column to keep unshrunk. Repeat for more.")] = None,
     method: Literal["coordinate", "em", "gibbs", "svi", "nuts"] = "coordinate",
     spike: Annotated[Literal["auto", "cv"], typer.Option(help="Aim at the true features, or at prediction.")] = "auto",
+    inclusion_prior: opt.InclusionPrior = None,
+    fdr: opt.Fdr = None,
     seed: opt.Seed = 0,
     max_iter: opt.MaxIter = 10_000,
     tol: opt.Tol = 1e-8,
     num_warmup: opt.NumWarmup = 500,
     num_samples: opt.NumSamples = 1000,
     num_chains: opt.NumChains = 4,
+    n_jobs: opt.Jobs = None,
     transpose: opt.Transpose = False,
     index: opt.Index = None,
     header: opt.Header = None,
@@ -174,7 +181,7 @@ def regress(
     from .regression import analyse_file
 
     estimator = opt.configured(SpikeSlabLasso(unpenalized=covariate or None), context)
-    analyse_file(estimator, data, target, target_file, opt.table_options(context), out)
+    analyse_file(estimator, data, target, target_file, opt.table_options(context), opt.output(estimator, context))
 
 
 @app.command()
@@ -191,18 +198,22 @@ def pgs(
         list[str] | None, typer.Option(help="FIELD=HEADER, such as effect_allele=EA. Repeat for more.")
     ] = None,
     method: Literal["cavi", "gibbs"] = "cavi",
+    inclusion_prior: opt.InclusionPrior = None,
+    fdr: opt.Fdr = None,
     seed: opt.Seed = 0,
     max_iter: opt.MaxIter = 3000,
     tol: opt.Tol = 1e-3,
     num_warmup: opt.NumWarmup = 500,
     num_samples: opt.NumSamples = 1000,
     num_chains: opt.NumChains = 4,
+    n_jobs: opt.Jobs = None,
 ) -> None:
     """Make a polygenic score from a GWAS and reference genotypes."""
     from ..estimators.polygenic import PolygenicScore
     from .polygenic import analyse_files
 
-    analyse_files(opt.configured(PolygenicScore(), context), sumstats, reference, ld_store, n, column or [], out)
+    estimator = opt.configured(PolygenicScore(), context)
+    analyse_files(estimator, sumstats, reference, ld_store, n, column or [], opt.output(estimator, context))
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -19,6 +19,11 @@ Standardize = Annotated[bool, typer.Option("--standardize", help="Scale each fea
 DetectionLimit = Annotated[
     str | None, typer.Option(help="With Kendall's: the value at or under which nothing is detected, or 'missing'.")
 ]
+Fdr = Annotated[float | None, typer.Option(help="Mark the selections that pass this false discovery rate.")]
+InclusionPrior = Annotated[
+    float | None, typer.Option(help="The prior chance that a feature is selected; learnt unless given.")
+]
+Jobs = Annotated[int | None, typer.Option("--jobs", help="Threads for chains or LD blocks; every core unless given.")]
 MaxIter = Annotated[int, typer.Option(help="The most iterations of a fit that is not sampled.")]
 Tol = Annotated[float, typer.Option(help="The change under which such a fit stops.")]
 NumWarmup = Annotated[int, typer.Option(help="A sampler's warm-up draws in each chain.")]
@@ -34,6 +39,18 @@ Encoding = Annotated[str | None, _table_option(help="Such as utf-8 or cp1252.")]
 Sheet = Annotated[str | None, _table_option(help="The sheet of a workbook.")]
 
 TABLE_OPTIONS = ("transpose", "index", "header", "delimiter", "decimal", "encoding", "sheet")
+
+
+class Output(NamedTuple):
+    folder: Path
+    fdr: float | None = None
+
+
+def output(estimator: Any, context: typer.Context) -> Output:
+    """Refuses a false discovery rate that the estimator cannot give, before any work is done."""
+    if (fdr := context.params["fdr"]) is not None:
+        estimator._check_fdr(fdr)
+    return Output(Path(context.params["out"]), fdr)
 
 
 def table_options(context: typer.Context) -> dict[str, Any]:

@@ -12,14 +12,15 @@ from ..genetics.reference import open_ld
 from ..genetics.sumstats import read_sumstats
 from ..plots.genetics import estimates, polygenic_report, qc_table
 from . import console
+from .options import Output
 
 WEIGHT_FILES = {"weights.tsv": "plink", "pgs_catalog.txt": "pgs_catalog"}
 
 
 def analyse_files(
-    fit: Any, path: Path, references: list[Path], store: Path | None, n: str | None, columns: list[str], out: Path
+    fit: Any, path: Path, references: list[Path], store: Path | None, n: str | None, columns: list[str], out: Output
 ) -> None:
-    console.check_folder(out, console.result_names("qc.csv", *WEIGHT_FILES), [path])
+    console.check_folder(out.folder, console.result_names("qc.csv", *WEIGHT_FILES), [path])
     try:
         size = n and [float(count) for count in n.split("/")]
         named = dict(pair.split("=", 1) for pair in columns)

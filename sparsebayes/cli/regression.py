@@ -5,17 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.views import same_samples
+from ..data.pairing import same_samples
 from ..errors import InputError, name_some
 from ..plots.regression import regression_report, sets_table
 from ..plots.report import readable
 from . import console
+from .options import Output
 
 
 def analyse_file(
-    estimator: Any, data: Path, target: str, target_file: Path | None, options: dict[str, Any], out: Path
+    estimator: Any, data: Path, target: str, target_file: Path | None, options: dict[str, Any], out: Output
 ) -> None:
-    console.check_folder(out, console.result_names("predictions.csv", "credible_sets.csv"), [data, target_file])
+    console.check_folder(out.folder, console.result_names("predictions.csv", "credible_sets.csv"), [data, target_file])
     X, notes = console.read_data(data, options)
     holder = X
     if target_file is not None:
@@ -29,7 +30,7 @@ def analyse_file(
     analyse(estimator, X.drop(columns=target, errors="ignore"), same_samples(X, holder[target]).iloc[:, 0], notes, out)
 
 
-def analyse(fit: Any, X: pd.DataFrame, y: pd.Series, notes: list[str], out: Path) -> None:
+def analyse(fit: Any, X: pd.DataFrame, y: pd.Series, notes: list[str], out: Output) -> None:
     notes = notes + console.fit_and_tell(fit, X, y)
     sets = fit.credible_sets() if _has_posterior(fit) else None
     print(f"Selected {fit.support_.sum()} of {X.shape[1]} features.\n")

@@ -6,20 +6,32 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
+from .containers import is_anndata
 from .validation import as_names
 
 
 def align_labels(labels: Any, X: Any) -> pd.Series:
     """One label, or NA, for each row of ``X``: by name where both have names, else by position."""
-    positional = not isinstance(labels, pd.Series) or not isinstance(X, pd.DataFrame)
+    samples, named = row_index(X), isinstance(labels, pd.Series)
     labels = pd.Series(labels)
-    if not positional and not labels.index.equals(X.index):
-        positional = is_unnamed(labels.index) or is_unnamed(X.index)
-        if not positional:
-            return _by_name(labels, pd.Index(as_names(X.index)))
+    if (
+        named
+        and samples is not None
+        and not labels.index.equals(samples)
+        and not (is_unnamed(labels.index) or is_unnamed(samples))
+    ):
+        return _by_name(labels, pd.Index(as_names(samples)))
     if len(labels) != np.shape(X)[0]:
         raise InputError(f"There are {len(labels)} labels for {np.shape(X)[0]} samples, and no names to match them by.")
     return labels.reset_index(drop=True)
+
+
+def row_index(table: Any) -> pd.Index | None:
+    """An AnnData without sample names numbers its rows as text, which counts as having none."""
+    if not is_anndata(table):
+        return table.index if isinstance(table, pd.DataFrame) else None
+    numbers = pd.RangeIndex(len(table.obs_names))
+    return numbers if table.obs_names.equals(numbers.astype(str)) else table.obs_names
 
 
 def is_unnamed(index: pd.Index) -> bool:

@@ -1,47 +1,16 @@
-"""Checking a second table, or a response, against the first."""
+"""Checking a CCA's views: their detection limits and the types of their columns."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import DataConversionWarning
 
 from ..errors import InputError, name_some
 from .copula import TYPES, detect_types
-from .labels import is_unnamed
 from .matrix import dense
 from .memory import require_memory
-from .validation import Labelled, as_names, check_matrix, check_vector, match_labels
-
-
-def same_samples(X: Any, Y: Any) -> Any:
-    """``Y`` as a table with the rows of ``X``: by name where both have names, else by position."""
-    if np.ndim(Y) == 1:
-        Y = Y.to_frame() if isinstance(Y, pd.Series) else np.reshape(Y, (-1, 1))
-    if isinstance(X, pd.DataFrame) and isinstance(Y, pd.DataFrame) and not X.index.equals(Y.index):
-        x_names, y_names = as_names(X.index), as_names(Y.index)
-        if not (is_unnamed(X.index) or is_unnamed(Y.index)) or set(x_names) == set(y_names):
-            match_labels(x_names, y_names, "The rows of X")
-            return Y.iloc[match_labels(y_names, x_names, "The rows of Y")]
-    x_shape, y_shape = (getattr(each, "shape", None) or np.asarray(each).shape for each in (X, Y))
-    if x_shape[:1] != y_shape[:1] and len(x_shape) == len(y_shape) == 2:
-        raise InputError(f"X has {x_shape[0]} rows and Y has {y_shape[0]}. Both must hold the same samples.")
-    return Y
-
-
-def check_response(X: Any, y: Any) -> np.ndarray:
-    """One finite number for each row of ``X``."""
-    if y is None:
-        raise InputError("This estimator requires y to be passed, but the target y is None.")
-    y = y if isinstance(y, pd.Series | pd.DataFrame) else np.asarray(y)
-    if y.ndim == 2 and y.shape[1] == 1:
-        warnings.warn("A column-vector y was passed when a 1d array was expected.", DataConversionWarning, stacklevel=3)
-    elif y.ndim != 1:
-        raise InputError(f"y must have one value for each sample, but has shape {y.shape}.")
-    y = same_samples(X, y)
-    return check_vector(y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y[:, 0], "y")[0]
+from .validation import Labelled, check_matrix
 
 
 def check_view(table: Any, name: str, limit: Any, **options: Any) -> Labelled:

@@ -18,6 +18,7 @@ from ..data.validation import Labelled, check_matrix
 from ..errors import DataWarning, InputError
 from ..inference.ascent import Control, Run
 from ..inference.sampling import Schedule
+from ..posterior.calibration import Calibration, measured
 from ..posterior.diagnostics import Check, iteration_checks
 from ..posterior.draws import Draws, Kind, Variable
 from ..posterior.selection import q_values
@@ -55,6 +56,7 @@ class Estimator(BaseEstimator):
 
     n_features_in_: int
     notes_: list[str]
+    support_: np.ndarray
     _kind: Kind
     _seed: int  # of the draws that are made on request
     _stored_draws: Draws | None
@@ -62,21 +64,25 @@ class Estimator(BaseEstimator):
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """The selected features, with estimates, equal-tailed intervals and inclusion probabilities.
 
-        A point estimate has no interval columns. ``attrs["notes"]`` repeats ``notes_``.
+        A point estimate has no interval columns. ``attrs["notes"]`` repeats ``notes_``, and ``attrs["calibration"]``
+        says how well this method's probabilities held in simulations.
         """
         check_is_fitted(self)
         table = self._summary(ci_prob)
-        table.attrs["notes"] = list(self.notes_)
+        table.attrs = {"notes": list(self.notes_), "calibration": str(self._calibration)}
         return table
 
     def select(self, fdr: float = 0.05, ci_prob: float = 0.95) -> pd.DataFrame:
         """The most probable rows of :meth:`summary`, of which a share of at most ``fdr`` is expected to be false.
 
         ``q_value`` is the smallest ``fdr`` that selects the row. Nothing with an inclusion probability of 0.5 or
-        less is selected, even where the rate would leave room for it.
+        less is selected, even where the rate would leave room for it. A method whose realised rate was over
+        twice the chosen one in any simulation warns.
         """
-        check_positive("fdr", fdr, below=1)
+        self._check_fdr(fdr)
         table = self.summary(ci_prob)
+        if self._calibration.selects_too_freely:
+            warnings.warn(f"The rate may be higher than asked. {self._calibration}", DataWarning, stacklevel=2)
         table["q_value"] = q_values(table["inclusion_prob"].to_numpy())
         return table[table["q_value"] <= fdr].reset_index(drop=True)
 
@@ -98,8 +104,7 @@ class Estimator(BaseEstimator):
             name: Variable(dims, getattr(self, name)) for name, dims in self._arrays.items() if hasattr(self, name)
         }
         facts = {name: getattr(self, name) for name in self._facts}
-        name = next(cls.__name__ for cls in type(self).__mro__ if cls.__module__.startswith(f"{__package__}."))
-        write_fit(SavedFit(name, self._fitted_parameters, facts, arrays, draws), path)
+        write_fit(SavedFit(self._class_name, self._fitted_parameters, facts, arrays, draws), path)
 
     @classmethod
     def _restore(cls, saved: SavedFit) -> Self:
@@ -111,6 +116,26 @@ class Estimator(BaseEstimator):
 
     def _summary(self, ci_prob: float) -> pd.DataFrame:
         raise NotImplementedError
+
+    def _check_fdr(self, fdr: float) -> None:
+        check_positive("fdr", fdr, below=1)
+
+    def _variant(self) -> list[str]:
+        """What, beside the method, decides how well the probabilities are calibrated."""
+        return []
+
+    @property
+    def _class_name(self) -> str:
+        """Of our own class, even for a user's subclass."""
+        return next(cls.__name__ for cls in type(self).__mro__ if cls.__module__.startswith(f"{__package__}."))
+
+    @property
+    def _variant_name(self) -> str:
+        return ", ".join([self._class_name, self._fitted_parameters["method"], *self._variant()])
+
+    @property
+    def _calibration(self) -> Calibration:
+        return measured(self._variant_name)
 
     def _make_draws(self, rng: np.random.Generator) -> Draws:
         raise NotImplementedError
@@ -145,6 +170,8 @@ class Estimator(BaseEstimator):
             self.__dict__ = earlier
             raise
         self.converged_ = all(check.passed for check in self._checks)
+        if self._calibration.covers_too_rarely and self.support_.any():
+            self.notes_.append(str(self._calibration))
         for alert in self._alerts:
             warnings.warn(alert, DataWarning, stacklevel=4)
         if not self.converged_:
@@ -187,7 +214,9 @@ class Estimator(BaseEstimator):
     def _check_new(self, X: Any, **options: Any) -> Labelled:
         """Check new data, and put its columns in the fitted order."""
         check_is_fitted(self)
-        data = check_matrix(X, features=getattr(self, "feature_names_in_", None), **options)
+        data = check_matrix(
+            X, features=getattr(self, "feature_names_in_", None), layer=getattr(self, "layer", None), **options
+        )
         if data.values.shape[1] != self.n_features_in_:
             raise InputError(
                 f"X has {data.values.shape[1]} features, but {type(self).__name__} is expecting "

@@ -11,8 +11,9 @@ from ..data.copula import correlation_factor, latent_correlation, normal_scores,
 from ..data.matrix import column_moments
 from ..data.memory import require_memory
 from ..data.names import numbered
+from ..data.pairing import same_samples
 from ..data.validation import Labelled
-from ..data.views import check_view, column_types, same_samples
+from ..data.views import check_view, column_types
 from ..errors import InputError, name_some
 from ..inference.cca.pairs import Pair, summarise
 from ..inference.cca.problem import TEMPERATURES, Prior, Views
@@ -26,7 +27,7 @@ from .base import Estimator
 if TYPE_CHECKING:
     from ..inference.cca.coupling import MeetingTimes
 
-INTERVAL_CAVEAT = "This is a quasi-posterior: its intervals and inclusion probabilities are not calibrated."
+INTERVAL_CAVEAT = "This is a quasi-posterior: its intervals and inclusion probabilities are not calibrated exactly."
 _MOST_NUTS_FEATURES = 500
 
 
@@ -45,7 +46,7 @@ class SparseCCA(Estimator):
 
     Weights θ follow the quasi-posterior ``prior(θ) * exp(scale * θ'Aθ / θ'Bθ)``, where A holds the correlations
     between the views and B those within (:func:`sparsebayes.models.rayleigh_quotient`). Its intervals and
-    inclusion probabilities are not calibrated; ``p_values_`` are.
+    inclusion probabilities are too sure for a pair that barely stands out; ``p_values_`` are exact.
 
     Parameters
     ----------
@@ -62,13 +63,16 @@ class SparseCCA(Estimator):
         For ``"kendall"``: values at or under this number (or list, or dict) were not detected. ``"missing"``
         says so of the missing cells.
     scale, slab_precision, spike_precision, sparsity
-        σn, ρ1, ρ0 and u, for standardised features. ``None`` is 2n for σn and n / 10 for ρ0.
+        σn, ρ1, ρ0 and u, for standardised features. ``None`` is n / 10 for ρ0, and for σn is 2n,
+        or less for a pair whose correlation is under 0.7.
     max_selected : int
         s, the most features in one pair.
     n_permutations, alpha
         A pair counts as found if its p-value is at most ``alpha``.
     num_warmup, num_samples, num_chains, n_jobs
         Counts of draws at temperature 1. Chains run on ``n_jobs`` threads; ``None`` uses every core.
+    layer : str or None
+        The layer of an AnnData to use, in place of its ``X``.
     random_state : int, Generator or None
     progress : bool
 
@@ -82,6 +86,8 @@ class SparseCCA(Estimator):
         For X's features and then Y's. A pair that was not found has no support, whatever its weights.
     correlations_, p_values_, found_ : (k,) arrays
         The correlations are in the fitted data, and so too high; ``score`` gives honest ones.
+    scales_ : (k,) array
+        The σn of each pair.
     temperatures_, temperature_visits_ : (5,) and (k, 5) arrays
     feature_types_ : (px + py,) array
     converged_, n_iter_, notes_
@@ -122,6 +128,7 @@ class SparseCCA(Estimator):
         num_samples: int = 1500,
         num_chains: int = 4,
         n_jobs: int | None = None,
+        layer: str | None = None,
         random_state: Any = None,
         progress: bool = False,
     ) -> None:
@@ -143,6 +150,7 @@ class SparseCCA(Estimator):
         self.num_samples = num_samples
         self.num_chains = num_chains
         self.n_jobs = n_jobs
+        self.layer = layer
         self.random_state = random_state
         self.progress = progress
 
@@ -177,7 +185,20 @@ class SparseCCA(Estimator):
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The names of the pairs."""
-        return np.array([f"CC{k + 1}" for k in range(len(self.p_values_))], dtype=object)
+        check_is_fitted(self)
+        return self._pair_names
+
+    @property
+    def n_components_(self) -> int:
+        """The number of pairs that were sought. ``found_`` says which are real."""
+        return len(self.p_values_)
+
+    @property
+    def _pair_names(self) -> np.ndarray:
+        return np.array([f"CC{k + 1}" for k in range(self.n_components_)], dtype=object)
+
+    def _variant(self) -> list[str]:
+        return [self._fitted_parameters["covariance"]]
 
     def meeting_times(
         self,
@@ -225,8 +246,8 @@ class SparseCCA(Estimator):
             check_choice("With types or detection limits, covariance", self.covariance, ["kendall"])
 
     def _check_views(self, X: Any, Y: Any) -> tuple[Labelled, Labelled]:
-        x = check_view(X, "X", self.x_detection_limit, min_samples=5)
-        y = check_view(same_samples(X, Y), "Y", self.y_detection_limit)
+        x = check_view(X, "X", self.x_detection_limit, min_samples=5, layer=self.layer)
+        y = check_view(same_samples(X, Y), "Y", self.y_detection_limit, layer=self.layer)
         if np.array_equal(x.values, y.values):
             raise InputError(
                 "X and Y are identical, so any weights give a correlation of 1. For one table, use SparsePCA."
@@ -344,7 +365,7 @@ class SparseCCA(Estimator):
         )
         variables, coords = (
             {"correlation": Variable(("component",), quotient)},
-            {"component": self.get_feature_names_out()},
+            {"component": self._pair_names},
         )
         for view, part in (("x", kept < self.n_features_in_), ("y", kept >= self.n_features_in_)):
             variables[f"{view}_weights"] = Variable((f"{view}_feature", "component"), dense[:, :, part])
@@ -360,7 +381,7 @@ class SparseCCA(Estimator):
         weights = self.x_weights_ if name == "X" else self.y_weights_
         names = getattr(self, "feature_names_in_" if name == "X" else "y_feature_names_in_", None)
         values = check_view(
-            table, name, self._fitted_parameters[f"{name.lower()}_detection_limit"], features=names
+            table, name, self._fitted_parameters[f"{name.lower()}_detection_limit"], features=names, layer=self.layer
         ).values
         if values.shape[1] != len(weights):
             raise InputError(f"{name} has {values.shape[1]} features, but SparseCCA is expecting {len(weights)}.")
@@ -378,7 +399,7 @@ class SparseCCA(Estimator):
         for row, (view, name, k) in enumerate(zip(np.where(in_x, "x", "y"), names, pair, strict=True)):
             stored = draws.coords[f"{view}_feature"].tolist().index(name)
             ends[row] = draws_interval(draws.variables[f"{view}_weights"].values[:, :, stored, k], ci_prob)
-        table = {"view": np.where(in_x, "X", "Y"), "feature": names, "component": self.get_feature_names_out()[pair]}
+        table = {"view": np.where(in_x, "X", "Y"), "feature": names, "component": self._pair_names[pair]}
         estimate, ends = np.vstack([self.x_weights_, self.y_weights_])[feature, pair], ends.T
         if hasattr(self, "_widening"):
             ends = widened(ends, estimate, self._widening[pair], self._scale_error[pair] * estimate**2, ci_prob)

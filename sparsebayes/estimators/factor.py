@@ -133,9 +133,7 @@ class SparseFactorAnalysis(LatentEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit to samples by features. Ctrl-C during Gibbs sampling keeps the draws so far, for :meth:`resume`."""
-        check_choice("method", self.method, _PRIORS)
-        prior = _PRIORS[self.method][0] if isinstance(self.prior, str) and self.prior == "auto" else self.prior
-        check_choice(f"With method={self.method!r}, prior", prior, _PRIORS[self.method])
+        prior = self._check_prior()
         check_count("max_factors", self.max_factors)
         check_flag("standardize", self.standardize)
         data, rng = self._check_training(X, allow_chunks=self.method == "vi"), make_rng(self.random_state)
@@ -152,7 +150,7 @@ class SparseFactorAnalysis(LatentEstimator):
 
         The result equals that of one longer run. The chains' state is pickled with the estimator, but not saved.
         """
-        data = self._check_new(X, layer=self.layer)
+        data = self._check_new(X)
         if (run := getattr(self, "_run", None)) is None:
             raise InputError("Only a fit by method='gibbs' can be resumed, and not after it was saved and loaded.")
         if data.values.shape[0] != self.n_samples_ or not np.allclose(self._fingerprint(data.values), self._data_mark):
@@ -181,6 +179,27 @@ class SparseFactorAnalysis(LatentEstimator):
         covariance = self.loadings_ @ self.loadings_.T
         covariance[np.diag_indices_from(covariance)] += self.noise_variance_
         return covariance
+
+    @property
+    def n_components_(self) -> int:
+        """``n_factors_``, under the name that the other estimators use."""
+        return self.n_factors_
+
+    def _variant(self) -> list[str]:
+        return [self.prior_]
+
+    def _check_prior(self) -> str:
+        check_choice("method", self.method, _PRIORS)
+        prior = _PRIORS[self.method][0] if isinstance(self.prior, str) and self.prior == "auto" else self.prior
+        check_choice(f"With method={self.method!r}, prior", prior, _PRIORS[self.method])
+        return prior
+
+    def _check_fdr(self, fdr: float) -> None:
+        super()._check_fdr(fdr)
+        if (getattr(self, "prior_", None) or self._check_prior()) != "spike_slab":
+            raise InputError(
+                "A false discovery rate needs inclusion probabilities, which only the spike_slab prior gives."
+            )
 
     def _takes_missing(self) -> bool:
         return self.method == "vi" and self.prior in ("auto", "spike_slab")
@@ -231,12 +250,10 @@ class SparseFactorAnalysis(LatentEstimator):
         return self._record_draws(means, draws, stats, schedule.num_samples, matrix, unit)
 
     def _record_spike_slab(self, run: Run[CaviState], matrix: Matrix, unit: float) -> None:
-        state = run.state
-        loadings = Loadings(state.inclusion, state.loadings, state.mean, np.sqrt(state.variance / known_share(state)))
         if isinstance(matrix, IncompleteMatrix):
-            self._learn_mean(state, matrix, unit)
+            self._learn_mean(run.state, matrix, unit)
             matrix = matrix.about(self.mean_)
-        self._record_variational(run, loadings, matrix, unit)
+        self._record_variational(run, Loadings.from_cavi(run.state), matrix, unit)
 
     def _record_rows(self, run: Run[TState], matrix: Matrix, unit: float) -> None:
         mean, sd = run.state.mean, np.sqrt(run.state.rows.variance / known_share(run.state))
@@ -275,7 +292,7 @@ class SparseFactorAnalysis(LatentEstimator):
 
     def _record_gibbs(self, run: "FactorChains", matrix: Matrix, unit: float) -> None:
         chains, self._run = run.chains, run
-        draws, means = chains.joint_draws(), {name: chains.mean(name) for name in chains.totals}
+        draws, means = chains.joint_draws(), chains.means()
         self._record_draws(means, draws, {"lp": draws["lp"]}, chains.n_draws, matrix, unit, chains.interrupted)
 
     def _record_draws(

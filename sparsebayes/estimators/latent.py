@@ -45,7 +45,6 @@ class LatentEstimator(TransformerMixin, Estimator):
     _mixing: np.ndarray
     _correction: np.ndarray  # of the factors' sizes, under a prior that biases them
     loadings_: np.ndarray
-    support_: np.ndarray
 
     def transform(self, X: Any) -> np.ndarray:
         """Each sample's scores; where cells are missing, their expectation given the rest."""
@@ -111,7 +110,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         return data
 
     def _check_samples(self, X: Any) -> Labelled:
-        return self._check_new(X, layer=self.layer, allow_missing=True, allow_chunks=True)
+        return self._check_new(X, allow_missing=True, allow_chunks=True)
 
     def _by_sample(self, function: Callable[[Labelled], np.ndarray], X: Any, *shape: int) -> np.ndarray:
         data = self._check_samples(X)

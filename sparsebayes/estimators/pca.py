@@ -16,7 +16,7 @@ from ..inference.pca.search import MAX_AUTO_RANK, Start, first_state, fit_px_cav
 from ..posterior.components import added_variance, in_standard_order, unit_columns
 from ..posterior.diagnostics import chain_checks
 from ..posterior.draws import Variable
-from ..posterior.loadings import Loadings, known_share, mixing_sd
+from ..posterior.loadings import Loadings, mixing_sd
 from .arguments import check_choice, check_count, check_flag, check_ladder, check_positive, make_rng
 from .latent import LatentEstimator
 
@@ -163,6 +163,10 @@ class SparsePCA(LatentEstimator):
         """The samples, in their own units, that have these scores and no noise."""
         return self._check_scores(X) @ self.components_ * self.scale_ + self.mean_
 
+    def _variant(self) -> list[str]:
+        given = self._fitted_parameters
+        return [given["support"]] + ["laplace"] * (given["slab"] == "laplace" and given["method"] != "px_em")
+
     def _takes_missing(self) -> bool:
         return self.method in _ASCENT_METHODS
 
@@ -252,10 +256,7 @@ class SparsePCA(LatentEstimator):
 
     def _from_cavi(self, run: Run[CaviState], unit: float) -> _Found:
         self._record_run(run, "variational", self._log_jacobian(unit))
-        state = run.state
-        inclusion = np.array(np.broadcast_to(state.inclusion, state.mean.shape))
-        loadings = Loadings(inclusion, state.loadings, state.mean, np.sqrt(state.variance / known_share(state)))
-        return _Found(loadings, state.noise_variance, {})
+        return _Found(Loadings.from_cavi(run.state), run.state.noise_variance, {})
 
     def _check_spikes(self, prior: Prior, unit: float) -> np.ndarray | None:
         if self.method != "px_em" or (isinstance(self.spike, str) and self.spike == "auto"):

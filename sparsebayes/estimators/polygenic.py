@@ -35,7 +35,7 @@ class PolygenicScore(Estimator):
     Parameters
     ----------
     method : "cavi" or "gibbs"
-        The second is slower, shares probability among linked variants, and gives intervals for the heritability.
+        The second is slower, predicts a little better, and gives intervals for the heritability.
     inclusion_prior : float or None
         The share of variants that are causal. ``None`` learns it.
     max_iter, tol
@@ -176,13 +176,13 @@ class PolygenicScore(Estimator):
         run = cavi.fit_cavi(problem, self._control())
         self._record_run(run, "variational")
         state, scale = run.state, data.per_allele / np.sqrt(data.n)
-        coef, (included, excluded) = cavi.coefficients(state), problem.rate.posterior(state.inclusion)
+        coef = cavi.coefficients(state)
         marginal = share_effects(state, problem)
         self._slab_mean, self._slab_sd = marginal.mean * scale, np.sqrt(marginal.variance) * scale
         self.inclusion_prob_, self.coef_ = marginal.inclusion, marginal.inclusion * self._slab_mean
         spread = state.inclusion * (state.mean**2 + state.variance) - coef**2
         self.heritability_ = float((coef * state.fitted + spread) @ problem.noise_variance)
-        self.inclusion_prior_ = float(self.inclusion_prior or included / (included + excluded))
+        self.inclusion_prior_ = problem.rate.mean(state.inclusion)
         self.heritability_interval_: list[float] | None = None
         self.inclusion_prior_interval_: list[float] | None = None
 

@@ -12,21 +12,21 @@ from sklearn.utils.validation import check_is_fitted
 from ..data.design import COLLINEAR, Design, make_design
 from ..data.memory import require_memory
 from ..data.names import numbered
+from ..data.pairing import check_response
 from ..data.validation import Labelled, as_names, check_matrix, check_vector, match_labels
-from ..data.views import check_response
 from ..errors import InputError, name_some
 from ..inference.regression import gibbs, path
 from ..inference.regression.coordinate import slab_probability
 from ..inference.sampling import FEWEST_STORED
 from ..posterior.credible_sets import find_credible_sets
-from ..posterior.diagnostics import chain_checks, iteration_checks
+from ..posterior.diagnostics import chain_checks, iteration_checks, likeliest
 from ..posterior.draws import Draws, Variable
 from ..posterior.intervals import draws_interval, tails
 from .arguments import check_choice, check_count, check_ladder, check_positive, make_rng
 from .base import Estimator
 
 _MODE_METHODS = ("coordinate", "em")
-_AUTOMATIC_SCREEN, _MOST_SET_MEMBERS, _MOST_CHECKED = 5000, 1000, 200
+_AUTOMATIC_SCREEN, _MOST_SET_MEMBERS = 5000, 1000
 
 
 class SpikeSlabLasso(RegressorMixin, Estimator):
@@ -53,6 +53,8 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         For each spike: the most sweeps, and the change in noise standard deviations under which they stop.
     num_warmup, num_samples, num_chains, n_jobs
         For the samplers. Gibbs chains run on ``n_jobs`` threads; ``None`` uses every core.
+    layer : str or None
+        The layer of an AnnData to use, in place of its ``X``.
     random_state : int, Generator or None
     progress : bool
 
@@ -93,6 +95,7 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         num_samples: int = 1000,
         num_chains: int = 4,
         n_jobs: int | None = None,
+        layer: str | None = None,
         random_state: Any = None,
         progress: bool = False,
     ) -> None:
@@ -109,13 +112,14 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         self.num_samples = num_samples
         self.num_chains = num_chains
         self.n_jobs = n_jobs
+        self.layer = layer
         self.random_state = random_state
         self.progress = progress
 
     def fit(self, X: Any, y: Any, coef_init: Any = None) -> Self:
         """Fit to samples by features, dense or sparse. ``coef_init`` starts the ladder, in the data's units."""
         self._check_arguments()
-        data, rng = check_matrix(X, min_samples=3), make_rng(self.random_state)
+        data, rng = check_matrix(X, min_samples=3, layer=self.layer), make_rng(self.random_state)
         y, (n, p) = check_response(X, y), data.values.shape
         stored = 2 * data.values.nnz if sparse.issparse(data.values) else n * p
         require_memory(
@@ -296,7 +300,7 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         problem = gibbs.Problem(design.dense(chosen), design.y, design.degrees_of_freedom, p, *prior)
         if self.method == "gibbs":
             chains = gibbs.sample_gibbs(problem, mode[chosen], schedule, rng)
-            draws, means = chains.joint_draws(), {name: chains.mean(name) for name in chains.totals}
+            draws, means = chains.joint_draws(), chains.means()
             stats = {"lp": draws["lp"]}
             self._judge(draws, means, stats, chains.n_draws, chains.interrupted)
         else:
@@ -313,12 +317,7 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         self._record_draws(draws, stats, design, data, y, chosen, free, rng)
 
     def _judge(self, draws: dict, means: dict, stats: dict, n_draws: int, interrupted: bool = False) -> None:
-        likely = np.argsort(-means["inclusion"])[:_MOST_CHECKED]
-        identified = [
-            draws["coef"][..., likely[means["inclusion"][likely] > 0.2]],
-            draws["noise_variance"],
-            stats["lp"],
-        ]
+        identified = [draws["coef"][..., likeliest(means["inclusion"])], draws["noise_variance"], stats["lp"]]
         self._record_chains(chain_checks(identified, stats.get("diverging")), self.num_warmup + n_draws, interrupted)
 
     def _record_means(
@@ -330,8 +329,7 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         self.intercept_, self.support_ = float(intercept), self.inclusion_prob_ > 0.5
         self.noise_variance_ = float(self.noise_variance or means["noise_variance"])
         self.inclusion_prior_ = float(self.inclusion_prior or means["inclusion_rate"])
-        likely = np.argsort(-means["inclusion"], kind="stable")[:_MOST_SET_MEMBERS]
-        likely = likely[means["inclusion"][likely] > 1e-3]
+        likely = likeliest(means["inclusion"], _MOST_SET_MEMBERS, 1e-3)
         self._sampled = np.union1d(chosen, free)
         self._candidates = np.searchsorted(self._sampled, chosen[likely])
         self._candidate_correlation = problem.columns[likely] @ problem.columns[likely].T / len(design.y)

@@ -15,13 +15,11 @@ from ..inference.summary import cavi
 from ..inference.summary.gibbs import sample_gibbs
 from ..inference.summary.problem import UNSETTLED, Problem, check_stable
 from ..inference.summary.sharing import share_effects
-from ..posterior.diagnostics import chain_checks
+from ..posterior.diagnostics import chain_checks, likeliest
 from ..posterior.draws import Draws, Variable, plan_draws
 from ..posterior.intervals import draws_interval, spike_slab_interval
 from .arguments import check_choice, check_positive, make_rng
 from .base import Estimator
-
-_MOST_CHECKED_COEFFICIENTS = 200
 
 
 class SummaryRegression(Estimator):
@@ -34,7 +32,8 @@ class SummaryRegression(Estimator):
     ----------
     method : "cavi", "naive_cavi", "gibbs" or "svi"
         Coordinate ascent with exact point masses; the same with a narrow normal for the spike, which
-        is there for comparison only; exact sampling; or NumPyro's SVI, for small problems.
+        is there for comparison only; exact sampling; or NumPyro's SVI, for small problems. Unless the whole
+        prior is given, ``"cavi"`` and ``"svi"`` end by sharing each effect among the variables that could hold it.
     inclusion_prior : float or None
         1 − p0, the prior chance that an effect is not zero. ``None`` learns it.
     slab_variance : float or None
@@ -125,6 +124,12 @@ class SummaryRegression(Estimator):
                 self._alert("Nothing was found: no effect has an inclusion probability over 0.5.")
         return self
 
+    def _variant(self) -> list[str]:
+        given = self._fitted_parameters
+        return ["prior given"] * (
+            given["method"] in ("cavi", "svi") and None not in (given["inclusion_prior"], given["slab_variance"])
+        )
+
     def _approximate(self, problem: Problem, rng: np.random.Generator) -> tuple[Run[cavi.CaviState], float | None]:
         if self.method == "svi":
             require_memory(8 * len(problem.z) ** 2, "method='svi'", "Use method='cavi'.")
@@ -151,11 +156,7 @@ class SummaryRegression(Estimator):
         self._normal_prob = self.inclusion_prob_ if spike_variance is None else np.ones_like(sd)
         self._slab_mean, self._slab_sd = (marginal.mean * sd)[restore], (np.sqrt(marginal.variance) * sd)[restore]
         self.coef_ = self._normal_prob * self._slab_mean
-        (included, excluded), (shape, rate) = (
-            problem.rate.posterior(state.inclusion),
-            cavi.slab_posterior(state, problem),
-        )
-        self.inclusion_prior_ = float(self.inclusion_prior or included / (included + excluded))
+        self.inclusion_prior_, (shape, rate) = problem.rate.mean(state.inclusion), cavi.slab_posterior(state, problem)
         self.slab_variance_ = float(self.slab_variance or rate / shape)
 
     def _record_draws(self, chains: Chains, restore: np.ndarray) -> None:
@@ -165,8 +166,7 @@ class SummaryRegression(Estimator):
         learnt = ["inclusion_rate"] * (self.inclusion_prior is None) + ["slab_variance"] * (self.slab_variance is None)
         draws = chains.joint_draws()
         coef = draws["coef"][..., restore]
-        likely = np.argsort(-self.inclusion_prob_)[:_MOST_CHECKED_COEFFICIENTS]
-        identified = [coef[..., likely[self.inclusion_prob_[likely] > 0.1]], *map(chains.draws, ["lp", *learnt])]
+        identified = [coef[..., likeliest(self.inclusion_prob_)], *map(chains.draws, ["lp", *learnt])]
         self._record_chains(chain_checks(identified), self.num_warmup + chains.n_draws, chains.interrupted)
         others = {name: Variable((), draws[name]) for name in learnt}
         self._stored_draws = self._labelled_draws(coef, slice(None), **others)._replace(stats={"lp": draws["lp"]})

@@ -17,6 +17,11 @@ class InclusionRate(NamedTuple):
         included = inclusion.sum(axis=0)
         return 1 + included, self.excluded + len(inclusion) - included
 
+    def mean(self, inclusion: np.ndarray) -> float:
+        """Of a single rate."""
+        included, excluded = self.posterior(inclusion)
+        return float(self.fixed or included / (included + excluded))
+
     def log_odds(self, inclusion: np.ndarray) -> Any:
         if self.fixed is not None:
             return np.full(inclusion.shape[1:], logit(self.fixed))

@@ -59,6 +59,9 @@ class Chains(NamedTuple):
         """Over every draw of every chain."""
         return self.totals[name] / (self.n_draws * len(self.states))
 
+    def means(self) -> dict[str, np.ndarray]:
+        return {name: self.mean(name) for name in self.totals}
+
     def draws(self, name: str) -> np.ndarray:
         """As many as were stored, by chain and draw."""
         return np.stack(self.stored[name].draws, axis=1)

@@ -8,8 +8,8 @@ import numpyro
 import numpyro.distributions as dist
 
 from .priors.mixture import SpikeSlab
-from .priors.shrinkage import BY_FACTOR, csp_loadings, l_half_loadings, mgp_loadings
-from .spiked import data_shape
+from .priors.shrinkage import csp_loadings, l_half_loadings, mgp_loadings
+from .sites import BY_FEATURE, data_shape, sample_scores
 
 
 def factor_analysis(
@@ -52,9 +52,9 @@ def factor_analysis(
         if collapsed:
             likelihood = dist.LowRankMultivariateNormal(jnp.zeros(p), loadings, noise_variance)
         else:
-            scores = numpyro.sample("scores", dist.Normal().expand([n_factors]).to_event(1), infer=BY_FACTOR)
+            scores = sample_scores(n_factors)
             likelihood = dist.Normal(scores @ loadings.T, jnp.sqrt(noise_variance)).to_event(1)
-        numpyro.sample("X", likelihood, obs=X, infer={"event_dims": ["feature"]})
+        numpyro.sample("X", likelihood, obs=X, infer=BY_FEATURE)
 
 
 def _spike_slab_loadings(n_features: int, n_factors: int) -> jax.Array:

@@ -7,7 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from .priors.mixture import SpikeSlab
-from .spiked import BY_COMPONENT, data_shape, noise_and_rate
+from .sites import BY_FEATURE, data_shape, noise_and_rate, sample_scores
 
 
 def sparse_probabilistic_pca(
@@ -34,6 +34,6 @@ def sparse_probabilistic_pca(
     with numpyro.plate("feature", p), numpyro.plate("component", n_components):
         components = numpyro.sample("components", SpikeSlab(rate[:, None], 0.0, scale[:, None]))
     with numpyro.plate("sample", n):
-        scores = numpyro.sample("scores", dist.Normal().expand([n_components]).to_event(1), infer=BY_COMPONENT)
+        scores = sample_scores(n_components)
         likelihood = dist.Normal(scores @ components, jnp.sqrt(noise_variance))
-        numpyro.sample("X", likelihood.to_event(1), obs=X, infer={"event_dims": ["feature"]})
+        numpyro.sample("X", likelihood.to_event(1), obs=X, infer=BY_FEATURE)

@@ -11,8 +11,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logsumexp
 
 from .priors.norm_laplace import NormLaplace
-
-BY_COMPONENT = {"event_dims": ["component"]}  # ArviZ reads the dimension's name from here
+from .sites import BY_COMPONENT, BY_FEATURE, data_shape, noise_and_rate, sample_scores
 
 
 def spiked_covariance(
@@ -61,7 +60,7 @@ def spiked_covariance(
             slab_precision = numpyro.sample("slab_precision", dist.LogNormal(0.0, 3.0))
     slab_precision = jnp.broadcast_to(slab_precision, (n_components,))
     with samples:
-        scores = numpyro.sample("scores", dist.Normal().expand([n_components]).to_event(1), infer=BY_COMPONENT)
+        scores = sample_scores(n_components)
 
     if collapsed:
         given = loadings_given_scores(X, scores, noise_variance, noise_variance / slab_precision, rate)
@@ -79,7 +78,7 @@ def spiked_covariance(
         loadings = numpyro.deterministic("loadings", included.T * values)
     with samples:
         likelihood = dist.Normal(scores @ loadings.T, jnp.sqrt(noise_variance))
-        numpyro.sample("X", likelihood.to_event(1), obs=X, infer={"event_dims": ["feature"]})
+        numpyro.sample("X", likelihood.to_event(1), obs=X, infer=BY_FEATURE)
 
 
 def continuous_spiked_covariance(
@@ -107,7 +106,7 @@ def continuous_spiked_covariance(
         loadings = numpyro.sample("loadings", prior, infer=BY_COMPONENT)
     with numpyro.plate("sample", n):
         likelihood = dist.LowRankMultivariateNormal(jnp.zeros(p), loadings, jnp.full(p, noise_variance))
-        numpyro.sample("X", likelihood, obs=X, infer={"event_dims": ["feature"]})
+        numpyro.sample("X", likelihood, obs=X, infer=BY_FEATURE)
 
 
 def slab_prior(slab: str, precision: Any, noise_variance: Any) -> dist.Distribution:
@@ -139,21 +138,3 @@ def loadings_given_scores(
     log_volume = jnp.log(jnp.diagonal(cholesky, axis1=1, axis2=2) * jnp.sqrt(slab_variance)).sum(axis=1)
     log_weight = (log_prior - log_volume)[:, None] + jnp.sum(whitened**2, axis=1) / 2
     return LoadingsGivenScores(pattern, log_weight, cholesky, whitened)
-
-
-def data_shape(X: Any, shape: tuple[int, int] | None) -> tuple[int, int]:
-    if X is not None:
-        return X.shape
-    if shape is None:
-        raise ValueError("Give the data X or, to simulate, shape=(n_samples, n_features).")
-    return shape
-
-
-def noise_and_rate(
-    noise_variance: Any, noise_prior: tuple[float, float], rate: Any, n_features: int, n_indicators: int
-) -> tuple[Any, jax.Array]:
-    if noise_variance is None:
-        noise_variance = numpyro.sample("noise_variance", dist.InverseGamma(*noise_prior))
-    if rate is None:
-        rate = numpyro.sample("inclusion_rate", dist.Beta(1.0, n_features + 1.0).expand([n_indicators]).to_event(1))
-    return noise_variance, jnp.broadcast_to(rate, (n_indicators,))

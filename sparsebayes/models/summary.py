@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from .priors.mixture import SpikeSlab
+from .sites import BY_FEATURE
 
 
 def summary_regression(
@@ -40,7 +41,7 @@ def summary_regression(
     with numpyro.plate("feature", p):
         coef = numpyro.sample("coef", SpikeSlab(inclusion_prior, 0.0, jnp.sqrt(slab_variance)))
     likelihood = MarginalEffects(coef, ld, jnp.sqrt(noise_variance))
-    numpyro.sample("effects", likelihood, obs=effects, infer={"event_dims": ["feature"]})
+    numpyro.sample("effects", likelihood, obs=effects, infer=BY_FEATURE)
 
 
 class MarginalEffects(dist.Distribution):

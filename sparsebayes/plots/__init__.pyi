@@ -2,10 +2,10 @@ from .cca import canonical_scores as canonical_scores
 from .cca import canonical_weights as canonical_weights
 from .cca import tempering as tempering
 from .common import convergence as convergence
+from .common import inclusion as inclusion
 from .genetics import manhattan as manhattan
 from .latent import column_norms as column_norms
 from .latent import ess as ess
-from .latent import inclusion as inclusion
 from .latent import loadings as loadings
 from .latent import scores as scores
 from .latent import variance as variance

@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..data.labels import align_labels
-from .common import COLOURS, interval_rows, message, panels
-from .latent import labelled_scatter
+from .common import COLOURS, NOTHING, interval_rows, message, panels
+from .scatter import labelled_scatter
 
-NOTHING = "No pair was found."
 MOST_PAIRS, LAGS = 4, 40
 
 
@@ -17,7 +16,7 @@ def canonical_weights(fit: Any, *, ci_prob: float = 0.95) -> Figure:
     """Each found pair's selected weights, with intervals and inclusion probabilities."""
     groups = list(fit.summary(ci_prob).groupby(["component", "view"], sort=False))[: 2 * MOST_PAIRS]
     if not groups:
-        return message("No feature was selected.")
+        return message(NOTHING)
     figure, axes = panels(len(groups), 2, 4.6, 1.1 + 0.22 * max(len(rows) for _, rows in groups))
     for panel, ((pair, view), rows) in zip(axes, groups, strict=True):
         interval_rows(panel, rows)
@@ -31,7 +30,7 @@ def canonical_weights(fit: Any, *, ci_prob: float = 0.95) -> Figure:
 def canonical_scores(fit: Any, X: Any, Y: Any, labels: Any = None) -> Figure:
     """The two views' scores against each other, for each found pair."""
     if not len(found := np.flatnonzero(fit.found_)[:MOST_PAIRS]):
-        return message(NOTHING)
+        return message("No pair was found.")
     (x, y), groups = fit.transform(X, Y), None if labels is None else align_labels(labels, X)
     figure, axes = panels(len(found), 2, 4.8 if len(found) > 1 else 6.5, 3.9)
     for panel, k in zip(axes, found, strict=True):

@@ -37,7 +37,7 @@ def cca_report(fit: Any, X: pd.DataFrame, Y: pd.DataFrame, labels: pd.Series | N
     if fit.found_.any():
         text = (
             "Weights apply to each feature in its own units or, with Kendall's covariance, to its ranks. Intervals and "
-            "inclusion probabilities rank the evidence, but are not calibrated: do not read them as exact chances."
+            "inclusion probabilities are not calibrated exactly, and are too sure for a pair that barely stands out."
         )
         sections += [
             Section("Which features make the pairs?", text, cca.canonical_weights(fit), readable(fit.summary())),

@@ -9,12 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..errors import InputError
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#8C6D31")
 MARKERS = "os^DvPX"
 GREY = "#9AA0A6"
 MOST_VECTOR_POINTS = 1500
 LONGEST_LABEL = 28
+NOTHING = "No feature was selected."
 
 
 class NotebookFigure(Figure):
@@ -72,8 +75,12 @@ def interval_rows(panel: Axes, rows: Any) -> None:
     panel.xaxis.set_major_locator(MaxNLocator(4))
 
 
-def probability_panel(panel: Axes, probability: np.ndarray) -> None:
-    """Draw each feature's inclusion probability against its position."""
+def inclusion(fit: Any) -> Figure:
+    """Each feature's inclusion probability, at its highest over the components."""
+    if not hasattr(fit, "inclusion_prob_"):
+        raise InputError("Only a prior with a spike has inclusion probabilities. Plot the loadings instead.")
+    figure, (panel,) = panels(1, 1, 9, 2.6)
+    probability = np.atleast_2d(fit.inclusion_prob_).max(axis=0, initial=0.0)
     panel.scatter(
         np.arange(1, len(probability) + 1),
         probability,
@@ -84,6 +91,7 @@ def probability_panel(panel: Axes, probability: np.ndarray) -> None:
     )
     panel.axhline(0.5, color=GREY, linewidth=0.8, linestyle="--")
     panel.set(xlabel="Feature, in the order of the data", ylabel="Inclusion probability", ylim=(-0.04, 1.04))
+    return figure
 
 
 def convergence(fit: Any) -> Figure:

@@ -7,9 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .common import COLOURS, as_label, panels
-from .report import Report, Section, readable
-
-TABLE_ROWS = 100
+from .report import MOST_ROWS, Report, Section, readable
 
 
 def manhattan(fit: Any) -> Figure:
@@ -45,11 +43,11 @@ def estimates(fit: Any) -> dict[str, str]:
 
 def polygenic_report(fit: Any, title: str, subtitle: str) -> Report:
     text = (
-        "The probability that each variant has an effect of its own. Where variants are tightly linked, "
-        + ("this fit picks one to stand for all" if fit.method == "cavi" else "they share it")
-        + ", so a peak marks a region rather than a proven cause. Every variant has a weight in the score."
+        "The probability that each variant has an effect of its own. Tightly linked variants share it, and a "
+        "reference gives their LD only roughly, so a peak marks a region rather than a proven cause. "
+        "Every variant has a weight in the score."
     )
-    summary = fit.summary().head(TABLE_ROWS)
+    summary = fit.summary().head(MOST_ROWS)
     sections = [
         Section("Where are the effects?", text, manhattan(fit), readable(summary) if len(summary) else None),
         Section("Which variants were used?", "Each is counted at the first step that dropped it.", table=qc_table(fit)),

@@ -3,8 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -12,18 +10,12 @@ from ..data.labels import align_labels
 from ..errors import InputError
 from .common import (
     COLOURS,
-    GREY,
-    MARKERS,
-    MOST_VECTOR_POINTS,
-    as_label,
+    NOTHING,
     interval_rows,
     message,
     panels,
-    probability_panel,
 )
-
-NOTHING = "No feature was selected."
-MOST_GROUPS = 20
+from .scatter import labelled_scatter
 
 
 def loadings(fit: Any, *, top: int = 12, max_components: int = 9, ci_prob: float = 0.95) -> Figure:
@@ -37,15 +29,6 @@ def loadings(fit: Any, *, top: int = 12, max_components: int = 9, ci_prob: float
         interval_rows(panel, rows.head(top))
         panel.set_title(f"{name}: {min(top, len(rows))} of {len(rows)}", fontsize=10)
         panel.set_xlabel("Loading")
-    return figure
-
-
-def inclusion(fit: Any) -> Figure:
-    """Each feature's inclusion probability, at its highest over the components."""
-    if not hasattr(fit, "inclusion_prob_"):
-        raise InputError("Only a prior with a spike has inclusion probabilities. Plot the loadings instead.")
-    figure, (panel,) = panels(1, 1, 9, 2.6)
-    probability_panel(panel, np.atleast_2d(fit.inclusion_prob_).max(axis=0, initial=0.0))
     return figure
 
 
@@ -111,35 +94,3 @@ def scores(fit: Any, X: Any, labels: Any = None) -> Figure:
         labelled_scatter(panel, values[:, across], values[:, up], groups, legend=panel is axes[-1])
         panel.set(xlabel=names[across], ylabel=names[up])
     return figure
-
-
-def labelled_scatter(panel: Axes, x: np.ndarray, y: np.ndarray, labels: pd.Series | None, *, legend: bool) -> None:
-    """Colour points by group, or along a scale where the labels are many numbers."""
-    many = len(x) > MOST_VECTOR_POINTS
-    style: dict[str, Any] = {"s": 6 if many else 30, "linewidths": 0, "alpha": 0.85, "rasterized": many}
-    if labels is None:
-        panel.scatter(x, y, color=COLOURS[0], **style)
-        return
-    numbers = pd.to_numeric(labels.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
-    if labels.nunique() > MOST_GROUPS and np.array_equal(np.isfinite(numbers), labels.notna()):
-        panel.scatter(x[np.isnan(numbers)], y[np.isnan(numbers)], color=GREY, **style)
-        points = panel.scatter(x, y, c=numbers, **style)
-        if legend:
-            panel.figure.colorbar(points, ax=panel).set_label(as_label(labels.name or ""), parse_math=False)
-        return
-    text = labels.astype(object).map(str, na_action="ignore")
-    shown = sorted(text.value_counts().index[:MOST_GROUPS])
-    handles, names = [], [as_label(name) for name in shown]
-    for position, name in enumerate(shown):
-        chosen = (text == name).to_numpy()
-        colour, marker = COLOURS[position % len(COLOURS)], MARKERS[position % len(MARKERS)]
-        handles.append(panel.scatter(x[chosen], y[chosen], color=colour, marker=marker, **style))
-    if (rest := ~text.isin(shown).to_numpy()).any():
-        handles.append(panel.scatter(x[rest], y[rest], color=GREY, zorder=0, **style))
-        names.append("other" if text[rest].notna().any() else "no label")
-    if legend:
-        key = panel.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
-        for entry, name in zip(key.get_texts(), names, strict=True):
-            entry.set(text=name, parse_math=False)
-        for handle in key.legend_handles:
-            handle.set_sizes([30])  # type: ignore[union-attr]

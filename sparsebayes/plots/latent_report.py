@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from . import latent
-from .report import Report, Section, probability_text
-
-TABLE_ROWS = 100
+from .common import inclusion
+from .report import MOST_ROWS, Report, Section, probability_text
 
 
 def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
@@ -47,9 +46,9 @@ def latent_report(fit: Any, X: pd.DataFrame, labels: pd.Series | None, *, title:
         Section(
             "Which features matter most?",
             f"A {noun} is a pattern in which a group of features rise and fall together across the samples. "
-            f"These are the {min(len(ranked), TABLE_ROWS)} selected features that carry most of those patterns; "
+            f"These are the {min(len(ranked), MOST_ROWS)} selected features that carry most of those patterns; "
             "summary.csv has them all.",
-            table=_feature_table(ranked.head(TABLE_ROWS), summary, noun),
+            table=_feature_table(ranked.head(MOST_ROWS), summary, noun),
         ),
         Section(
             "How do the samples differ?",
@@ -72,9 +71,7 @@ def latent_report(fit: Any, X: pd.DataFrame, labels: pd.Series | None, *, title:
         ),
     ]
     if hasattr(fit, "inclusion_prob_"):
-        sections.append(
-            Section("How sure is the selection?", _certainty_text(fit, ranked, noun), latent.inclusion(fit))
-        )
+        sections.append(Section("How sure is the selection?", _certainty_text(fit, ranked, noun), inclusion(fit)))
     else:
         text = (
             "A loading is selected when its 95% credible interval excludes zero. Among many features, a few will "

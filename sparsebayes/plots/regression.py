@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .common import COLOURS, GREY, as_label, interval_rows, message, panels
-from .latent import inclusion
+from .common import COLOURS, GREY, NOTHING, as_label, inclusion, interval_rows, message, panels
 from .report import Report, Section, probability_text, readable
 
 MOST_LINES = 300
@@ -16,7 +15,7 @@ MOST_LINES = 300
 def coefficients(fit: Any, *, top: int = 25, ci_prob: float = 0.95) -> Figure:
     """The selected coefficients, with intervals where the fit has them."""
     if (rows := fit.summary(ci_prob).head(top)).empty:
-        return message("No feature was selected.")
+        return message(NOTHING)
     figure, (panel,) = panels(1, 1, 6, 1 + 0.22 * len(rows))
     interval_rows(panel, rows)
     panel.set_xlabel("Coefficient")

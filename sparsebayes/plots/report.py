@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from .._version import __version__
 from .common import convergence, to_svg
 
+MOST_ROWS = 100
 CHECK_NAMES = {
     "iterations": "Iterations used",
     "r_hat": "Largest R-hat (chains agree when it is near 1)",
@@ -33,13 +34,13 @@ class Report(NamedTuple):
 
 
 def render(report: Report, fit: Any, notes: list[str]) -> str:
-    """The page, ending with the sections that every fit has: convergence and settings."""
+    """The page, ending with the sections that every fit has: calibration, convergence and settings."""
     environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     environment.filters["data_uri"] = _data_uri
     changed = {name: value for name, value in fit.get_params().items() if value is not None and name != "progress"}
     return environment.get_template("report.html").render(
         report=report,
-        sections=[*report.sections, _convergence_section(fit)],
+        sections=[*report.sections, *_calibration_section(fit), _convergence_section(fit)],
         converged=fit.converged_,
         notes=notes,
         settings=", ".join(f"{name}={value!r}" for name, value in changed.items()),
@@ -61,6 +62,20 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
     if "inclusion_prob" in summary:
         table["Inclusion probability"] = summary["inclusion_prob"].map(probability_text)
     return table
+
+
+def discoveries_section(discoveries: pd.DataFrame, fdr: float) -> Section:
+    text = (
+        f"{len(discoveries):,} selection(s) pass: the model expects at most {100 * fdr:g}% of them to be false. "
+        "summary.csv marks them all, in its column discovery."
+    )
+    table = readable(discoveries.head(MOST_ROWS)) if len(discoveries) else None
+    return Section(f"What passes a false discovery rate of {100 * fdr:g}%?", text, table=table)
+
+
+def _calibration_section(fit: Any) -> list[Section]:
+    text = f"{fit._calibration} Data that suit the model less well may do worse."
+    return [Section("Can the probabilities be believed?", text)] if fit.support_.any() else []
 
 
 def _convergence_section(fit: Any) -> Section:

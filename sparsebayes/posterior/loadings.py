@@ -26,6 +26,11 @@ class Loadings(NamedTuple):
         inclusion = (inclusion if rotate else inclusion @ maps**2).mean(axis=(0, 1))
         return cls(inclusion, aligned.mean(axis=(0, 1)), draws=aligned)
 
+    @classmethod
+    def from_cavi(cls, state: Any) -> "Loadings":
+        inclusion = np.array(np.broadcast_to(state.inclusion, state.mean.shape))
+        return cls(inclusion, state.loadings, state.mean, np.sqrt(state.variance / known_share(state)))
+
     @property
     def estimate(self) -> np.ndarray:
         """The posterior mean where inclusion is more likely than not, and zero elsewhere."""

@@ -34,7 +34,7 @@ def test_equals_cca_on_the_true_features(plain):
     assert plain.correlations_[0] == pytest.approx(plain.score(X, Y))
     assert plain.score(DATA.X[200:], DATA.Y[200:]) == pytest.approx(0.8, abs=0.03)
     assert plain.summary().eval("lower < estimate < upper").all()
-    assert "not calibrated" in plain.summary().attrs["notes"][-1]
+    assert any("not calibrated" in note for note in plain.summary().attrs["notes"])
 
 
 def test_rows_are_matched_by_name_and_units_do_not_matter(plain):

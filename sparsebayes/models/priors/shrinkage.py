@@ -9,10 +9,9 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
+from ..sites import BY_COMPONENT
 from .l_half import LHalf, sample_l_half_mixture
 from .l_half_constants import shrinkage_prior
-
-BY_FACTOR = {"event_dims": ["component"]}  # ArviZ reads the dimension's name from here
 
 # Multiplicative gamma process (Bhattacharya and Dunson 2011).
 MGP_LOCAL, MGP_FIRST, MGP_LATER = 1.5, 3.0, 4.0
@@ -26,7 +25,7 @@ def l_half_loadings(n_features: int, n_factors: int, *, scale_mixture: bool = Fa
     with numpyro.plate("feature", n_features):
         if scale_mixture:
             return sample_l_half_mixture("loadings", shrinkage)
-        return numpyro.sample("loadings", LHalf(shrinkage).to_event(1), infer=BY_FACTOR)
+        return numpyro.sample("loadings", LHalf(shrinkage).to_event(1), infer=BY_COMPONENT)
 
 
 def mgp_shapes(n_factors: int) -> jax.Array:
@@ -39,7 +38,7 @@ def mgp_loadings(n_features: int, n_factors: int) -> jax.Array:
     with numpyro.plate("feature", n_features):
         # A normal with a gamma precision of its own is a t.
         prior = dist.StudentT(2 * MGP_LOCAL, 0.0, jnp.cumprod(increments) ** -0.5)
-        return numpyro.sample("loadings", prior.to_event(1), infer=BY_FACTOR)
+        return numpyro.sample("loadings", prior.to_event(1), infer=BY_COMPONENT)
 
 
 def csp_loadings(n_features: int, n_factors: int) -> jax.Array:

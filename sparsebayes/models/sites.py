@@ -1,0 +1,34 @@
+"""The sites and conventions that models of ``X = scores @ loadings.T + noise`` share."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+
+# ArviZ reads the name of a site's last dimension from these.
+BY_COMPONENT, BY_FEATURE = {"event_dims": ["component"]}, {"event_dims": ["feature"]}
+
+
+def sample_scores(n_components: int) -> jax.Array:
+    """Call it inside the plate of samples."""
+    return numpyro.sample("scores", dist.Normal().expand([n_components]).to_event(1), infer=BY_COMPONENT)
+
+
+def data_shape(X: Any, shape: tuple[int, int] | None) -> tuple[int, int]:
+    if X is not None:
+        return X.shape
+    if shape is None:
+        raise ValueError("Give the data X or, to simulate, shape=(n_samples, n_features).")
+    return shape
+
+
+def noise_and_rate(
+    noise_variance: Any, noise_prior: tuple[float, float], rate: Any, n_features: int, n_indicators: int
+) -> tuple[Any, jax.Array]:
+    if noise_variance is None:
+        noise_variance = numpyro.sample("noise_variance", dist.InverseGamma(*noise_prior))
+    if rate is None:
+        rate = numpyro.sample("inclusion_rate", dist.Beta(1.0, n_features + 1.0).expand([n_indicators]).to_event(1))
+    return noise_variance, jnp.broadcast_to(rate, (n_indicators,))

@@ -1,0 +1,43 @@
+"""Samples as points, coloured by the user's labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .common import COLOURS, GREY, MARKERS, MOST_VECTOR_POINTS, as_label
+
+MOST_GROUPS = 20
+
+
+def labelled_scatter(panel: Axes, x: np.ndarray, y: np.ndarray, labels: pd.Series | None, *, legend: bool) -> None:
+    """Colour points by group, or along a scale where the labels are many numbers."""
+    many = len(x) > MOST_VECTOR_POINTS
+    style: dict[str, Any] = {"s": 6 if many else 30, "linewidths": 0, "alpha": 0.85, "rasterized": many}
+    if labels is None:
+        panel.scatter(x, y, color=COLOURS[0], **style)
+        return
+    numbers = pd.to_numeric(labels.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    if labels.nunique() > MOST_GROUPS and np.array_equal(np.isfinite(numbers), labels.notna()):
+        panel.scatter(x[np.isnan(numbers)], y[np.isnan(numbers)], color=GREY, **style)
+        points = panel.scatter(x, y, c=numbers, **style)
+        if legend:
+            panel.figure.colorbar(points, ax=panel).set_label(as_label(labels.name or ""), parse_math=False)
+        return
+    text = labels.astype(object).map(str, na_action="ignore")
+    shown = sorted(text.value_counts().index[:MOST_GROUPS])
+    handles, names = [], [as_label(name) for name in shown]
+    for position, name in enumerate(shown):
+        chosen = (text == name).to_numpy()
+        colour, marker = COLOURS[position % len(COLOURS)], MARKERS[position % len(MARKERS)]
+        handles.append(panel.scatter(x[chosen], y[chosen], color=colour, marker=marker, **style))
+    if (rest := ~text.isin(shown).to_numpy()).any():
+        handles.append(panel.scatter(x[rest], y[rest], color=GREY, zorder=0, **style))
+        names.append("other" if text[rest].notna().any() else "no label")
+    if legend:
+        key = panel.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+        for entry, name in zip(key.get_texts(), names, strict=True):
+            entry.set(text=name, parse_math=False)
+        for handle in key.legend_handles:
+            handle.set_sizes([30])  # type: ignore[union-attr]

@@ -1,0 +1,47 @@
+"""What simulations say of each method's probabilities. ``python -m reports.calibration`` writes the figures."""
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+FIGURES = Path(__file__).with_suffix(".json")
+CI_PROB, FDR = 0.95, 0.05  # at which they are measured
+LOWEST_COVERAGE, HIGHEST_FDR = 0.9, 0.1  # beyond which the user is told without asking
+
+
+class Calibration(NamedTuple):
+    """One figure for each simulated design; none where the method has no intervals, or no inclusion probabilities."""
+
+    coverage: list[float]
+    fdr: list[float]
+
+    @property
+    def covers_too_rarely(self) -> bool:
+        return min(self.coverage, default=1.0) < LOWEST_COVERAGE
+
+    @property
+    def selects_too_freely(self) -> bool:
+        return max(self.fdr, default=0.0) > HIGHEST_FDR
+
+    def __str__(self) -> str:
+        claims = (
+            (self.coverage, f"its {CI_PROB:.0%} intervals held {{}} of the true values"),
+            (self.fdr, f"{{}} of its selections at a false discovery rate of {FDR:.0%} were false"),
+        )
+        parts = [claim.format(_span(shares)) for shares, claim in claims if shares]
+        return f"In simulations of this method, {', and '.join(parts)}." if parts else ""
+
+
+def measured(variant: str) -> Calibration:
+    return Calibration(**_figures().get(variant, {"coverage": [], "fdr": []}))
+
+
+@cache
+def _figures() -> dict[str, dict[str, list[float]]]:
+    return json.loads(FIGURES.read_text(encoding="utf-8"))
+
+
+def _span(shares: list[float]) -> str:
+    low, high = (f"{100 * share:.0f}" for share in (min(shares), max(shares)))
+    return f"{low}%" if low == high else f"{low} to {high}%"
