@@ -176,7 +176,8 @@ def write(results: list[Result], others: str) -> None:
         "Each method is fitted, with one chain of 600 draws where it samples, to data with a known truth from "
         "`calibration_designs.py`. A design is named by its samples x features and its correlation r. The truths are "
         "not drawn from the methods' priors, so even an exact sampler can miss; [sbc](sbc.md) checks the samplers "
-        "themselves. The polygenic designs take their LD from 500 other people. Errors are standard errors over data sets.",
+        "themselves. The polygenic designs take their LD from 500 other people. Errors are standard errors over "
+        "data sets.",
         "## Coverage of 95% intervals",
         "The share of the intervals in `summary()` that hold the true value, once that is aligned with the fit. Only "
         "selected entries have one, so a false selection usually counts as a miss.",

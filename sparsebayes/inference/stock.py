@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpyro.infer import SVI, init_to_median
+from numpyro.infer import SVI, init_to_uniform
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo, constrain_fn, initialize_model, potential_energy
 from numpyro.optim import Adam
@@ -117,7 +117,7 @@ def _strongly_typed(tree: Any) -> Any:
 
 
 def run_nuts(model: Bound, start: Callable[[], dict], schedule: Schedule, rng: np.random.Generator) -> Samples:
-    """Sample ``model()``. ``start()`` gives a chain's first values; sites that it lacks start near their medians."""
+    """Sample ``model()``. ``start()`` gives a chain's first values; sites that it lacks start at random."""
     with jax.enable_x64(True):
         firsts = [
             _first_nuts_state(model, start(), raw_key(rng), schedule.num_warmup) for _ in range(schedule.num_chains)
@@ -141,9 +141,10 @@ def _nuts(model: Bound, point: ParamInfo, key: jax.Array, num_warmup: int) -> tu
 @partial(jax.jit, static_argnums=3)
 def _first_nuts_state(model: Bound, values: dict, key: jax.Array, num_warmup: int) -> Any:
     def start(site: dict | None = None) -> Any:
-        return partial(start) if site is None else values[site["name"]] if site["name"] in values else median(site)
+        return partial(start) if site is None else values[site["name"]] if site["name"] in values else anywhere(site)
 
-    median, (key, own) = init_to_median(), jax.random.split(key)
+    # Starting from draws of the prior would take several times as long to compile.
+    anywhere, (key, own) = init_to_uniform(radius=1), jax.random.split(key)
     return _nuts(model, initialize_model(own, model, init_strategy=start).param_info, key, num_warmup)[0]
 
 
