@@ -38,6 +38,15 @@ def factors(n: int, p: int, k: int, fit: Any, seed: int) -> np.ndarray:
     return on_fitted_axes(data.loadings, fit, rotate=fit.prior_ in ("mgp", "csp"))
 
 
+def rare_factors(n: int, p: int, fit: Any, seed: int) -> np.ndarray:
+    """Two factors with normal loadings on 3% of the features, and noise variances from 0.1 to 1."""
+    rng = np.random.default_rng(seed)
+    loadings = rng.normal(size=(p, 2)) * (rng.random((p, 2)) < 0.03)
+    X = rng.normal(rng.normal(size=(n, 2)) @ loadings.T, np.sqrt(rng.uniform(0.1, 1, p)))
+    fit.set_params(max_factors=4).fit(X)
+    return on_fitted_axes(loadings, fit, rotate=fit.prior_ in ("mgp", "csp"))
+
+
 def two_views(n: int, p: int, correlation: float, fit: Any, seed: int) -> np.ndarray:
     X, Y, weights = sb.datasets.make_two_views(n, p, correlation, random_state=seed)
     many = sb.datasets.make_two_views(20_000, p, correlation, random_state=0)
@@ -73,6 +82,7 @@ def gwas(n_causal: int, heritability: float, fit: Any, seed: int) -> np.ndarray:
 
 SPIKED = {"40 x 200": partial(spiked, 40, 200), "200 x 1000": partial(spiked, 200, 1000)}
 FACTORS = {"100 x 40": partial(factors, 100, 40, 2), "100 x 1000": partial(factors, 100, 1000, 5)}
+FACTORS["40 x 2000, 3% active"] = partial(rare_factors, 40, 2000)
 VIEWS = {"100 x 40, r 0.7": partial(two_views, 100, 20, 0.7), "400 x 200, r 0.5": partial(two_views, 400, 100, 0.5)}
 VIEWS |= {"200 x 200, r 0.9": partial(two_views, 200, 100, 0.9), "200 x 200, r 0.5": partial(two_views, 200, 100, 0.5)}
 REGRESSIONS = {

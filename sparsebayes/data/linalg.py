@@ -13,21 +13,24 @@ class TruncatedSVD(NamedTuple):
 
 
 def truncated_svd(
-    matrix: Matrix, rank: int, rng: np.random.Generator, columns: np.ndarray | None = None, passes: int = 4
+    matrix: Matrix, rank: int, rng: np.random.Generator, columns: np.ndarray | None = None, passes: int = 6
 ) -> TruncatedSVD:
-    """Leading left singular vectors by block power iteration, optionally with weights on the columns."""
+    """Leading left singular vectors from a block Krylov space, optionally with weights on the columns.
+
+    Wide data have a nearly flat spectrum, in which as many power iterations would miss a real component.
+    """
     weights = 1.0 if columns is None else columns[:, None]
     width = min(rank + 5, matrix.degrees_of_freedom, matrix.shape[1])
     if matrix.shape[0] > matrix.shape[1] + 1:  # a start that depends on X'X alone is the same for condensed rows
         image = matrix.times(weights * rng.standard_normal((matrix.shape[1], width)))
     else:
         image = rng.standard_normal((matrix.shape[0], width))
-    for _ in range(passes):
-        basis = np.linalg.qr(image - image.mean(axis=0))[0]
-        image = matrix.times(weights**2 * matrix.transpose_times(basis))
-    basis = np.linalg.qr(image)[0]
-    projected = weights * matrix.transpose_times(basis)
-    squares, rotation = descending_eigh(projected.T @ projected)
+    basis, images = np.empty((len(image), 0)), list[np.ndarray]()
+    while len(images) < passes and basis.shape[1] < min(len(image), matrix.shape[1]):
+        new = np.linalg.qr(np.hstack([basis, image - image.mean(axis=0)]))[0][:, basis.shape[1] :]
+        basis, image = np.hstack([basis, new]), matrix.times(weights**2 * matrix.transpose_times(new))
+        images.append(image)
+    squares, rotation = descending_eigh(basis.T @ np.hstack(images))
     return TruncatedSVD(basis @ rotation[:, :rank], np.sqrt(np.maximum(squares[:rank], 0.0)))
 
 

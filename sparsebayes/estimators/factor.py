@@ -15,7 +15,7 @@ from ..data.names import numbered
 from ..errors import InputError
 from ..inference.ascent import Control, Run
 from ..inference.factor.l_half_vi import TState, fit_l_half
-from ..inference.factor.spike_slab import factor_prior, fit_spike_slab, most_factors
+from ..inference.factor.spike_slab import factor_prior, fit_spike_slab, most_factors, with_noise_integrated
 from ..inference.pca.prior import NOISE_SHAPE
 from ..inference.pca.px_cavi import CaviState
 from ..inference.sampling import FEWEST_STORED
@@ -253,7 +253,7 @@ class SparseFactorAnalysis(LatentEstimator):
         if isinstance(matrix, IncompleteMatrix):
             self._learn_mean(run.state, matrix, unit)
             matrix = matrix.about(self.mean_)
-        self._record_variational(run, Loadings.from_cavi(run.state), matrix, unit)
+        self._record_variational(run, Loadings.from_cavi(with_noise_integrated(run.state, matrix)), matrix, unit)
 
     def _record_rows(self, run: Run[TState], matrix: Matrix, unit: float) -> None:
         mean, sd = run.state.mean, np.sqrt(run.state.rows.variance / known_share(run.state))

@@ -1,6 +1,7 @@
 """Factor analysis with a spike and slab on each loading, which also gives every other algorithm its start."""
 
 import numpy as np
+from scipy.special import expit
 
 from ...data.linalg import truncated_svd
 from ...data.matrix import Matrix
@@ -13,7 +14,7 @@ from ..pca.search import FIRST_AUTO_RANK, Start, climb_from, keep_climbing, try_
 NOISE_SHARE = 0.1
 SCOUTING_ITERATIONS = 21  # enough for two rounds of deletions
 NEGLIGIBLE_EVIDENCE = 3.0
-SETTLING_ITERATIONS = 2
+SETTLING_ITERATIONS, RATE_UPDATES = 2, 10
 
 
 def factor_prior(matrix: Matrix) -> Prior:
@@ -63,6 +64,26 @@ def _without_unearned(matrix: Matrix, prior: Prior, control: Control, run: Run[C
             break
         run = keep_climbing(matrix, prior, control, True, smaller)
     return run
+
+
+def with_noise_integrated(state: CaviState, matrix: Matrix) -> CaviState:
+    """Inclusion probabilities that allow for doubt over each feature's noise variance.
+
+    The ascent holds it at a mode that falls when a loading comes in, which then counts again in that loading's favour.
+    With a few dozen samples, that lets in several times as many false loadings as the probabilities admit.
+    """
+    shape, rate = (
+        NOISE_SHAPE + np.reshape(matrix.column_freedom, (-1, 1)) / 2,
+        factor_prior(matrix).rate(len(state.mean)),
+    )
+    # In noise variances: half the sum of squares that a loading explains, and half of what it leaves.
+    explained = state.mean**2 / state.variance / 2
+    left = np.maximum(shape + 1 - (1 - state.inclusion) * explained, 1e-3)
+    evidence = shape * np.log1p(explained / left) + np.log(state.variance / state.slab_variance) / 2
+    inclusion = state.inclusion
+    for _ in range(RATE_UPDATES):
+        inclusion = expit(rate.log_odds(inclusion) + evidence)
+    return state._replace(inclusion=inclusion)
 
 
 def _start(matrix: Matrix, rank: int, prior: Prior, rng: np.random.Generator) -> Start:
