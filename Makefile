@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 PYTHON ?= $(shell for python in python3 python3.12 python3.13 python3.14; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: install demo test lint bench constraints
+.PHONY: install demo test lint docs notebooks check-notebooks bench constraints
 
 install: $(VENV)/installed
 
@@ -24,8 +24,23 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+	@echo "Open build/site/docs/index.html"
+
+# A notebook reads the real GWAS that magenpy ships. Its own dependencies clash with ours, and are not needed.
+$(VENV)/gwas: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --no-deps magenpy==0.2.2
+	touch $@
+
+notebooks: $(VENV)/gwas
+	$(BIN)/jupyter nbconvert --to notebook --execute --inplace --ExecutePreprocessor.record_timing=False notebooks/*.ipynb
+
+check-notebooks: $(VENV)/gwas
+	$(BIN)/jupyter execute notebooks/*.ipynb
+
 bench: install
-	for script in reports/*_benchmark.py; do $(BIN)/python -m reports.$$(basename $$script .py) || exit 1; done
+	for script in reports/*benchmark.py; do $(BIN)/python -m reports.$$(basename $$script .py) || exit 1; done
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:

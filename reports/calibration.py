@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 import sparsebayes as sb
-from sparsebayes.posterior.calibration import CI_PROB, FDR, FIGURES
+from sparsebayes.posterior.calibration import CI_PROB, FDR, FIGURES, HERITABILITY
 
 from .calibration_designs import FACTORS, REGRESSIONS, SPIKED, STUDIES, SUMMARIES, VIEWS, Design
 from .common import markdown, side_by_side, write_report
@@ -18,6 +18,7 @@ RATES = (0.01, FDR, 0.1)
 BINS = (0.05, 0.2, 0.5, 0.8, 0.95, 1.0)
 FEWEST_IN_BIN = 10
 CHAIN = {"num_warmup": 300, "num_samples": 600, "num_chains": 1}
+HOLDS_HERITABILITY = "The heritability's interval holds it"
 SUPPORTS = ("shared", "per_component")
 
 
@@ -146,18 +147,17 @@ def heritability_statement(seed: int) -> dict[str, list[bool]]:
         data = sb.datasets.make_gwas(folder, heritability=0.1, random_state=seed)
         inputs = sb.genetics.read_sumstats(data.sumstats), sb.genetics.ld_from_plink(data.reference)
         lower, upper = sb.PolygenicScore("gibbs", random_state=seed, **CHAIN).fit(*inputs).heritability_interval_
-    return {"The heritability's interval holds it": [lower <= 0.1 <= upper]}
+    return {HOLDS_HERITABILITY: [lower <= 0.1 <= upper]}
 
 
-def other_statements() -> str:
+def other_statements() -> dict[str, np.ndarray]:
     tasks = [(seed,) for seed in range(50)]
     runs = pd.DataFrame(side_by_side(regression_statements, tasks) + side_by_side(heritability_statement, tasks))
-    pooled = {name: np.concatenate(runs[name].dropna().tolist()) for name in runs}
-    return markdown({"95% statement": name, "Made": len(held), "True": held.mean()} for name, held in pooled.items())
+    return {name: np.concatenate(runs[name].dropna().tolist()) for name in runs}
 
 
-def write_figures(results: list[Result]) -> None:
-    figures: dict[str, dict[str, list[float]]] = {}
+def write_figures(results: list[Result], heritability: float) -> None:
+    figures = {HERITABILITY: {"coverage": [heritability], "fdr": []}}
     for result in results:
         own = figures.setdefault(result.variant, {"coverage": [], "fdr": []})
         if result.covered is not None:
@@ -168,8 +168,8 @@ def write_figures(results: list[Result]) -> None:
     FIGURES.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
 
 
-def write(results: list[Result], others: str) -> None:
-    write_figures(results)
+def write(results: list[Result], others: dict[str, np.ndarray]) -> None:
+    write_figures(results, others[HOLDS_HERITABILITY].mean())
     write_report(
         __file__,
         "Calibration",
@@ -191,7 +191,7 @@ def write(results: list[Result], others: str) -> None:
         fdr_table(results),
         "## Other statements of the Gibbs samplers",
         "On 50 data sets each: `make_blocks` with 100 x 300 and r 0.9, and `make_gwas` with its defaults.",
-        others,
+        markdown({"95% statement": name, "Made": len(held), "True": held.mean()} for name, held in others.items()),
     )
 
 

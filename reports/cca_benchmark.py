@@ -15,7 +15,7 @@ FIT = "import sparsebayes as sb; fit = sb.SparseCCA(random_state=0).fit(X, Y)"
 
 def at_500() -> str:
     X, Y, _ = load_designs().two_views(0)
-    fit, warm = timed(lambda: sb.SparseCCA(random_state=0).fit(X, Y), 3)
+    fit = sb.SparseCCA(random_state=0).fit(X, Y)
     views, prior = fit._prepare(*fit._check_views(X, Y)).sampled, fit._prior(len(X))
     arguments = (
         views,
@@ -27,13 +27,12 @@ def at_500() -> str:
     )
     draws, seconds = timed(lambda: sample_tempering(*arguments))
     iteration = seconds / draws.visits.sum()
-    first = in_new_process("import designs; X, Y, _ = designs.two_views(0)", FIT)["seconds"]
     row = {
         "One iteration": f"{iteration * 1e6:.0f} µs",
         "Baseline": duration(BASELINE),
         "Times faster": f"{BASELINE / iteration:.0f}",
     }
-    return markdown([row | {"Default fit, warm": duration(warm), "First call": duration(first)}])
+    return markdown([row])
 
 
 def at_20000() -> str:

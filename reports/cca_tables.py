@@ -93,7 +93,7 @@ def against_latentcor() -> str:
             "result = latentcor(X, tps=['con'] * 4 + ['bin'] * 4 + ['tru'] * 4, method='original', use_nearPD=False)\n"
             "print(json.dumps(np.asarray(result['Rpointwise'], dtype=float).tolist()))"
         )
-        gap = np.abs(latent_correlation(values, detect_types(values)) - run_peer(code, "latentcor")).max()
+        gap = np.abs(latent_correlation(values, detect_types(values)) - run_peer(code)).max()
     return f"On 300 samples of four columns of each type, no entry differs from latentcor's by more than {gap:.0e}."
 
 
@@ -103,7 +103,7 @@ def breast() -> str:
     for test in np.arange(len(X)) % 5 == np.arange(5)[:, None]:
         found = fit(X[~test], Y[~test])
         ours.append([found.score(X[test], Y[test]), found.support_.sum()])
-    results = {"sparsebayes": ours, "cca-zoo ADMMCCA, defaults": run_peer(CCA_ZOO, "cca-zoo")}
+    results = {"sparsebayes": ours, "cca-zoo ADMMCCA, defaults": run_peer(CCA_ZOO)}
     return markdown(
         {"Program": name, "Held-out correlation": np.mean(runs, 0)[0], "Features": f"{np.mean(runs, 0)[1]:.1f}"}
         for name, runs in results.items()

@@ -87,11 +87,20 @@ def write_report(script: str, title: str, *blocks: str) -> None:
     print(text)
 
 
-def run_peer(code: str, requirements: str, variable: str = "SPARSEBAYES_PEERS") -> Any:
-    """Run Python code, which prints JSON last, in the environment that holds the peers."""
-    python = os.environ.get(variable)
-    if not python:
-        sys.exit(f"Skipped: set {variable} to a Python that has {requirements}.")
+def peer_python(environment: str) -> str:
+    """The Python of an environment with the packages in ``peers/<environment>.txt``, which is made on first use."""
+    folder = FOLDER.parent / f".venv-{environment}"
+    python, requirements = folder / "bin" / "python", FOLDER / "peers" / f"{environment}.txt"
+    if not (folder / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", "--requirement", requirements], check=True)
+        (folder / "installed").touch()
+    return str(python)
+
+
+def run_peer(code: str, environment: str = "peers") -> Any:
+    """Run Python code, which prints JSON last, in an environment of peers."""
+    python = peer_python(environment)
     code = f"import json, sys, time\nsys.path.insert(0, {str(SHARED)!r})\n{code}"
     output = subprocess.run([python, "-B", "-c", code], check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])

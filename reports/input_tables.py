@@ -88,7 +88,7 @@ def single_cells() -> str:
     tracemalloc.stop()
     with NamedTemporaryFile(suffix=".h5ad") as file:
         adata.write_h5ad(file.name)
-        results = run_peer(SCANPY.format(file=file.name), "scanpy and igraph", "SPARSEBAYES_SCANPY")
+        results = run_peer(SCANPY.format(file=file.name), "scanpy")
     rows = [
         {"Scores": name, "Leiden clusters": clusters, "Adjusted Rand index with the cell types": agreement}
         for name, (clusters, agreement) in zip(("SparsePCA", "scanpy's PCA"), results, strict=True)

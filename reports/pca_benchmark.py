@@ -1,11 +1,8 @@
-"""Time and memory of PX-CAVI beside scikit-learn and the paper's R package."""
+"""Time and memory of PX-CAVI on lung, beside the paper's R package, and on very wide data."""
 
 import subprocess
 import sys
 from tempfile import TemporaryDirectory
-
-import numpy as np
-from sklearn import decomposition
 
 import sparsebayes as sb
 
@@ -15,32 +12,8 @@ LUNG_BASELINE = 50.0  # seconds for VBsparsePCA 0.1.0 on the same kind of machin
 FIRST_CALL = "import sparsebayes as sb; fit = sb.SparsePCA({}, random_state=0).fit(X)"
 
 
-def on_spiked() -> str:
-    designs, rows, medians = load_designs(), [], []
-    programs = {
-        "sparsebayes": (sb.SparsePCA, 21, FIRST_CALL.format(3)),
-        "scikit-learn": (
-            decomposition.SparsePCA,
-            1,
-            "from sklearn.decomposition import SparsePCA; SparsePCA(3, random_state=0).fit(X)",
-        ),
-    }
-    for name, (program, repeats, first_call) in programs.items():
-        losses, times = [], []
-        for X, truth in map(designs.spiked, range(5)):
-            fit, seconds = timed(lambda X=X, program=program: program(3, random_state=0).fit(X), repeats)
-            losses.append(designs.projection_loss(fit.components_.T, truth))
-            times.append(seconds)
-        first = in_new_process("import designs; X = designs.spiked(0)[0]", first_call)["seconds"]
-        medians.append(np.mean(times))
-        rows.append(
-            {"Program": name, "Loss": np.mean(losses), "Warm": duration(medians[-1]), "First call": duration(first)}
-        )
-    ratios = f"{medians[1] / medians[0]:.0f} times faster, with {rows[0]['Loss'] / rows[1]['Loss']:.2f} of the loss"
-    return f"{markdown(rows)}\n\nWarm, sparsebayes is {ratios}."
-
-
 def on_lung() -> str:
+    load_designs()  # stops where the shared folder is absent
     folder = SHARED / "data" / "lung"
     X = sb.read_table(folder / "X.csv.gz")
     fit, warm = timed(lambda: sb.SparsePCA(8, random_state=0).fit(X), 7)
@@ -76,8 +49,6 @@ if __name__ == "__main__":
         __file__,
         "Sparse PCA: speed and memory",
         f"Measured on {machine()}. A first call is import and fit in a new process.",
-        "## Spiked covariance, 200 x 1000, rank 3, five data sets",
-        on_spiked(),
         "## Lung, 56 x 5000, rank 8",
         on_lung(),
         "## 1000 x 100,000, rank 3",

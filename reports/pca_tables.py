@@ -7,8 +7,6 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import sparsebayes as sb
-from sparsebayes.data.alignment import signed_permutations
-from sparsebayes.data.linalg import procrustes
 from sparsebayes.datasets import make_spiked, projection_loss
 
 from .common import markdown, write_report
@@ -115,19 +113,6 @@ def chosen_ranks(seed: int) -> list[int]:
     return [fit(X, "auto").n_components_ for X in spiked + noise]
 
 
-def coverage(seed: int, n: int, support: str) -> float:
-    rng = np.random.default_rng(seed)
-    if support == "shared":
-        truth = make_spiked(n, random_state=rng).loadings
-    else:
-        truth = rng.normal(size=(1000, 3)) * [0.7, 0.6, 0.5] * (rng.random((1000, 3)) < 0.04)
-    found = fit(rng.normal(size=(n, 3)) @ truth.T + np.sqrt(0.1) * rng.normal(size=(n, 1000)), 3, support=support)
-    truth = truth @ (procrustes if support == "shared" else signed_permutations)(truth, found.loadings_)
-    rows = found.summary()
-    values = truth[rows["feature"].str[1:].astype(int), rows["component"].str[2:].astype(int) - 1]
-    return np.mean((rows["lower"] <= values) & (values <= rows["upper"]))
-
-
 def main() -> None:
     blocks = [
         f"Each row is the mean of {DATA_SETS} data sets from `make_spiked` (seeds from 0) with 200 samples, p "
@@ -180,14 +165,6 @@ def main() -> None:
         markdown(rows),
         '## `n_components="auto"`',
         markdown({"Data": cases, f"Right, of {DATA_SETS}": ranks.sum(axis=0)}),
-        "## Coverage of PX-CAVI's 95% intervals",
-        "The share of the intervals in `summary()` that hold the true loading, once the truth is aligned with the "
-        "fit, over 100 data sets of rank 3 with 1000 features. Under per-component support, 4% of loadings are active.",
-        markdown(
-            {"Support": support, "Samples": n, "Coverage": over_seeds(coverage, n, support, count=100).mean()}
-            for support in ("shared", "per_component")
-            for n in (40, 200)
-        ),
     )
 
 

@@ -59,7 +59,7 @@ def accuracy(folder: Path) -> str:
 def height() -> str:
     fit, warm = timed(lambda: eval(HEIGHT), 3)
     first = in_new_process("", f"import sparsebayes as sb; {HEIGHT}")["seconds"]
-    theirs, heritability = run_peer(VIPRS, "viprs", "SPARSEBAYES_VIPRS")
+    theirs, heritability = run_peer(VIPRS, "viprs")
     row = {"Warm": duration(warm), "First call": duration(first), "VIPRS, after import": duration(theirs)}
     return markdown(
         [row | {"Times faster": f"{theirs / warm:.0f}", "Heritability": fit.heritability_, "VIPRS's": heritability}], 4

@@ -31,7 +31,6 @@ def beside_glmnet(n: int, p: int, correlation: float, repeats: int) -> dict[str,
     fits = {
         "100 spikes, √n to 10√n": sb.SpikeSlabLasso(spike=np.linspace(1, 10, 100) * np.sqrt(n), **told),
         "100 spikes, 1 to 100": sb.SpikeSlabLasso(spike=np.arange(1, 101), **told),
-        "Defaults": sb.SpikeSlabLasso(),
     }
     return row | {name: duration(timed(lambda fit=fit: fit.fit(X, y), repeats)[1]) for name, fit in fits.items()}
 

@@ -193,7 +193,8 @@ def write(results: dict[str, dict[str, np.ndarray]]) -> None:
         f"Parameters and data are drawn {REPLICATES} times from each NumPyro model, at 15 x 6 with two components or "
         f"with 12 correlated coefficients. If a sampler is right, the true value of any quantity has a uniform "
         f"rank among {KEPT} thinned draws. The p-value is from a chi-square test on {BINS} bins, for the least "
-        "uniform quantity, times the number of quantities. The control has a wrong prior, and should fail.",
+        "uniform quantity, times the number of quantities. The control has a wrong prior, and should fail. Among "
+        "twelve right samplers, one p-value falls under 0.01 in about one run in nine.",
         markdown(rows),
         "The ranks of each sampler's least uniform quantity, with the band that holds 99% of uniform counts:",
         "![Histograms of ranks](sbc.png)",

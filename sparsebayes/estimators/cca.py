@@ -91,6 +91,13 @@ class SparseCCA(Estimator):
     temperatures_, temperature_visits_ : (5,) and (k, 5) arrays
     feature_types_ : (px + py,) array
     converged_, n_iter_, notes_
+
+    Examples
+    --------
+    >>> import sparsebayes as sb
+    >>> X, Y, _ = sb.datasets.make_two_views(random_state=0)
+    >>> sb.SparseCCA(random_state=0).fit(X, Y).summary()["feature"].tolist()
+    ['x0', 'x5', 'x10', 'y0', 'y5', 'y10']
     """
 
     _arrays: ClassVar = Estimator._arrays | {

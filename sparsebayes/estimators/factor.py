@@ -89,6 +89,13 @@ class SparseFactorAnalysis(LatentEstimator):
     column_norms_ : array
         The size of every column that the fit kept, used or not, on that same scale.
     prior_, converged_, n_iter_, trace_, notes_
+
+    Examples
+    --------
+    >>> import sparsebayes as sb
+    >>> X = sb.datasets.make_factors(n_factors=5, random_state=0).X
+    >>> sb.SparseFactorAnalysis(random_state=0).fit_transform(X).shape
+    (100, 5)
     """
 
     _prefix, _scanpy_key = "Factor", "fa"

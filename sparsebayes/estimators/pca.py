@@ -89,6 +89,14 @@ class SparsePCA(LatentEstimator):
     mean_, scale_, constant_features_ : (p,) arrays
     n_components_, converged_, n_iter_, trace_, notes_
         ``trace_`` is the objective at each iteration; ``notes_`` lists what deserves a look.
+
+    Examples
+    --------
+    >>> import sparsebayes as sb
+    >>> X = sb.datasets.make_spiked(n_active=40, n_components=3, random_state=0).X
+    >>> pca = sb.SparsePCA(random_state=0).fit(X)
+    >>> pca.n_components_, pca.select(fdr=0.01)["feature"].nunique()
+    (3, 40)
     """
 
     _prefix, _scanpy_key = "PC", "pca"

@@ -19,6 +19,7 @@ from ..inference.summary import cavi
 from ..inference.summary.gibbs import sample_gibbs
 from ..inference.summary.problem import DivergenceError, Problem
 from ..inference.summary.sharing import share_effects
+from ..posterior.calibration import HERITABILITY, measured
 from ..posterior.diagnostics import chain_checks
 from ..posterior.draws import Draws, Variable, plan_draws
 from ..posterior.intervals import draws_interval, spike_slab_interval
@@ -35,7 +36,7 @@ class PolygenicScore(Estimator):
     Parameters
     ----------
     method : "cavi" or "gibbs"
-        The second is slower, predicts a little better, and gives intervals for the heritability.
+        The second is slower, allows for several effects in one run of LD, and gives intervals for the heritability.
     inclusion_prior : float or None
         The share of variants that are causal. ``None`` learns it.
     max_iter, tol
@@ -55,10 +56,18 @@ class PolygenicScore(Estimator):
     heritability_, inclusion_prior_ : float
         The share of the trait's variance that these variants explain, and the share of them that are causal.
     heritability_interval_, inclusion_prior_interval_ : [float, float] or None
-        95% intervals, under ``"gibbs"``.
+        95% intervals, under ``"gibbs"``. They take the LD as exact, so with a small reference they lie too high.
     qc_ : Series
         Variants read, dropped for each reason, and kept.
     coef_, inclusion_prob_, support_, converged_, n_iter_, trace_, notes_
+
+    Examples
+    --------
+    >>> import sparsebayes as sb
+    >>> study = sb.datasets.make_gwas("study", random_state=0)
+    >>> inputs = sb.genetics.read_sumstats(study.sumstats), sb.genetics.ld_from_plink(study.reference)
+    >>> sb.PolygenicScore().fit(*inputs).predict(study.cohort).shape
+    (1000,)
     """
 
     _arrays: ClassVar = Estimator._arrays | dict.fromkeys(
@@ -199,6 +208,11 @@ class PolygenicScore(Estimator):
         )
         self.heritability_interval_ = draws_interval(draws["heritability"], 0.95).tolist()
         self.inclusion_prior_interval_ = draws_interval(draws["inclusion_rate"], 0.95).tolist()
+        self.notes_.append(
+            "The intervals of the heritability and the causal share take the LD as exact, and its errors raise both. "
+            "In simulations with a reference of 500, the first held the truth "
+            f"{measured(HERITABILITY).coverage[0]:.0%} of the time."
+        )
         self._record_chains(chain_checks(list(draws.values())), self.num_warmup + chains.n_draws, chains.interrupted)
         variables = {name: Variable((), values) for name, values in draws.items() if name != "lp"}
         self._stored_draws = Draws("mcmc", variables, {}, {"lp": draws["lp"]})

@@ -67,6 +67,13 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
     inclusion_prob_, support_ : (p,) arrays
         For a mode, the probability is conditional on it, and the support is its non-zero entries.
     spike_, slab_, inclusion_prior_, converged_, n_iter_, notes_
+
+    Examples
+    --------
+    >>> import sparsebayes as sb
+    >>> X, y, _ = sb.datasets.make_blocks(correlation=0.5, random_state=0)
+    >>> sb.SpikeSlabLasso().fit(X, y).support_.nonzero()[0].tolist()
+    [0, 50, 100, 150, 200, 250]
     """
 
     _arrays: ClassVar = Estimator._arrays | {

@@ -57,6 +57,13 @@ class SummaryRegression(Estimator):
     inclusion_prior_, slab_variance_ : float
         The given values or, if learnt, the posterior mean and the posterior harmonic mean.
     converged_, n_iter_, trace_, notes_
+
+    Examples
+    --------
+    >>> import sparsebayes as sb
+    >>> ld = [[1.0, 0.7, 0.0], [0.7, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> sb.SummaryRegression().fit([10.0, 7.0, 0.0], ld, noise_variance=1.0).support_.tolist()
+    [True, False, False]
     """
 
     _arrays: ClassVar = Estimator._arrays | dict.fromkeys(

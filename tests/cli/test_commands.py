@@ -168,3 +168,15 @@ def test_demo_separates_the_genotypes():
     wild = sb.datasets.load_nutrimouse().labels["genotype"] == "wt"
     scores = pd.read_csv("demo/pca/scores.csv", index_col=0)
     assert LinearDiscriminantAnalysis().fit(scores, wild).score(scores, wild) == 1
+
+
+def test_a_false_discovery_rate_is_marked_or_refused_before_the_fit(frame, tmp_path, capsys):
+    assert run("factor X.csv --fdr 0.001 --out out") is None
+    expected, summary = sb.load("out/fit.nc").select(0.001), pd.read_csv("out/summary.csv")
+    assert f"{len(expected)} of {len(summary)} selections pass" in capsys.readouterr().out
+    assert_allclose(summary.loc[summary["discovery"], "q_value"], expected["q_value"], atol=1e-12)
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "false discovery rate of 0.1%" in page
+    assert "In simulations of this method" in page
+    assert "fdr must be a number over 0 and under 1" in run("pca absent.csv --fdr 5 --out other")
+    assert "only the spike_slab prior" in run("factor absent.csv --method gibbs --fdr 0.05 --out other")

@@ -14,6 +14,8 @@ from sklearn.base import clone
 
 import sparsebayes as sb
 from sparsebayes.data import chunked
+from sparsebayes.data.labels import align_labels
+from sparsebayes.data.pairing import same_samples
 from sparsebayes.errors import DataWarning
 
 X = 1e6 + sb.datasets.make_factors(600, 40, 3, random_state=0).X
@@ -143,3 +145,14 @@ def test_results_are_written_back_by_name(tmp_path):
     assert set(adata.var_names[adata.var["pca_selected"]]) == set(fit.summary()["feature"])
     assert np.array_equal(adata.uns["pca"]["variance_ratio"], fit.explained_variance_ratio_)
     assert_allclose(adata.obsm["X_fa"], factors.transform(FRAME))
+
+
+def test_an_anndatas_response_and_second_table_are_matched_by_name():
+    genes, lipids, _ = sb.datasets.load_nutrimouse()
+    adata, y = anndata.AnnData(np.zeros(genes.shape), layers={"log": genes.to_numpy()}), lipids["C16.0"]
+    adata.obs_names = genes.index
+    expected = sb.SpikeSlabLasso().fit(genes, y)
+    fit = sb.SpikeSlabLasso(layer="log").fit(adata, y[::-1])
+    assert_allclose(fit.predict(adata), expected.predict(genes))
+    assert list(same_samples(genes[::-1], adata).obs_names) == list(genes.index[::-1])
+    assert align_labels(y[::-1], adata).tolist() == y.tolist()

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import warnings
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,3 +110,32 @@ def test_an_unknown_method_is_refused_and_the_fit_is_kept(case, fits):
     with pytest.raises(sb.InputError, match=f"method must be.*'{fits[case].method}'"):
         CASES[case][1](fit.set_params(method="other").fit)
     assert fit.summary().equals(fits[case].summary())
+
+
+@every_case
+def test_measured_calibration_is_stated(case, fits):
+    fit, summary = fits[case], fits[case].summary()
+    assert ("intervals held" in summary.attrs["calibration"]) == ("lower" in summary)
+    assert ("false discovery rate" in summary.attrs["calibration"]) == ("inclusion_prob" in summary)
+    assert (summary.attrs["calibration"] in fit.notes_) == (min(fit._calibration.coverage, default=1) < 0.9)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if case.endswith(("svi", "nuts", "gibbs", "tempering"))])
+def test_a_second_fit_of_the_same_shape_compiles_nothing(case, fits):
+    compilations = []
+
+    def listener(event, *_, **__):
+        compilations.extend([event] * ("backend_compile" in event))
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    with warnings.catch_warnings(action="ignore"):
+        CASES[case][1](clone(fits[case]).set_params(random_state=1).fit)
+    jax.monitoring.unregister_event_duration_listener(listener)
+    assert not compilations
+
+
+def test_shared_arguments_are_in_every_estimator():
+    common = {"method", "num_warmup", "num_samples", "num_chains", "n_jobs", "random_state", "progress"}
+    for estimator in ESTIMATORS:
+        takes_a_table = not isinstance(estimator, sb.SummaryRegression | sb.PolygenicScore)
+        assert estimator.get_params().keys() >= common | ({"layer"} if takes_a_table else set())

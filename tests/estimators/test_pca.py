@@ -184,3 +184,12 @@ def test_support_and_subspace_match_the_authors_program(seed, shared, designs):
 def test_lung_genes_match_the_authors_program(shared):
     fit = sb.SparsePCA(8, random_state=0).fit(sb.read_table(shared / "data" / "lung" / "X.csv.gz"))
     assert fit.summary()["feature"][:5].tolist() == ["36924_r_at", "40808_at", "38691_s_at", "33426_at", "37004_at"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_component_is_found_in_the_flat_spectrum_of_wide_standardised_data(seed):
+    X = (rng := np.random.default_rng(seed)).normal(size=(60, 5000))
+    X[:, :25] += 1.6 * rng.normal(size=(60, 1))
+    support = sb.SparsePCA(standardize=True, random_state=0).fit(X).support_
+    assert support[:, :25].sum() == 25
+    assert support[:, 25:].sum() <= 2
