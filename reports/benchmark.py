@@ -72,7 +72,12 @@ def cohort(scratch: str, seed: int, scale: int) -> Data:
     gwas = pd.concat([one.assign(CHR=number + 1) for number in range(scale)], ignore_index=True)
     gwas.assign(SNP=(ids := "rs" + gwas.index.astype(str))).to_csv(folder / "gwas", sep="\t", index=False)
     variants = {"sid": ids, "chromosome": gwas["CHR"], "cm_position": np.tile(cm, scale), "bp_position": gwas["POS"]}
-    to_bed(folder / "panel.bed", np.tile(reference, scale), variants | {"allele_1": gwas["A1"], "allele_2": gwas["A2"]})
+    phenotypes = {"pheno": np.linspace(-1, 1, len(reference)).astype(str)}  # VIPRS refuses a reference without any
+    to_bed(
+        folder / "panel.bed",
+        np.tile(reference, scale),
+        variants | phenotypes | {"allele_1": gwas["A1"], "allele_2": gwas["A2"]},
+    )
 
     def error(found: np.ndarray) -> float:
         places, weights = found.reshape(2, -1)

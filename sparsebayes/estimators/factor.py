@@ -14,7 +14,6 @@ from ..data.memory import require_memory
 from ..data.names import numbered
 from ..errors import InputError
 from ..inference.ascent import Control, Run
-from ..inference.factor.l_half_vi import TState, fit_l_half
 from ..inference.factor.spike_slab import factor_prior, fit_spike_slab, most_factors, with_noise_integrated
 from ..inference.pca.prior import NOISE_SHAPE
 from ..inference.pca.px_cavi import CaviState
@@ -36,6 +35,7 @@ from .latent import LatentEstimator
 
 if TYPE_CHECKING:
     from ..inference.factor.chains import FactorChains
+    from ..inference.factor.l_half_vi import TState
 
 _SAMPLED = ("l_half", "mgp", "csp")
 _PRIORS = {"vi": ("spike_slab", "l_half"), "gibbs": _SAMPLED, "svi": ("l_half",), "nuts": _SAMPLED}
@@ -243,6 +243,8 @@ class SparseFactorAnalysis(LatentEstimator):
         way_round = "Use prior='spike_slab' with method='vi', or fewer factors or draws."
         require_memory(needed[self.method], f"This fit by method={self.method!r}", way_round)
         if self.method == "vi" or (self.method == "svi" and not rank):
+            from ..inference.factor.l_half_vi import fit_l_half  # only this prior pays for importing Numba
+
             return self._record_rows(fit_l_half(matrix, start, factor_prior(matrix), control), matrix, unit)
         from ..inference.factor import chains, stock  # only these methods pay for importing JAX
 
@@ -262,7 +264,7 @@ class SparseFactorAnalysis(LatentEstimator):
             matrix = matrix.about(self.mean_)
         self._record_variational(run, Loadings.from_cavi(with_noise_integrated(run.state, matrix)), matrix, unit)
 
-    def _record_rows(self, run: Run[TState], matrix: Matrix, unit: float) -> None:
+    def _record_rows(self, run: "Run[TState]", matrix: Matrix, unit: float) -> None:
         mean, sd = run.state.mean, np.sqrt(run.state.rows.variance / known_share(run.state))
         self._record_variational(run, Loadings(np.ones_like(mean), mean, mean, sd), matrix, unit)
 

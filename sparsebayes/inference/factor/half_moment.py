@@ -5,7 +5,9 @@ mean / sd. So a row's best degrees of freedom can be found by one small matrix p
 """
 
 from functools import cache
+from typing import Any
 
+import numba
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import gamma, hyp1f1
@@ -27,11 +29,28 @@ def coefficients(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 def with_gradient(mean: np.ndarray, variance: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, ...]:
     """The moment and its derivatives in the mean and the variance. ``basis`` has one row for each row of ``mean``."""
-    size = np.sqrt(mean * mean + variance)
-    cosine = mean / size
-    shape, slope = ((_table()(cosine, order) @ basis[:, :, None])[..., 0] for order in (0, 1))
-    by_mean = (shape * cosine / 2 + slope * (1 - cosine * cosine)) / np.sqrt(size)
-    return np.sqrt(size) * shape, by_mean, (shape / 2 - slope * cosine) / (2 * size**1.5)
+    return _with_gradient(mean, variance, basis, _table().x, np.ascontiguousarray(_table().c.swapaxes(0, 1)))
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+def _with_gradient(mean: Any, variance: Any, basis: Any, knots: Any, cubics: Any) -> tuple:
+    """SciPy's own evaluation, which searches for each piece and forms every coefficient, took half of a fit."""
+    moment, by_mean, by_variance = np.empty((3, *mean.shape))
+    for j in range(mean.shape[0]):
+        for k in range(mean.shape[1]):
+            size = np.sqrt(mean[j, k] ** 2 + variance[j, k])
+            cosine = mean[j, k] / size
+            place = (np.arcsin(cosine) / np.pi + 0.5) * len(cubics)
+            piece, shape, slope = min(int(place), len(cubics) - 1) if place > 0 else 0, 0.0, 0.0
+            offset = cosine - knots[piece]
+            for power in range(4):
+                slope, shape = slope * offset + shape, shape * offset
+                for term in range(DEGREE + 1):
+                    shape += cubics[piece, power, term] * basis[j, term]
+            root = np.sqrt(size)
+            moment[j, k], by_mean[j, k] = root * shape, (shape * cosine / 2 + slope * (1 - cosine * cosine)) / root
+            by_variance[j, k] = (shape / 2 - slope * cosine) / (2 * size * root)
+    return moment, by_mean, by_variance
 
 
 @cache

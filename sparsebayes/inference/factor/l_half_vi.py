@@ -99,8 +99,8 @@ def update_scores(state: TState, matrix: Matrix) -> TState:
 def shrinkage_posterior(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """The shape and rate of each λ's best gamma factor."""
     shape, rate = shrinkage_prior(rows.mean.shape[1])
-    moments = half_moment.coefficients(rows.mean, rows.variance) @ half_moment.powers(rows.degrees)[:, :, None]
-    return shape + 2 * len(rows.mean), rate + moments.sum(axis=0)[:, 0]
+    moments = half_moment.with_gradient(rows.mean, rows.variance, half_moment.powers(rows.degrees))[0]
+    return shape + 2 * len(rows.mean), rate + moments.sum(axis=0)
 
 
 def expand(state: TState) -> TState:

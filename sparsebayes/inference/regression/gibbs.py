@@ -14,6 +14,8 @@ from scipy.special import logit
 from ..sampling import Chains, Schedule, sample_on_host
 
 WEAKEST_SWAP = 0.3  # the correlation under which a swap is not worth trying
+MOST_REMEMBERED = 5000  # columns for which such pairs are remembered, at a byte each
+NO_PAIRS = np.zeros((0, 0), dtype=bool)
 
 
 class Problem(NamedTuple):
@@ -48,12 +50,15 @@ def init(problem: Problem, mode: np.ndarray) -> GibbsState:
     return GibbsState(mode, 1.0 * (mode != 0), rate, noise_variance)
 
 
-def step(rng: np.random.Generator, state: GibbsState, problem: Problem) -> tuple[GibbsState, GibbsInfo]:
+def step(
+    rng: np.random.Generator, state: GibbsState, problem: Problem, weak_pairs: np.ndarray = NO_PAIRS
+) -> tuple[GibbsState, GibbsInfo]:
+    """``weak_pairs`` is filled in as they are met. It saves time, and changes no draw."""
     coef, included, inclusion = state.coef.copy(), state.included.copy(), np.empty_like(state.coef)
     residual, rates = problem.y.copy(), (float(problem.spike), float(problem.slab))
     arrays = (rng, coef, included, residual, problem.columns, float(state.noise_variance))
     _sweep(*arrays, *rates, float(logit(state.inclusion_rate)), inclusion)
-    _hand_over(*arrays)
+    _hand_over(*arrays, weak_pairs)
     count, squares, (shape, scale) = included.sum(), residual @ residual, problem.noise_prior
     rate = problem.inclusion_prior or rng.beta(1 + count, 2 * problem.n_features - count)
     noise_variance = problem.noise_variance or (scale + squares / 2) / rng.gamma(shape + problem.degrees_of_freedom / 2)
@@ -62,8 +67,10 @@ def step(rng: np.random.Generator, state: GibbsState, problem: Problem) -> tuple
 
 
 def sample_gibbs(problem: Problem, mode: np.ndarray, schedule: Schedule, rng: np.random.Generator) -> Chains:
+    weak_pairs = np.zeros((len(mode),) * 2, dtype=bool) if len(mode) <= MOST_REMEMBERED else NO_PAIRS
+
     def observed_step(rng: np.random.Generator, state: GibbsState) -> tuple[GibbsState, dict[str, Any]]:
-        state, info = step(rng, state, problem)
+        state, info = step(rng, state, problem, weak_pairs)
         return state, state._asdict() | info._asdict()
 
     return sample_on_host(observed_step, init(problem, mode), 3 * len(mode), schedule, rng, averaged_only=["inclusion"])
@@ -84,11 +91,16 @@ def _subtract(residual: Any, amount: float, column: Any) -> None:
 
 
 @numba.njit(cache=True, nogil=True)
-def _log_half_mass(a: float) -> float:
-    """The log of the integral of ``exp(a x - x^2 / 2)`` over positive x, less a constant."""
+def _half_mass(a: float, log_unit: float) -> float:
+    """The integral of ``exp(a x - x^2 / 2)`` over positive x, in a unit that keeps it finite."""
     if a > -25:
-        return a * a / 2 + math.log(math.erfc(-a / math.sqrt(2)))
-    return math.log((1 - (1 - (3 - 15 / a**2) / a**2) / a**2) * math.sqrt(2 / math.pi) / -a)
+        return math.exp(a * a / 2 - log_unit) * math.erfc(-a / math.sqrt(2))
+    return (
+        (1 - (1 - (3 - 15 / a**2) / a**2) / a**2)
+        * math.sqrt(2 / math.pi)
+        / -a
+        * (math.exp(-log_unit) if log_unit else 1.0)
+    )
 
 
 @numba.njit(cache=True, nogil=True)
@@ -109,18 +121,16 @@ def _sweep(
     """``residual`` comes in as the response."""
     for j in range(len(coef)):
         _subtract(residual, coef[j], columns[j])
-    masses, log_ratio = np.empty(4), log_odds + math.log(slab / spike)
+    masses, ratio = np.empty(4), math.exp(min(log_odds, 50.0)) * slab / spike
     for j in range(len(coef)):
         norm = _dot(columns[j], columns[j]) + 1e-30
         sd = math.sqrt(noise_variance / norm)
         z = (_dot(columns[j], residual) / norm + coef[j]) / sd
         # Four pieces: the spike and the slab, each on the positive side and the negative.
         means = (z - spike * sd, -z - spike * sd, z - slab * sd, -z - slab * sd)
+        log_unit, total = max(abs(z) - min(slab, spike) * sd, 0.0) ** 2 / 2 if abs(z) > 25 else 0.0, 0.0
         for k in range(4):
-            masses[k] = _log_half_mass(means[k]) + log_ratio * (k // 2)
-        top, total = masses.max(), 0.0
-        for k in range(4):
-            total += math.exp(masses[k] - top)
+            total += _half_mass(means[k], log_unit) * (ratio if k > 1 else 1.0)
             masses[k] = total
         inclusion[j], drawn, k = 1 - masses[1] / total, rng.random() * total, 0
         while k < 3 and masses[k] <= drawn:
@@ -131,16 +141,20 @@ def _sweep(
 
 
 @numba.njit(cache=True, nogil=True)
-def _hand_over(rng: Any, coef: Any, included: Any, residual: Any, columns: Any, noise_variance: float) -> None:
+def _hand_over(
+    rng: Any, coef: Any, included: Any, residual: Any, columns: Any, noise_variance: float, weak_pairs: Any
+) -> None:
     """Swap a random included coefficient with a random other. The proposal is symmetric and the prior unchanged."""
     chosen = np.flatnonzero(included)
     for _ in range(len(coef) * min(len(chosen), 6)):
         slot, other = int(rng.random() * len(chosen)), int(rng.random() * len(coef))
         j = chosen[slot]
-        if included[other]:
+        if included[other] or (len(weak_pairs) and weak_pairs[j, other]):
             continue
         between = _dot(columns[j], columns[other])
         if abs(between) < WEAKEST_SWAP * len(residual):
+            if len(weak_pairs):
+                weak_pairs[j, other] = True
             continue
         sign = -1.0 if between < 0 else 1.0
         a, b = sign * coef[other] - coef[j], sign * coef[j] - coef[other]
