@@ -30,7 +30,7 @@ def write_the_readers_files():
     genes, lipids, labels = sb.datasets.load_nutrimouse()
     tables = {"expression.csv": genes, "new_samples.csv": genes[:3], "expression.csv.gz": genes.T, "lipids.csv": lipids}
     tables |= {"groups.csv": labels, "samples.csv": labels.rename(columns={"diet": "subtype"})}
-    for name, table in (tables | {"table.csv": genes.assign(response=lipids["C16.0"])}).items():
+    for name, table in (tables | {"table.csv": genes.join(lipids["C16.0"].rename("response"))}).items():
         table.to_csv(name)
     sb.datasets.make_gwas(".", 2000, 100, 3, random_state=0)
 
