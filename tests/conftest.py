@@ -1,11 +1,22 @@
 import importlib.util
 import os
+import tempfile
 from pathlib import Path
 
 # Test processes run side by side, and BLAS threads that compete for the cores are far slower than one.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Most of the suite's time is XLA's compiler, on programs that then run for a moment.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true")
 
 import pytest
+
+
+def pytest_configure(config):
+    """Workers and subprocesses inherit the folder, so a program is compiled once in a run."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ.update(JAX_COMPILATION_CACHE_DIR=folder.name, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.2")
 
 
 @pytest.fixture(scope="session")

@@ -24,8 +24,13 @@ def test_the_scale_mixture_is_the_same_distribution():
     assert stats.kstest(draws[:, 0], stats.gennorm(0.5, scale=1 / 9).cdf).pvalue > 0.001
 
 
+@pytest.fixture(scope="module")
+def draws():
+    return Predictive(factor_analysis, num_samples=20_000)(KEY, None, 6, shape=(1, 3))["loadings"]
+
+
 @pytest.mark.parametrize("bound", [1e-5, 1e-3, 0.05])
-def test_shrinkage_increases_with_the_column_as_lemma_2_3_says(bound):
+def test_shrinkage_increases_with_the_column_as_lemma_2_3_says(bound, draws):
     def beyond(shape, rate):
         prior = stats.gamma(shape, scale=1 / rate)
         return integrate.quad(
@@ -34,5 +39,4 @@ def test_shrinkage_increases_with_the_column_as_lemma_2_3_says(bound):
 
     exact = np.array([beyond(*pair) for pair in zip(*shrinkage_prior(6), strict=True)])
     assert np.all(np.diff(exact) < 0)
-    draws = Predictive(factor_analysis, num_samples=20_000)(KEY, None, 6, shape=(1, 3))["loadings"]
     assert np.mean(np.abs(draws) > bound, axis=(0, 1)) == pytest.approx(exact, abs=0.01)

@@ -9,7 +9,8 @@ from sparsebayes.inference import FactorGibbs
 from sparsebayes.inference.factor import gibbs
 from sparsebayes.models import factor_analysis
 
-pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.parametrize("prior", ["l_half", "mgp", "csp"])]
+pytestmark = pytest.mark.usefixtures("x64")
+every_prior = pytest.mark.parametrize("prior", ["l_half", "mgp", "csp"])
 KEY = jax.random.key(0)
 
 
@@ -20,6 +21,7 @@ def assert_same_means(first, second):
     assert np.all(np.abs(first.mean(axis=0) - second.mean(axis=0)) < 4 * np.hypot(*errors))
 
 
+@every_prior
 def test_geweke_joint_distribution(prior):
     """Alternating the sampler with fresh data from its state leaves the model's prior unchanged."""
     n, p, k, count, noise_prior = 4, 3, 3, 60_000, (3.0, 0.002 if prior == "l_half" else 1.0)
@@ -50,16 +52,26 @@ def test_geweke_joint_distribution(prior):
     assert_same_means(*both(KEY))
 
 
+@every_prior
 def test_agrees_with_nuts_on_the_model_function(prior):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(25, 1)) * [1.0, 0.8, -0.6, 0.0] + 0.6 * rng.normal(size=(25, 4))
 
     def covariances(kernel, num_samples):
-        mcmc = MCMC(kernel, num_warmup=1000, num_samples=num_samples, progress_bar=False)
-        mcmc.run(KEY, X, 2, prior=prior, scale_mixture=True)
-        loadings, noise = (np.asarray(mcmc.get_samples()[name]) for name in ("loadings", "noise_variance"))
-        return mcmc, np.hstack([np.tanh(loadings @ loadings.mT)[:, *np.triu_indices(4)], np.log(noise)])
+        @jax.jit  # which drops the draws from the prior that NUTS makes only for their shapes, and that compile slowly
+        def run(key):
+            mcmc = MCMC(kernel, num_warmup=1000, num_samples=num_samples, progress_bar=False)
+            mcmc.run(key, X, 2, prior=prior, scale_mixture=True)
+            return mcmc.get_samples()["loadings"], mcmc.get_samples()["noise_variance"]
 
-    mcmc, ours = covariances(FactorGibbs(), 30_000)
-    assert_same_means(ours, covariances(NUTS(factor_analysis, target_accept_prob=0.9), 6000)[1])
+        loadings, noise = map(np.asarray, run(KEY))
+        return np.hstack([np.tanh(loadings @ loadings.mT)[:, *np.triu_indices(4)], np.log(noise)])
+
+    nuts = NUTS(factor_analysis, target_accept_prob=0.9)
+    assert_same_means(covariances(FactorGibbs(), 30_000), covariances(nuts, 6000))
+
+
+def test_arviz_names_the_kernels_dimensions():
+    mcmc = MCMC(FactorGibbs(), num_warmup=1, num_samples=4, progress_bar=False)
+    mcmc.run(KEY, np.random.default_rng(0).normal(size=(9, 4)), 1)
     assert az.from_numpyro(mcmc)["posterior"]["noise_variance"].dims == ("chain", "draw", "feature")
