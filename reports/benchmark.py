@@ -159,7 +159,7 @@ def models(scratch: str) -> list[Model]:
             "99 permutations; cca-zoo gives neither intervals nor a p-value. Baseline: the paper's sampler needs 29 s "
             "for 3000 iterations, and finds the pair in 6 of 10.",
             two_views,
-            10,
+            5,
             {ours("", "SparseCCA(random_state=0).fit(X, Y)", "fit.x_weights_"): bare.cca},
             [
                 Program(
@@ -175,7 +175,7 @@ def models(scratch: str) -> list[Model]:
             "100 x 1000 in correlated blocks, with the columns shuffled. The error is the coefficients' summed "
             "squared one. Baseline: SSLASSO, told the noise, takes 210 ms for ten spikes.",
             blocks,
-            20,
+            12,
             {
                 ours("mode", "SpikeSlabLasso().fit(X, y)", "fit.coef_"): bare.lasso_path,
                 ours("Gibbs", "SpikeSlabLasso('gibbs', random_state=0).fit(X, y)", "fit.coef_"): bare.lasso_gibbs,

@@ -18,7 +18,7 @@ from ..data.validation import Labelled, check_matrix
 from ..errors import DataWarning, InputError
 from ..inference.ascent import Control, Run
 from ..inference.sampling import Schedule
-from ..posterior.calibration import Calibration, measured
+from ..posterior.calibration import FDR, Calibration, measured
 from ..posterior.diagnostics import Check, iteration_checks
 from ..posterior.draws import Draws, Kind, Variable
 from ..posterior.selection import q_values
@@ -82,7 +82,8 @@ class Estimator(BaseEstimator):
         self._check_fdr(fdr)
         table = self.summary(ci_prob)
         if self._calibration.selects_too_freely:
-            warnings.warn(f"The rate may be higher than asked. {self._calibration}", DataWarning, stacklevel=2)
+            found = f"in simulations of this method, asking for {FDR:.0%} gave up to {max(self._calibration.fdr):.0%}"
+            warnings.warn(f"The false discovery rate may be higher than asked: {found}.", DataWarning, stacklevel=2)
         table["q_value"] = q_values(table["inclusion_prob"].to_numpy())
         return table[table["q_value"] <= fdr].reset_index(drop=True)
 

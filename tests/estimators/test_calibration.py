@@ -48,7 +48,7 @@ def test_select_keeps_the_most_rows_that_the_rate_allows():
 def test_a_method_that_cannot_keep_the_rate_warns_or_refuses():
     X, y, _ = sb.datasets.make_blocks(60, 300, 0.3, random_state=0)
     mode = sb.SpikeSlabLasso().fit(X, y)
-    with pytest.warns(sb.DataWarning, match="higher than asked.*In simulations"):
+    with pytest.warns(sb.DataWarning, match="higher than asked: in simulations"):
         mode.set_params(method="gibbs").select()  # what counts is the method that was fitted
     with pytest.raises(sb.InputError, match="only the spike_slab prior"):
         sb.SparseFactorAnalysis(2, prior="l_half").fit(X[:, :20]).select()
