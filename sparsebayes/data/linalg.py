@@ -7,17 +7,21 @@ import numpy as np
 from .matrix import Matrix
 
 
+KRYLOV_BLOCKS, WIDEST_KRYLOV_BLOCK, POWER_PASSES = 6, 24, 4
+
+
 class TruncatedSVD(NamedTuple):
     left: np.ndarray
     values: np.ndarray
 
 
 def truncated_svd(
-    matrix: Matrix, rank: int, rng: np.random.Generator, columns: np.ndarray | None = None, passes: int = 6
+    matrix: Matrix, rank: int, rng: np.random.Generator, columns: np.ndarray | None = None
 ) -> TruncatedSVD:
     """Leading left singular vectors from a block Krylov space, optionally with weights on the columns.
 
-    Wide data have a nearly flat spectrum, in which as many power iterations would miss a real component.
+    Wide data have a nearly flat spectrum, in which power iteration on a narrow block misses real components. A wide
+    block finds them, and would be costly to keep several of, so it takes power iteration.
     """
     weights = 1.0 if columns is None else columns[:, None]
     width = min(rank + 5, matrix.degrees_of_freedom, matrix.shape[1])
@@ -25,8 +29,12 @@ def truncated_svd(
         image = matrix.times(weights * rng.standard_normal((matrix.shape[1], width)))
     else:
         image = rng.standard_normal((matrix.shape[0], width))
+    if width > WIDEST_KRYLOV_BLOCK:
+        for _ in range(POWER_PASSES):
+            image = matrix.times(weights**2 * matrix.transpose_times(np.linalg.qr(image - image.mean(axis=0))[0]))
+    n_blocks = 1 if width > WIDEST_KRYLOV_BLOCK else KRYLOV_BLOCKS
     basis, images = np.empty((len(image), 0)), list[np.ndarray]()
-    while len(images) < passes and basis.shape[1] < min(len(image), matrix.shape[1]):
+    while len(images) < n_blocks and basis.shape[1] < min(len(image), matrix.shape[1]):
         new = np.linalg.qr(np.hstack([basis, image - image.mean(axis=0)]))[0][:, basis.shape[1] :]
         basis, image = np.hstack([basis, new]), matrix.times(weights**2 * matrix.transpose_times(new))
         images.append(image)
