@@ -21,7 +21,8 @@ RNG = np.random.default_rng(0)
 
 
 def seconds(work: Callable[[], Any]) -> float:
-    return timed(work, 15)[1]
+    """The best of several, since a floor should hold no waiting."""
+    return min(timed(work)[1] for _ in range(15))
 
 
 def product(first: np.ndarray, *columns: int) -> float:

@@ -12,7 +12,7 @@ import pandas as pd
 from bed_reader import open_bed, to_bed
 
 from . import bare
-from .common import SHARED, duration, load_designs, machine, markdown, write_report
+from .common import MACHINE, SHARED, duration, load_designs, markdown, write_report
 from .programs import Program, measure
 
 DESIGNS = load_designs()
@@ -254,7 +254,7 @@ if __name__ == "__main__":
     write_report(
         __file__,
         "Speed beside the peers",
-        f"Measured on {machine()}. Each program runs with its defaults, in a process of its own. The first call "
+        f"Measured on {MACHINE}. Each program runs with its defaults, in a process of its own. The first call "
         "includes imports and JAX's compilation, with Numba's cache filled. Peak memory is the whole process's. Size "
         "means the number of features, and that column gives the growth of the warm time and the new peak. The floor "
         "is what NumPy needs for the fit's matrix products and random numbers alone, as `bare.py` counts them. "

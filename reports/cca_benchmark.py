@@ -7,7 +7,7 @@ from sparsebayes.inference.cca.chains import sample_tempering
 from sparsebayes.inference.cca.search import find_candidates
 from sparsebayes.inference.sampling import Schedule
 
-from .common import duration, in_new_process, load_designs, machine, markdown, timed, write_report
+from .common import MACHINE, duration, in_new_process, load_designs, markdown, timed, write_report
 
 BASELINE = 0.0097  # seconds an iteration, with the same 100 indicators
 FIT = "import sparsebayes as sb; fit = sb.SparseCCA(random_state=0).fit(X, Y)"
@@ -53,7 +53,7 @@ if __name__ == "__main__":
     write_report(
         __file__,
         "Sparse CCA: speed and memory",
-        f"Measured on {machine()}. The baseline is the paper's program, timed apart on the same kind of machine. A "
+        f"Measured on {MACHINE}. The baseline is the paper's program, timed apart on the same kind of machine. A "
         "default fit includes the search, four chains and 99 permutations.",
         "## 200 x (250 + 250)",
         at_500(),

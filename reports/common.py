@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 FOLDER = Path(__file__).parent
+MACHINE = "<machine>"  # filled in when a report is written, after its timings
 SHARED = Path(os.environ.get("SPARSEBAYES_SHARED", FOLDER.parents[1] / "shared")).resolve()
 
 
@@ -63,11 +64,23 @@ def _quietly(work: Callable, *arguments: Any) -> Any:
         return work(*arguments)
 
 
-def machine() -> str:
+def _cpu_ticks() -> np.ndarray:
+    """Linux's counts of user, nice, system, idle, ... time. The eighth is what a virtual machine's host kept."""
+    stat = Path("/proc/stat")
+    return np.array(stat.read_text().split()[1:9], int) if stat.exists() else np.zeros(8, int)
+
+
+_FIRST_TICKS = _cpu_ticks()
+
+
+def _machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     name = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
-    return f"{os.cpu_count()} {name} cores, Python {platform.python_version()}, float64"
+    ticks = _cpu_ticks() - _FIRST_TICKS
+    stolen = ticks[7] / max(ticks[[0, 2, 7]].sum(), 1)
+    shared = f", on a shared host that withheld {stolen:.0%} of the processor time asked for" * bool(stolen > 0.02)
+    return f"{os.cpu_count()} {name} cores, Python {platform.python_version()}, float64{shared}"
 
 
 def duration(seconds: float) -> str:
@@ -83,6 +96,7 @@ def markdown(rows: Any, digits: int = 3) -> str:
 def write_report(script: str, title: str, *blocks: str) -> None:
     name = Path(script).stem
     text = "\n\n".join([f"# {title}", f"Made by `python -m reports.{name}`.", *blocks]) + "\n"
+    text = text.replace(MACHINE, _machine())
     (FOLDER / f"{name}.md").write_text(text, encoding="utf-8")
     print(text)
 

@@ -11,7 +11,7 @@ from sparsebayes.inference.factor import chains
 from sparsebayes.inference.factor.spike_slab import fit_spike_slab
 from sparsebayes.inference.sampling import Schedule
 
-from .common import duration, in_new_process, load_designs, machine, markdown, timed, write_report
+from .common import MACHINE, duration, in_new_process, load_designs, markdown, timed, write_report
 
 GIBBS_BASELINE = 0.229
 
@@ -56,7 +56,7 @@ if __name__ == "__main__":
     write_report(
         __file__,
         "The factor sampler: speed, mixing and memory",
-        f"Measured on {machine()}. The paper's programs were timed apart, on the same kind of machine.",
+        f"Measured on {MACHINE}. The paper's programs were timed apart, on the same kind of machine.",
         "## Gibbs, 100 x 1000, 50 columns",
         f"The paper's sampler takes {duration(GIBBS_BASELINE)} an iteration. With two chains, each has a core "
         "and the time is per iteration of either. ESS is of 500 random covariance entries, over 800 draws.",

@@ -5,7 +5,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import zarr
 
-from .common import duration, in_new_process, machine, markdown, write_report
+from .common import MACHINE, duration, in_new_process, markdown, write_report
 
 CAP = 2 * 2**30
 # The cap is enforced, and not just compared with: the process ends if its resident memory passes it.
@@ -61,7 +61,7 @@ if __name__ == "__main__":
     write_report(
         __file__,
         "Tall data and repeated fits",
-        f"Measured on {machine()}.",
+        f"Measured on {MACHINE}.",
         "## Sparse PCA from Zarr, under a cap of 2 GiB",
         "Uncompressed float32 in chunks of 5000 rows, with three components on 40 features. Each fit is the first call "
         "in a new process, and chooses its own rank.",

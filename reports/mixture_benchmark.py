@@ -6,7 +6,7 @@ import numpy as np
 
 import sparsebayes as sb
 
-from .common import duration, in_new_process, load_designs, machine, markdown, timed, write_report
+from .common import MACHINE, duration, in_new_process, load_designs, markdown, timed, write_report
 
 REGRESSION = (
     "sb.SummaryRegression(inclusion_prior=0.01, slab_variance=1.0, max_iter=100, tol={})"
@@ -40,7 +40,7 @@ if __name__ == "__main__":
     write_report(
         __file__,
         "Spence's models: speed",
-        f"Measured on {machine()}. Times are for the whole of `fit`, checks included. A first call is import and fit "
+        f"Measured on {MACHINE}. Times are for the whole of `fit`, checks included. A first call is import and fit "
         "in a new process, with Numba's cache filled. The baselines are the paper's programs, at 100 and 250 sweeps, "
         "timed apart on the same kind of machine. A sweep skips the row of any coefficient that did not move.",
         markdown(measure(name, *case) for name, case in CASES.items()),

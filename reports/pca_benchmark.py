@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import sparsebayes as sb
 
-from .common import SHARED, duration, in_new_process, load_designs, machine, markdown, timed, write_report
+from .common import MACHINE, SHARED, duration, in_new_process, load_designs, markdown, timed, write_report
 
 LUNG_BASELINE = 50.0  # seconds for VBsparsePCA 0.1.0 on the same kind of machine
 FIRST_CALL = "import sparsebayes as sb; fit = sb.SparsePCA({}, random_state=0).fit(X)"
@@ -48,7 +48,7 @@ if __name__ == "__main__":
     write_report(
         __file__,
         "Sparse PCA: speed and memory",
-        f"Measured on {machine()}. A first call is import and fit in a new process.",
+        f"Measured on {MACHINE}. A first call is import and fit in a new process.",
         "## Lung, 56 x 5000, rank 8",
         on_lung(),
         "## 1000 x 100,000, rank 3",

@@ -11,7 +11,7 @@ from bed_reader import open_bed, to_bed
 import sparsebayes as sb
 from sparsebayes.genetics.reference import assemble
 
-from .common import SHARED, duration, in_new_process, load_designs, machine, markdown, run_peer, timed, write_report
+from .common import MACHINE, SHARED, duration, in_new_process, load_designs, markdown, run_peer, timed, write_report
 
 BED, GWAS = (
     SHARED / "data" / "1000g_chr22_height" / name for name in ("1000G_eur_chr22.bed", "ukb_height_chr22.fastGWA.gz")
@@ -101,7 +101,7 @@ if __name__ == "__main__":
         write_report(
             __file__,
             "Polygenic scores",
-            f"Measured on {machine()}.",
+            f"Measured on {MACHINE}.",
             "## Height, chromosome 22",
             "Reading the GWAS, building LD and fitting, beside VIPRS 0.1.5 with its shrinkage LD.",
             height(),

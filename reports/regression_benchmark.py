@@ -10,7 +10,7 @@ import numpy as np
 
 import sparsebayes as sb
 
-from .common import duration, in_new_process, load_designs, machine, markdown, timed, write_report
+from .common import MACHINE, duration, in_new_process, load_designs, markdown, timed, write_report
 
 GLMNET = """
 suppressMessages(library(glmnet))
@@ -45,7 +45,7 @@ if __name__ == "__main__":
     write_report(
         __file__,
         "Spike-and-Slab LASSO: speed and memory",
-        f"Measured on {machine()}. Times are warm, and for the whole of `fit`. glmnet runs its default path of up to "
+        f"Measured on {MACHINE}. Times are warm, and for the whole of `fit`. glmnet runs its default path of up to "
         "100 steps. Spikes from √n to 10√n are the automatic range. Spikes far under √n give a nearly saturated lasso, "
         "which glmnet's path stops short of.",
         paths,

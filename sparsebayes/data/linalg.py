@@ -6,7 +6,6 @@ import numpy as np
 
 from .matrix import Matrix
 
-
 KRYLOV_BLOCKS, WIDEST_KRYLOV_BLOCK, POWER_PASSES = 6, 24, 4
 
 
