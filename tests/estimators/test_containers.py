@@ -97,7 +97,7 @@ def test_a_cluster_gives_the_local_result_for_chains_and_when_a_worker_is_lost(t
     ]
     with (
         dask.config.set({"distributed.scheduler.work-stealing": False}),
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster) as client,
     ):
         for sampler, data in samplers:

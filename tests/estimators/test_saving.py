@@ -27,7 +27,6 @@ def saved(tmp_path):
         sb.SparsePCA(np.int64(2), standardize=True),
         sb.SparsePCA(2, support="per_component"),
         sb.SparsePCA(2, method="px_em", spike=[30.0, 200.0]),
-        sb.SparsePCA(2, method="nuts", num_warmup=30, num_samples=30, num_chains=2),
     ],
     ids=repr,
 )

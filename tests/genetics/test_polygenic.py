@@ -166,7 +166,7 @@ def test_threads_and_a_cluster_that_loses_a_worker_give_the_result_of_one_proces
     alone = sb.PolygenicScore(**short, n_jobs=1).fit(study.gwas, study.ld)
     assert np.array_equal(sb.PolygenicScore(n_jobs=2).fit(study.gwas, study.ld).coef_, study.fit.coef_)
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster) as client,
     ):
         assert np.array_equal(sb.PolygenicScore(**short).fit(study.gwas, study.ld, client=client).coef_, alone.coef_)
