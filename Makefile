@@ -40,7 +40,7 @@ check-notebooks: $(VENV)/gwas
 	$(BIN)/jupyter execute notebooks/*.ipynb
 
 bench: install
-	for script in reports/*benchmark.py; do $(BIN)/python -m reports.$$(basename $$script .py) || exit 1; done
+	for script in reports/scripts/*benchmark.py; do $(BIN)/python -m reports.scripts.$$(basename $$script .py) || exit 1; done
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:

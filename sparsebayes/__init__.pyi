@@ -4,8 +4,6 @@ from . import inference as inference
 from . import models as models
 from . import plots as plots
 from ._version import __version__ as __version__
-from .data.tables import read_labels as read_labels
-from .data.tables import read_table as read_table
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .estimators.cca import SparseCCA as SparseCCA
@@ -15,3 +13,5 @@ from .estimators.pca import SparsePCA as SparsePCA
 from .estimators.polygenic import PolygenicScore as PolygenicScore
 from .estimators.regression import SpikeSlabLasso as SpikeSlabLasso
 from .estimators.summary import SummaryRegression as SummaryRegression
+from .files.tables import read_labels as read_labels
+from .files.tables import read_table as read_table

@@ -1,6 +1,7 @@
 """The errors and warnings that users are meant to read."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 
 class InputError(ValueError):
@@ -9,6 +10,21 @@ class InputError(ValueError):
 
 class DataWarning(UserWarning):
     """The input was used, but something in it deserves a look."""
+
+
+@dataclass
+class Notes:
+    """Sentences for the user, gathered as work goes on. Those in ``alerts`` are also raised as warnings at its end."""
+
+    sentences: list[str] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)
+
+    def add(self, sentence: str) -> None:
+        self.sentences.append(sentence)
+
+    def alert(self, sentence: str) -> None:
+        self.sentences.append(sentence)
+        self.alerts.append(sentence)
 
 
 def name_some(names: Iterable[object], limit: int = 5) -> str:

@@ -41,3 +41,18 @@ def x64():
 
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def compilations():
+    """The name of each program that JAX compiles, or takes from its cache on disk, during the test."""
+    import jax
+
+    names = []
+
+    def listener(event, *_, fun_name="", **__):
+        names.extend([fun_name] * ("backend_compile" in event))
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listener)

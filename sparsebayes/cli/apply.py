@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.files import write_csv
 from ..errors import InputError, name_some
 from ..estimators.loading import load
+from ..files.writing import write_csv
 from . import console
 
 

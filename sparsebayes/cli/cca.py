@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.pairing import same_samples
-from ..plots.cca_report import cca_report, pairs_table
-from ..plots.report import readable
+from ..data.joins import same_samples
+from ..plots.reports.cca import cca_report, pairs_table
+from ..plots.reports.page import readable
 from . import console
 from .options import Output
 

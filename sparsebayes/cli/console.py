@@ -13,10 +13,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.files import write_csv
-from ..data.labels import align_labels
-from ..data.tables import read_labels, read_table
+from ..data.joins import align_labels
 from ..errors import DataWarning, InputError, name_some
+from ..files.tables import read_labels, read_table
+from ..files.writing import write_csv
 from ..posterior.selection import q_values
 from .options import Output
 
@@ -106,7 +106,7 @@ def result_names(*tables: str) -> list[str]:
 
 def write_results(fit: Any, tables: dict[str, Any], report: Any, notes: list[str], out: Output) -> None:
     """``tables`` maps file names to tables, or to functions that write to a path."""
-    from ..plots.report import discoveries_section, render
+    from ..plots.reports.page import discoveries_section, render
 
     summary = fit.summary()
     if out.fdr is not None:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..data.examples import load_nutrimouse
+from ..datasets.examples import load_nutrimouse
 from ..estimators.cca import SparseCCA
 from ..estimators.factor import SparseFactorAnalysis
 from ..estimators.pca import SparsePCA

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..plots.latent_report import latent_report, ranked_features
-from ..plots.report import probability_text
+from ..plots.reports.latent import latent_report, ranked_features
+from ..plots.reports.page import probability_text
 from . import console
 from .options import Output
 

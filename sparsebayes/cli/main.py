@@ -36,8 +36,9 @@ def demo(out: opt.Out = Path("sparsebayes-demo"), seed: opt.Seed = 0) -> None:
 
 
 @app.command()
+@opt.sharing(opt.LABELS, opt.FITTING, opt.iterating(2000, 1e-5), opt.sampling(), opt.READING)
 def pca(
-    context: typer.Context,
+    flags: opt.Flags,
     data: opt.Data,
     out: opt.Out,
     components: Annotated[str, typer.Option(help="The number of components, or 'auto'.")] = "auto",
@@ -49,23 +50,6 @@ def pca(
     slab: Literal["normal", "laplace"] = "normal",
     standardize: opt.Standardize = False,
     inclusion_prior: opt.InclusionPrior = None,
-    labels: opt.Labels = None,
-    label_column: opt.LabelColumn = None,
-    fdr: opt.Fdr = None,
-    seed: opt.Seed = 0,
-    max_iter: opt.MaxIter = 2000,
-    tol: opt.Tol = 1e-5,
-    num_warmup: opt.NumWarmup = 500,
-    num_samples: opt.NumSamples = 1000,
-    num_chains: opt.NumChains = 4,
-    n_jobs: opt.Jobs = None,
-    transpose: opt.Transpose = False,
-    index: opt.Index = None,
-    header: opt.Header = None,
-    delimiter: opt.Delimiter = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
 ) -> None:
     """Find principal components that use few features."""
     from ..estimators.pca import SparsePCA
@@ -73,48 +57,37 @@ def pca(
 
     if components != "auto" and not (components.isdecimal() and int(components) > 0):
         raise InputError(f"--components must be a whole number of at least 1 or 'auto', not {components!r}.")
-    estimator = opt.configured(SparsePCA(components if components == "auto" else int(components)), context)
-    analyse_file(estimator, data, opt.table_options(context), labels, label_column, opt.output(estimator, context))
+    estimator = opt.configured(SparsePCA(components if components == "auto" else int(components)), flags)
+    analyse_file(
+        estimator, data, opt.table_options(flags), flags["labels"], flags["label_column"], opt.output(estimator, flags)
+    )
 
 
 @app.command()
+@opt.sharing(opt.LABELS, opt.FITTING, opt.iterating(2000, 1e-8), opt.sampling(), opt.READING)
 def factor(
-    context: typer.Context,
+    flags: opt.Flags,
     data: opt.Data,
     out: opt.Out,
     max_factors: Annotated[int, typer.Option(help="The most factors to consider.")] = 50,
     prior: Literal["auto", "spike_slab", "l_half", "mgp", "csp"] = "auto",
     method: Literal["vi", "gibbs", "svi", "nuts"] = "vi",
     standardize: opt.Standardize = False,
-    labels: opt.Labels = None,
-    label_column: opt.LabelColumn = None,
-    fdr: opt.Fdr = None,
-    seed: opt.Seed = 0,
-    max_iter: opt.MaxIter = 2000,
-    tol: opt.Tol = 1e-8,
-    num_warmup: opt.NumWarmup = 500,
-    num_samples: opt.NumSamples = 1000,
-    num_chains: opt.NumChains = 4,
-    n_jobs: opt.Jobs = None,
-    transpose: opt.Transpose = False,
-    index: opt.Index = None,
-    header: opt.Header = None,
-    delimiter: opt.Delimiter = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
 ) -> None:
     """Find sparse factors, and how many there are."""
     from ..estimators.factor import SparseFactorAnalysis
     from .latent import analyse_file
 
-    estimator = opt.configured(SparseFactorAnalysis(), context)
-    analyse_file(estimator, data, opt.table_options(context), labels, label_column, opt.output(estimator, context))
+    estimator = opt.configured(SparseFactorAnalysis(), flags)
+    analyse_file(
+        estimator, data, opt.table_options(flags), flags["labels"], flags["label_column"], opt.output(estimator, flags)
+    )
 
 
 @app.command()
+@opt.sharing(opt.LABELS, opt.FITTING, opt.sampling(300, 1500), opt.READING)
 def cca(
-    context: typer.Context,
+    flags: opt.Flags,
     x: opt.Data,
     y: Annotated[Path, typer.Argument(help="Other features of the same samples.")],
     out: opt.Out,
@@ -125,33 +98,21 @@ def cca(
     x_detection_limit: opt.DetectionLimit = None,
     y_detection_limit: opt.DetectionLimit = None,
     n_permutations: Annotated[int, typer.Option("--permutations", help="Shuffles behind each p-value.")] = 99,
-    labels: opt.Labels = None,
-    label_column: opt.LabelColumn = None,
-    fdr: opt.Fdr = None,
-    seed: opt.Seed = 0,
-    num_warmup: opt.NumWarmup = 300,
-    num_samples: opt.NumSamples = 1500,
-    num_chains: opt.NumChains = 4,
-    n_jobs: opt.Jobs = None,
-    transpose: opt.Transpose = False,
-    index: opt.Index = None,
-    header: opt.Header = None,
-    delimiter: opt.Delimiter = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
 ) -> None:
     """Find few features of two tables that vary together."""
     from ..estimators.cca import SparseCCA
     from .cca import analyse_files
 
-    estimator = opt.configured(SparseCCA(), context)
-    analyse_files(estimator, x, y, opt.table_options(context), labels, label_column, opt.output(estimator, context))
+    estimator = opt.configured(SparseCCA(), flags)
+    analyse_files(
+        estimator, x, y, opt.table_options(flags), flags["labels"], flags["label_column"], opt.output(estimator, flags)
+    )
 
 
 @app.command()
+@opt.sharing(opt.FITTING, opt.iterating(10_000, 1e-8), opt.sampling(), opt.READING)
 def regress(
-    context: typer.Context,
+    flags: opt.Flags,
     data: opt.Data,
     target: Annotated[str, typer.Option(help="The column to explain.")],
     out: opt.Out,
@@ -160,33 +121,19 @@ def regress(
     method: Literal["coordinate", "em", "gibbs", "svi", "nuts"] = "coordinate",
     spike: Annotated[Literal["auto", "cv"], typer.Option(help="Aim at the true features, or at prediction.")] = "auto",
     inclusion_prior: opt.InclusionPrior = None,
-    fdr: opt.Fdr = None,
-    seed: opt.Seed = 0,
-    max_iter: opt.MaxIter = 10_000,
-    tol: opt.Tol = 1e-8,
-    num_warmup: opt.NumWarmup = 500,
-    num_samples: opt.NumSamples = 1000,
-    num_chains: opt.NumChains = 4,
-    n_jobs: opt.Jobs = None,
-    transpose: opt.Transpose = False,
-    index: opt.Index = None,
-    header: opt.Header = None,
-    delimiter: opt.Delimiter = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
 ) -> None:
     """Find the few features that explain a response."""
     from ..estimators.regression import SpikeSlabLasso
     from .regression import analyse_file
 
-    estimator = opt.configured(SpikeSlabLasso(unpenalized=covariate or None), context)
-    analyse_file(estimator, data, target, target_file, opt.table_options(context), opt.output(estimator, context))
+    estimator = opt.configured(SpikeSlabLasso(unpenalized=covariate or None), flags)
+    analyse_file(estimator, data, target, target_file, opt.table_options(flags), opt.output(estimator, flags))
 
 
 @app.command()
+@opt.sharing(opt.FITTING, opt.iterating(3000, 1e-3), opt.sampling())
 def pgs(
-    context: typer.Context,
+    flags: opt.Flags,
     sumstats: Annotated[Path, typer.Argument(help="GWAS summary statistics, plain or gzipped.")],
     reference: Annotated[
         list[Path], typer.Option(help="A PLINK .bed file (repeat for each chromosome), or an LD store.")
@@ -199,44 +146,30 @@ def pgs(
     ] = None,
     method: Literal["cavi", "gibbs"] = "cavi",
     inclusion_prior: opt.InclusionPrior = None,
-    fdr: opt.Fdr = None,
-    seed: opt.Seed = 0,
-    max_iter: opt.MaxIter = 3000,
-    tol: opt.Tol = 1e-3,
-    num_warmup: opt.NumWarmup = 500,
-    num_samples: opt.NumSamples = 1000,
-    num_chains: opt.NumChains = 4,
-    n_jobs: opt.Jobs = None,
 ) -> None:
     """Make a polygenic score from a GWAS and reference genotypes."""
     from ..estimators.polygenic import PolygenicScore
     from .polygenic import analyse_files
 
-    estimator = opt.configured(PolygenicScore(), context)
-    analyse_files(estimator, sumstats, reference, ld_store, n, column or [], opt.output(estimator, context))
+    estimator = opt.configured(PolygenicScore(), flags)
+    analyse_files(estimator, sumstats, reference, ld_store, n, column or [], opt.output(estimator, flags))
 
 
 @app.command()
+@opt.sharing(opt.READING)
 def apply(
-    context: typer.Context,
+    flags: opt.Flags,
     fit: Annotated[Path, typer.Argument(help="A saved fit.nc.")],
     data: Annotated[list[Path], typer.Argument(help="A table of samples or, for a polygenic score, PLINK .bed files.")],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     view: Annotated[
         Literal["X", "Y"], typer.Option(case_sensitive=False, help="Which table of a CCA fit this is.")
     ] = "X",
-    transpose: opt.Transpose = False,
-    index: opt.Index = None,
-    header: opt.Header = None,
-    delimiter: opt.Delimiter = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
 ) -> None:
     """Score or predict new samples with a saved fit. Features are matched by name."""
     from .apply import apply_fit
 
-    apply_fit(fit, data, view, opt.table_options(context), out)
+    apply_fit(fit, data, view, opt.table_options(flags), out)
 
 
 def main(arguments: list[str] | None = None) -> None:

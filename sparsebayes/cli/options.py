@@ -1,44 +1,93 @@
-"""Options that several commands share."""
+"""Options that several commands share, in groups that a command takes whole."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import typer
 
-
-def _table_option(*names: str, help: str) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel="Reading tables (detected unless given)", show_default=False)
-
+type Flags = dict[str, Any]  # every argument of a command, by name
+type Group = dict[str, tuple[Any, Any]]  # each option's annotation and default
 
 Data = Annotated[Path, typer.Argument(help="A table with samples in rows: CSV, TSV, xlsx, Parquet or .npy.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Seed = Annotated[int, typer.Option(min=0, help="Fixes the result.")]
-Labels = Annotated[Path | None, typer.Option(help="A table of sample names and labels, to colour the score plots.")]
-LabelColumn = Annotated[str | None, typer.Option(help="The column of --labels to use, if not the first.")]
 Standardize = Annotated[bool, typer.Option("--standardize", help="Scale each feature to unit variance.")]
 DetectionLimit = Annotated[
     str | None, typer.Option(help="With Kendall's: the value at or under which nothing is detected, or 'missing'.")
 ]
-Fdr = Annotated[float | None, typer.Option(help="Mark the selections that pass this false discovery rate.")]
 InclusionPrior = Annotated[
     float | None, typer.Option(help="The prior chance that a feature is selected; learnt unless given.")
 ]
-Jobs = Annotated[int | None, typer.Option("--jobs", help="Threads for chains or LD blocks; every core unless given.")]
-MaxIter = Annotated[int, typer.Option(help="The most iterations of a fit that is not sampled.")]
-Tol = Annotated[float, typer.Option(help="The change under which such a fit stops.")]
-NumWarmup = Annotated[int, typer.Option(help="A sampler's warm-up draws in each chain.")]
-NumChains = Annotated[int, typer.Option(help="A sampler's chains.")]
-NumSamples = Annotated[int, typer.Option(help="A sampler's kept draws in each chain.")]
 
-Transpose = Annotated[bool, _table_option("--transpose", help="The file has features in rows.")]
-Index = Annotated[str | None, _table_option(help="The column of sample names: its name, 'first' or 'none'.")]
-Header = Annotated[bool | None, _table_option("--header/--no-header", help="Whether the first row holds names.")]
-Delimiter = Annotated[str | None, _table_option(help="One character, 'tab' or 'space'.")]
-Decimal = Annotated[str | None, _table_option(help="The decimal mark: '.' or ','.")]
-Encoding = Annotated[str | None, _table_option(help="Such as utf-8 or cp1252.")]
-Sheet = Annotated[str | None, _table_option(help="The sheet of a workbook.")]
 
-TABLE_OPTIONS = ("transpose", "index", "header", "delimiter", "decimal", "encoding", "sheet")
+def _option(kind: Any, default: Any, help: str, *names: str, **settings: Any) -> tuple[Any, Any]:
+    return Annotated[kind, typer.Option(*names, help=help, **settings)], default
+
+
+def _reading(kind: Any, help: str, *names: str, default: Any = None) -> tuple[Any, Any]:
+    return _option(
+        kind, default, help, *names, rich_help_panel="Reading tables (detected unless given)", show_default=False
+    )
+
+
+READING: Group = {
+    "transpose": _reading(bool, "The file has features in rows.", "--transpose", default=False),
+    "index": _reading(str | None, "The column of sample names: its name, 'first' or 'none'."),
+    "header": _reading(bool | None, "Whether the first row holds names.", "--header/--no-header"),
+    "delimiter": _reading(str | None, "One character, 'tab' or 'space'."),
+    "decimal": _reading(str | None, "The decimal mark: '.' or ','."),
+    "encoding": _reading(str | None, "Such as utf-8 or cp1252."),
+    "sheet": _reading(str | None, "The sheet of a workbook."),
+}
+LABELS: Group = {
+    "labels": _option(Path | None, None, "A table of sample names and labels, to colour the score plots."),
+    "label_column": _option(str | None, None, "The column of --labels to use, if not the first."),
+}
+FITTING: Group = {
+    "fdr": _option(float | None, None, "Mark the selections that pass this false discovery rate."),
+    "seed": (Seed, 0),
+}
+
+
+def iterating(max_iter: int, tol: float) -> Group:
+    return {
+        "max_iter": _option(int, max_iter, "The most iterations of a fit that is not sampled."),
+        "tol": _option(float, tol, "The change under which such a fit stops."),
+    }
+
+
+def sampling(num_warmup: int = 500, num_samples: int = 1000) -> Group:
+    return {
+        "num_warmup": _option(int, num_warmup, "A sampler's warm-up draws in each chain."),
+        "num_samples": _option(int, num_samples, "A sampler's kept draws in each chain."),
+        "num_chains": _option(int, 4, "A sampler's chains."),
+        "n_jobs": _option(int | None, None, "Threads for chains or LD blocks; every core unless given.", "--jobs"),
+    }
+
+
+def sharing(*groups: Group) -> Callable[[Callable], Callable]:
+    """Add the groups' options to a command. Its first parameter receives every value, and the rest their own."""
+
+    def decorate(command: Callable) -> Callable:
+        _, *own = inspect.signature(command).parameters.values()
+        shared = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
+            for group in groups
+            for name, (annotation, default) in group.items()
+        ]
+
+        @wraps(command)
+        def run(**flags: Any) -> None:
+            command(flags, **{parameter.name: flags[parameter.name] for parameter in own})
+
+        vars(run)["__signature__"] = inspect.Signature([*own, *shared])
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *shared]}
+        return run
+
+    return decorate
 
 
 class Output(NamedTuple):
@@ -46,18 +95,18 @@ class Output(NamedTuple):
     fdr: float | None = None
 
 
-def output(estimator: Any, context: typer.Context) -> Output:
+def output(estimator: Any, flags: Flags) -> Output:
     """Refuses a false discovery rate that the estimator cannot give, before any work is done."""
-    if (fdr := context.params["fdr"]) is not None:
+    if (fdr := flags["fdr"]) is not None:
         estimator._check_fdr(fdr)
-    return Output(Path(context.params["out"]), fdr)
+    return Output(Path(flags["out"]), fdr)
 
 
-def table_options(context: typer.Context) -> dict[str, Any]:
-    return {name: context.params[name] for name in TABLE_OPTIONS}
+def table_options(flags: Flags) -> dict[str, Any]:
+    return {name: flags[name] for name in READING}
 
 
-def configured(estimator: Any, context: typer.Context) -> Any:
+def configured(estimator: Any, flags: Flags) -> Any:
     """Set the seed, and each argument of the estimator that the command has a flag of the same name for."""
-    shared = context.params.keys() & estimator.get_params().keys()
-    return estimator.set_params(random_state=context.params["seed"], **{name: context.params[name] for name in shared})
+    shared = flags.keys() & estimator.get_params().keys()
+    return estimator.set_params(random_state=flags["seed"], **{name: flags[name] for name in shared})

@@ -10,7 +10,7 @@ from ..errors import DataWarning, InputError
 from ..genetics.build import ld_from_plink
 from ..genetics.reference import open_ld
 from ..genetics.sumstats import read_sumstats
-from ..plots.genetics import estimates, polygenic_report, qc_table
+from ..plots.reports.genetics import estimates, polygenic_report, qc_table
 from . import console
 from .options import Output
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.pairing import same_samples
+from ..data.joins import same_samples
 from ..errors import InputError, name_some
-from ..plots.regression import regression_report, sets_table
-from ..plots.report import readable
+from ..plots.reports.page import readable
+from ..plots.reports.regression import regression_report, sets_table
 from . import console
 from .options import Output
 

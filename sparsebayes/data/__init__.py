@@ -1,1 +1,1 @@
-"""Tables, the matrix operator, example data and simulators."""
+"""Users' data: containers, names, checks, joins and the matrix operator."""

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 
 def repeated_names(names: Sequence[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if name and count > 1]
@@ -23,3 +25,9 @@ def numbered(names: Sequence[str], unnamed: str = "") -> list[str]:
         taken.add(name)
         distinct.append(name)
     return distinct
+
+
+def distinct_names(names: np.ndarray | None, count: int, prefix: str = "") -> np.ndarray:
+    """The names with their repeats numbered or, where there are none, the positions after ``prefix``."""
+    given = [f"{prefix}{position}" for position in range(count)] if names is None else numbered(names.tolist())
+    return np.array(given, dtype=object)

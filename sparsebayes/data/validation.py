@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..errors import InputError, name_some
 from .containers import anndata_values, as_array, is_anndata, is_chunked, loaded
-from .matrix import dense, row_blocks
+from .matrix.operator import dense, row_blocks
 
 LARGEST_VALUE = 1e100  # whose square, summed over any matrix, is still a float
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
-from .copula import TYPES, detect_types
-from .matrix import dense
+from .column_types import TYPES, detect_types
+from .matrix.operator import dense
 from .memory import require_memory
 from .validation import Labelled, check_matrix
 

@@ -3,11 +3,43 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..errors import InputError
+from ..inference.drivers.ascent import Control
+from ..inference.drivers.sampling import Schedule
+
+
+class Iterative(Protocol):
+    max_iter: int
+    tol: float
+    progress: bool
+
+
+class Sampled(Protocol):
+    num_warmup: int
+    num_samples: int
+    num_chains: int
+    n_jobs: int | None
+    progress: bool
+
+
+def check_control(given: Iterative) -> Control:
+    check_count("max_iter", given.max_iter)
+    check_positive("tol", given.tol if given.tol != 0 else 1.0)
+    return Control(given.max_iter, given.tol, bool(given.progress))
+
+
+def check_schedule(given: Sampled) -> Schedule:
+    check_count("num_warmup", given.num_warmup)
+    check_count("num_samples", given.num_samples, least=8)
+    check_count("num_chains", given.num_chains)
+    if (n_jobs := given.n_jobs) is not None and (not isinstance(n_jobs, Integral) or not n_jobs):
+        raise InputError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
+    counts = int(given.num_warmup), int(given.num_samples), int(given.num_chains)
+    return Schedule(*counts, bool(given.progress), n_jobs and int(n_jobs))
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

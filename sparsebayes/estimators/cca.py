@@ -1,44 +1,31 @@
 """Sparse canonical correlation analysis."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from sklearn.utils.validation import check_is_fitted
 
-from ..data.copula import correlation_factor, latent_correlation, normal_scores, quantile_table
-from ..data.matrix import column_moments
-from ..data.memory import require_memory
-from ..data.names import numbered
-from ..data.pairing import same_samples
-from ..data.validation import Labelled
+from ..data.joins import same_samples
+from ..data.names import distinct_names
 from ..data.views import check_view, column_types
-from ..errors import InputError, name_some
-from ..inference.cca.pairs import Pair, summarise
-from ..inference.cca.problem import TEMPERATURES, Prior, Views
-from ..inference.cca.search import Candidates, find_candidates, likelihood_slope, permutation_p_value, with_fair_scale
-from ..posterior.diagnostics import chain_checks
-from ..posterior.draws import BUDGET, Draws, Variable
-from ..posterior.intervals import draws_interval, tails, widened
-from .arguments import check_choice, check_count, check_positive, make_rng
-from .base import Estimator
+from ..errors import InputError
+from ..inference.cca.fit import fit, meeting_times
+from ..inference.cca.problem import Options, Problem
+from ..inference.cca.result import CcaResult
+from ..inference.drivers.sampling import Schedule
+from ..posterior.record import Shown
+from .arguments import check_choice, check_count, check_positive, check_schedule, make_rng
+from .base import Estimator, Fitted, Inputs
 
 if TYPE_CHECKING:
     from ..inference.cca.coupling import MeetingTimes
 
-INTERVAL_CAVEAT = "This is a quasi-posterior: its intervals and inclusion probabilities are not calibrated exactly."
-_MOST_NUTS_FEATURES = 500
 
+class TwoInputs(Inputs):
+    y_feature_names_in: Annotated[np.ndarray | None, Shown("y_feature")] = None
 
-class _Prepared(NamedTuple):
-    sampled: Views
-    tested: Views  # with a column for each sample, so that it can be permuted
-    varying: np.ndarray  # over both views
-    mean: np.ndarray
-    sd: np.ndarray
-    table: np.ndarray  # of quantiles; empty under Pearson's covariance
-    types: np.ndarray
+    def both(self, n_y: int) -> np.ndarray:
+        return np.concatenate([self.features, distinct_names(self.y_feature_names_in, n_y, "y")])
 
 
 class SparseCCA(Estimator):
@@ -100,19 +87,7 @@ class SparseCCA(Estimator):
     ['x0', 'x5', 'x10', 'y0', 'y5', 'y10']
     """
 
-    _arrays: ClassVar = Estimator._arrays | {
-        **dict.fromkeys(["x_weights_", "x_inclusion_prob_"], ("feature", "component")),
-        **dict.fromkeys(["y_weights_", "y_inclusion_prob_"], ("y_feature", "component")),
-        **dict.fromkeys(["inclusion_prob_", "support_"], ("component", "any_feature")),
-        **dict.fromkeys(
-            ["correlations_", "p_values_", "found_", "scales_", "_widening", "_scale_error"], ("component",)
-        ),
-        **dict.fromkeys(["mean_", "feature_types_"], ("any_feature",)),
-        "y_feature_names_in_": ("y_feature",),
-        "temperature_visits_": ("component", "temperature"),
-        "temperatures_": ("temperature",),
-        "_quantiles": ("quantile", "any_feature"),
-    }
+    _inputs, _result, _component_prefix = Fitted(TwoInputs), Fitted(CcaResult), "CC"
 
     def __init__(
         self,
@@ -163,18 +138,12 @@ class SparseCCA(Estimator):
 
     def fit(self, X: Any, Y: Any) -> Self:
         """Fit to two tables of the same samples. Rows are matched by name where both have names."""
-        self._check_arguments()
-        (x, y), rng = self._check_views(X, Y), make_rng(self.random_state)
-        with self._fitting(x.features, x.values.shape[1], rng):
-            if y.features is not None:
-                self.y_feature_names_in_ = y.features
-            data = self._prepare(x, y)
-            self._record(data, *self._find_pairs(data, len(x.values), rng))
-        return self
+        options, rng = self._options(check_schedule(self)), make_rng(self.random_state)
+        inputs, problem = self._problem(X, Y)
+        return self._adopt(inputs, fit(problem, options, rng))
 
     def transform(self, X: Any, Y: Any = None) -> Any:
         """The scores of X or, given both views, the scores of each. ``transform(None, Y)`` gives Y's alone."""
-        check_is_fitted(self)
         if X is None or Y is None:
             return self._scores(Y, "Y") if X is None else self._scores(X, "X")
         return self._scores(X, "X"), self._scores(same_samples(X, Y), "Y")
@@ -192,20 +161,12 @@ class SparseCCA(Estimator):
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The names of the pairs."""
-        check_is_fitted(self)
-        return self._pair_names
+        return self._names("component")
 
     @property
     def n_components_(self) -> int:
         """The number of pairs that were sought. ``found_`` says which are real."""
         return len(self.p_values_)
-
-    @property
-    def _pair_names(self) -> np.ndarray:
-        return np.array([f"CC{k + 1}" for k in range(self.n_components_)], dtype=object)
-
-    def _variant(self) -> list[str]:
-        return [self._fitted_parameters["covariance"]]
 
     def meeting_times(
         self,
@@ -222,24 +183,18 @@ class SparseCCA(Estimator):
         Chains start as in ``fit``, or from ``start="random"`` features. For p features, ``lag`` defaults to p
         and ``max_iter`` to 100 p + 1000. The estimator need not be fitted, and is not changed.
         """
-        self._check_arguments()
+        options, rng = self._options(Schedule()), make_rng(self.random_state)
         check_choice("start", start, ("search", "random"))
-        (x, y), rng = self._check_views(X, Y), make_rng(self.random_state)
-        views = self._prepare(x, y).sampled
-        p, n_slots = len(views.rows), self._n_slots(len(x.values), len(views.rows))
-        counts: dict[str, Any] = {
-            "n_pairs": n_pairs,
-            "lag": p if lag is None else lag,
-            "max_iter": max_iter or 100 * p + 1000,
-        }
-        for name, count in counts.items():
+        for name, count in {"n_pairs": n_pairs, "lag": 1 if lag is None else lag, "max_iter": max_iter or 1}.items():
             check_count(name, count)
-        from ..inference.cca.coupling import meeting_times
+        problem = self._problem(X, Y)[1]
+        return meeting_times(problem, options, rng, lag, max_iter, n_pairs=n_pairs, random_start=start == "random")
 
-        prior, candidates = self._search(views, len(x.values))
-        return meeting_times(views, candidates, prior, n_slots, rng, random_start=start == "random", **counts)
+    @staticmethod
+    def _variant(parameters: dict[str, Any]) -> list[str]:
+        return [parameters["covariance"]]
 
-    def _check_arguments(self) -> None:
+    def _options(self, schedule: Schedule) -> Options:
         check_choice("covariance", self.covariance, ("pearson", "kendall"))
         check_choice("method", self.method, ("tempering", "nuts"))
         for name, least in (("n_components", 1), ("max_selected", 2), ("n_permutations", 1)):
@@ -251,166 +206,38 @@ class SparseCCA(Estimator):
         described = self.x_detection_limit is not None or self.y_detection_limit is not None
         if described or not all(isinstance(types, str) and types == "auto" for types in (self.x_types, self.y_types)):
             check_choice("With types or detection limits, covariance", self.covariance, ["kendall"])
+        return Options(**{name: getattr(self, name) for name in Options._fields[:-1]}, schedule=schedule)
 
-    def _check_views(self, X: Any, Y: Any) -> tuple[Labelled, Labelled]:
+    def _problem(self, X: Any, Y: Any) -> tuple[TwoInputs, Problem]:
         x = check_view(X, "X", self.x_detection_limit, min_samples=5, layer=self.layer)
         y = check_view(same_samples(X, Y), "Y", self.y_detection_limit, layer=self.layer)
         if np.array_equal(x.values, y.values):
             raise InputError(
                 "X and Y are identical, so any weights give a correlation of 1. For one table, use SparsePCA."
             )
-        return x, y
-
-    def _prior(self, n: int) -> Prior:
-        return Prior(
-            *map(float, (self.scale or 2 * n, self.slab_precision, self.spike_precision or n / 10, self.sparsity))
-        )
-
-    def _search(self, views: Views, n: int) -> tuple[Prior, Candidates]:
-        prior, n_slots = self._prior(n), self._n_slots(n, len(views.rows))
-        return (
-            (prior, find_candidates(views, prior, n_slots)) if self.scale else with_fair_scale(views, prior, n_slots, n)
-        )
-
-    def _n_slots(self, n: int, p: int) -> int:
-        return min(self.max_selected, p, n // 2)
-
-    def _prepare(self, x: Labelled, y: Labelled) -> _Prepared:
-        values, n_x = np.hstack([x.values, y.values]), x.values.shape[1]
-        table, types = values[:0], np.full(values.shape[1], "continuous", dtype=object)
-        scored = values
+        inputs, values = TwoInputs.of(x, y_feature_names_in=y.features), np.hstack([x.values, y.values])
+        types = np.full(values.shape[1], "continuous", dtype=object)
         if self.covariance == "kendall":
-            require_memory(12 * len(types) ** 2, "covariance='kendall'", "Use covariance='pearson', or fewer features.")
             types = np.concatenate([column_types(self.x_types, x, "X"), column_types(self.y_types, y, "Y")])
-            scored = normal_scores(values, table := quantile_table(values))
-        mean, squares = column_moments(scored)
-        varying = squares > 0
-        sizes = int(varying[:n_x].sum()), int(varying[n_x:].sum())
-        if self.n_components > (most := min(*sizes, len(values) - 2)):
-            raise InputError(
-                f"{self.n_components} pair(s) were asked for, but {len(values)} samples with {sizes[0]} and {sizes[1]} "
-                f"features that are not constant can have at most {most}."
-            )
-        rows = samples = np.ascontiguousarray(((scored - mean)[:, varying] / np.sqrt(squares[varying])).T)
-        if self.covariance == "kendall":
-            rows = correlation_factor(latent_correlation(values[:, varying], types[varying]))
-        elif len(values) > len(rows):
-            rows = np.ascontiguousarray(np.linalg.qr(rows.T, mode="r").T)
-        sd = np.sqrt(np.where(varying, squares, np.inf) / (len(values) - 1))
-        sampled, tested = (Views.from_rows(each, sizes[0], self.n_components) for each in (rows, samples))
-        return _Prepared(sampled, tested, varying, mean, sd, table, types)
+        return inputs, Problem(values, inputs.n_features_in, types, inputs.both(y.values.shape[1]))
 
-    def _find_pairs(self, data: _Prepared, n: int, rng: np.random.Generator) -> tuple[list[Pair], list[float]]:
-        (views, tested), prior, schedule = data[:2], self._prior(n), self._schedule()
-        if self.method == "nuts" and len(views.rows) > _MOST_NUTS_FEATURES:
-            raise InputError(f"method='nuts' takes at most {_MOST_NUTS_FEATURES} features. Use method='tempering'.")
-        from ..inference.cca import chains
+    def _scores(self, table: Any, view: str) -> np.ndarray:
+        inputs, result = self._inputs, self._result
+        names, size = inputs.feature_names_in, len(result.x_weights)
+        if view == "Y":
+            names, size = inputs.y_feature_names_in, len(result.y_weights)
+        limit = self._fitted_parameters[f"{view.lower()}_detection_limit"]
+        values = check_view(table, view, limit, features=names, layer=self.layer).values
+        if values.shape[1] != size:
+            raise InputError(f"{view} has {values.shape[1]} features, but SparseCCA is expecting {size}.")
+        return result.scores(values, view)
 
-        n_slots, pairs, p_values, scales = self._n_slots(n, len(views.rows)), list[Pair](), [], []
-        for number in range(self.n_components):
-            if pairs:
-                views, tested = (each.without(pairs[-1].estimate, number - 1) for each in (views, tested))
-            own, candidates = self._search(views, n)
-            scales.append(own.scale)
-            if self.method == "nuts":
-                pairs.append(summarise(chains.sample_nuts(views, candidates, own, schedule, rng), views))
-            else:
-                pairs.append(summarise(chains.sample_tempering(views, candidates, own, n_slots, schedule, rng), views))
-                if n_slots < len(views.rows) and np.mean(np.diff(pairs[-1].draws.weights.indptr) == n_slots) > 0.2:
-                    self.notes_.append(
-                        f"Pair {number + 1} often reached its limit of {n_slots} features (max_selected)."
-                    )
-            p_values.append(permutation_p_value(tested, prior, n_slots, self.n_permutations, rng, schedule.progress))
-        self.scales_ = np.array(scales)
-        ratio = self.scales_ / likelihood_slope([pair.correlation for pair in pairs], n)
-        # What the intervals add: the ratio of variances, and the relative variance of the scores' own spread.
-        self._widening, self._scale_error = np.maximum(ratio, 1.0), np.full(len(pairs), 1 / (2 * n))
-        return pairs, p_values
-
-    def _record(self, data: _Prepared, pairs: list[Pair], p_values: list[float]) -> None:
-        n_x, columns = self.n_features_in_, np.flatnonzero(data.varying)
-        self.mean_, self._quantiles, self.feature_types_ = data.mean, data.table, data.types
-        # A pair means nothing if the one before it was chance.
-        self.p_values_ = np.maximum.accumulate(p_values)
-        self.found_, self.correlations_ = self.p_values_ <= self.alpha, np.array([pair.correlation for pair in pairs])
-        self.temperatures_ = TEMPERATURES.copy()
-        self.temperature_visits_ = np.array([pair.draws.visits for pair in pairs])
-        weights, self.inclusion_prob_ = np.zeros((2, len(pairs), len(data.mean)))
-        weights[:, columns], self.inclusion_prob_[:, columns] = zip(*(pair[:2] for pair in pairs), strict=True)
-        self.support_ = (self.inclusion_prob_ > 0.5) & self.found_[:, None]
-        self.x_weights_, self.y_weights_ = np.split((weights / data.sd).T, [n_x])
-        self.x_inclusion_prob_, self.y_inclusion_prob_ = np.split(self.inclusion_prob_.T.copy(), [n_x])
-        to_units = sparse.csr_array(
-            (1 / data.sd[columns], (np.arange(len(columns)), columns)), (len(columns), len(data.sd))
-        )
-        self._record_draws(
-            [pair.draws.weights @ to_units for pair in pairs], np.stack([p.draws.quotient for p in pairs], -1)
-        )
-        if not data.varying.all():
-            constant = self._all_names[~data.varying]
-            self._alert(
-                f"{len(constant)} constant feature(s) were left out and cannot be selected: {name_some(constant)}."
-            )
-        if not self.found_.all():
-            number = int(np.argmin(self.found_))
-            self._alert(
-                (f"Only {number} of the {len(pairs)} pairs were found" if number else "Nothing was found")
-                + f": shuffled samples correlate about as well as pair {number + 1} (p = {self.p_values_[number]:.2f})."
-            )
-        if self.found_.any():
-            self.notes_.append(INTERVAL_CAVEAT)
-
-    def _record_draws(self, weights: list[sparse.csr_array], quotient: np.ndarray) -> None:
-        """Keep as many features as the budget holds, the most often selected first."""
-        shape, often = quotient.shape[:2], self.inclusion_prob_.max(axis=0)
-        room = max(BUDGET // quotient.size, 2 * self.max_selected * len(weights))
-        kept = np.sort(np.argsort(-often, kind="stable")[:room])
-        dense = np.stack([each[:, kept].toarray().reshape(*shape, -1) for each in weights], axis=-1)
-        checked = (self.inclusion_prob_.T[kept] > 0.3) & self.found_
-        self._record_chains(
-            chain_checks([dense[:, :, checked], quotient[..., self.found_]]), self.num_warmup + self.num_samples
-        )
-        variables, coords = (
-            {"correlation": Variable(("component",), quotient)},
-            {"component": self._pair_names},
-        )
-        for view, part in (("x", kept < self.n_features_in_), ("y", kept >= self.n_features_in_)):
-            variables[f"{view}_weights"] = Variable((f"{view}_feature", "component"), dense[:, :, part])
-            coords[f"{view}_feature"] = self._all_names[kept[part]]
-        self._stored_draws = Draws("mcmc", variables, coords, {}).thinned()
-
-    @property
-    def _all_names(self) -> np.ndarray:
-        y_names = getattr(self, "y_feature_names_in_", [f"y{j}" for j in range(len(self.y_weights_))])
-        return np.concatenate([self._feature_names, np.array(numbered(list(y_names)), dtype=object)])
-
-    def _scores(self, table: Any, name: str) -> np.ndarray:
-        weights = self.x_weights_ if name == "X" else self.y_weights_
-        names = getattr(self, "feature_names_in_" if name == "X" else "y_feature_names_in_", None)
-        values = check_view(
-            table, name, self._fitted_parameters[f"{name.lower()}_detection_limit"], features=names, layer=self.layer
-        ).values
-        if values.shape[1] != len(weights):
-            raise InputError(f"{name} has {values.shape[1]} features, but SparseCCA is expecting {len(weights)}.")
-        used = np.flatnonzero(weights.any(axis=1))
-        columns, values = used + self.n_features_in_ * (name == "Y"), values[:, used]
-        if len(self._quantiles):
-            values = normal_scores(values, self._quantiles[:, columns])
-        return (values - self.mean_[columns]) @ weights[used]
+    def _names(self, dim: str) -> np.ndarray:
+        return super()._names(dim) if dim == "component" else self._inputs.both(len(self._result.y_weights))
 
     def _summary(self, ci_prob: float) -> pd.DataFrame:
-        tails(ci_prob)
-        pair, feature = np.nonzero(self.support_)
-        draws, in_x, names = self._draws(), feature < self.n_features_in_, self._all_names[feature]
-        ends = np.empty((len(pair), 2))
-        for row, (view, name, k) in enumerate(zip(np.where(in_x, "x", "y"), names, pair, strict=True)):
-            stored = draws.coords[f"{view}_feature"].tolist().index(name)
-            ends[row] = draws_interval(draws.variables[f"{view}_weights"].values[:, :, stored, k], ci_prob)
-        table = {"view": np.where(in_x, "X", "Y"), "feature": names, "component": self._pair_names[pair]}
-        estimate, ends = np.vstack([self.x_weights_, self.y_weights_])[feature, pair], ends.T
-        if hasattr(self, "_widening"):
-            ends = widened(ends, estimate, self._widening[pair], self._scale_error[pair] * estimate**2, ci_prob)
-        table |= {"estimate": estimate, "lower": ends[0], "upper": ends[1]}
-        return pd.DataFrame(
-            table | {"inclusion_prob": self.inclusion_prob_[pair, feature], "p_value": self.p_values_[pair]}
-        )
+        # A saved fit has only the names of the features whose draws it kept.
+        coords, n_x = self._draws().coords, self._inputs.n_features_in
+        x, y = map(pd.Index, np.split(self._names("feature"), [n_x]))
+        stored = np.concatenate([x.get_indexer(coords["x_feature"]), n_x + y.get_indexer(coords["y_feature"])])
+        return self._labelled(self._result.rows(ci_prob, stored))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.ld import check_block, is_block_list
-from ..data.matrix import dense
+from ..data.matrix.operator import dense
 from ..data.validation import as_names, match_labels
 from ..errors import DataWarning, InputError, name_some
 from .plink import Genotypes, open_all

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.ld import LD, QUANTUM
+from ..data.memory import require_memory
 from ..errors import InputError
 
 STORE_VERSION = 1
@@ -45,6 +46,7 @@ class LDReference:
         masks = np.split(keep, np.cumsum(self.block_sizes)[:-1])
         sizes, values = np.array([mask.sum() for mask in masks]), self.values
         if not keep.all():
+            require_memory(np.sum(sizes**2) / 4, "The kept variants' LD", "Fit each chromosome apart.")
             values, ends = np.empty(np.sum(sizes**2), np.int16), np.cumsum(sizes**2)
             for number, mask in enumerate(masks):
                 values[ends[number] - sizes[number] ** 2 : ends[number]] = (

@@ -1,5 +1,5 @@
-from .elbo import SpikeSlabELBO as SpikeSlabELBO
 from .factor.kernel import FactorGibbs as FactorGibbs
+from .general.elbo import SpikeSlabELBO as SpikeSlabELBO
+from .general.tempering_kernel import SimulatedTempering as SimulatedTempering
 from .regression.kernel import SpikeSlabLassoGibbs as SpikeSlabLassoGibbs
 from .summary.kernel import SummaryGibbs as SummaryGibbs
-from .tempering_kernel import SimulatedTempering as SimulatedTempering

@@ -33,7 +33,7 @@ def sparse_probabilistic_pca(
     scale = jnp.broadcast_to(jnp.sqrt(slab_variance), (n_components,))
     with numpyro.plate("feature", p), numpyro.plate("component", n_components):
         components = numpyro.sample("components", SpikeSlab(rate[:, None], 0.0, scale[:, None]))
-    with numpyro.plate("sample", n):
+    with numpyro.plate("observation", n):
         scores = sample_scores(n_components)
         likelihood = dist.Normal(scores @ components, jnp.sqrt(noise_variance))
         numpyro.sample("X", likelihood.to_event(1), obs=X, infer=BY_FEATURE)

@@ -1,4 +1,7 @@
-"""The sites and conventions that models of ``X = scores @ loadings.T + noise`` share."""
+"""The sites and conventions that the model functions share.
+
+Their plates are ``observation``, ``feature`` and ``component``. ArviZ keeps the name ``sample`` for its own draws.
+"""
 
 from typing import Any
 
@@ -14,6 +17,15 @@ BY_COMPONENT, BY_FEATURE = {"event_dims": ["component"]}, {"event_dims": ["featu
 def sample_scores(n_components: int) -> jax.Array:
     """Call it inside the plate of samples."""
     return numpyro.sample("scores", dist.Normal().expand([n_components]).to_event(1), infer=BY_COMPONENT)
+
+
+def either_name(name: str, value: Any, other_name: str, other: Any, default: Any) -> Any:
+    """An argument under the name that all models use or, if that is ``None``, under this model's own."""
+    if value is None:
+        return other
+    if not (isinstance(other, int | float) and other == default):
+        raise ValueError(f"Give {name} or {other_name}, not both: they are two names of one argument.")
+    return value
 
 
 def data_shape(X: Any, shape: tuple[int, int] | None) -> tuple[int, int]:

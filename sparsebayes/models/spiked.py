@@ -51,7 +51,7 @@ def spiked_covariance(
     if collapsed and (X is None or slab != "normal"):
         raise ValueError("The collapsed model needs data and the normal slab.")
     n, p = data_shape(X, shape)
-    samples, features = numpyro.plate("sample", n), numpyro.plate("feature", p)
+    samples, features = numpyro.plate("observation", n), numpyro.plate("feature", p)
     n_indicators = 1 if support == "shared" else n_components
 
     noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, p, n_indicators)
@@ -104,7 +104,7 @@ def continuous_spiked_covariance(
     with numpyro.plate("feature", p):
         prior = dist.MixtureSameFamily(dist.Categorical(jnp.concatenate([1 - rate, rate])), rows)
         loadings = numpyro.sample("loadings", prior, infer=BY_COMPONENT)
-    with numpyro.plate("sample", n):
+    with numpyro.plate("observation", n):
         likelihood = dist.LowRankMultivariateNormal(jnp.zeros(p), loadings, jnp.full(p, noise_variance))
         numpyro.sample("X", likelihood, obs=X, infer=BY_FEATURE)
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..data.labels import align_labels
-from .common import COLOURS, NOTHING, interval_rows, message, panels
+from ..data.joins import align_labels
 from .scatter import labelled_scatter
+from .style import COLOURS, NOTHING, interval_rows, message, panels
 
 MOST_PAIRS, LAGS = 4, 40
 

@@ -1,78 +1,14 @@
-"""The house style, and the figures that suit every estimator."""
+"""The figures that suit every estimator."""
 
-import io
-import warnings
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#8C6D31")
-MARKERS = "os^DvPX"
-GREY = "#9AA0A6"
-MOST_VECTOR_POINTS = 1500
-LONGEST_LABEL = 28
-NOTHING = "No feature was selected."
-
-
-class NotebookFigure(Figure):
-    """A figure that Jupyter shows although pyplot never saw it."""
-
-    def _repr_svg_(self) -> str:
-        return to_svg(self)
-
-
-def to_svg(figure: Figure) -> str:
-    """SVG whose text stays text, so that the reader's fonts draw any script."""
-    from matplotlib import rc_context
-
-    buffer = io.StringIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "sparsebayes"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        warnings.filterwarnings("ignore", "Matplotlib currently does not support .* natively")
-        figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return buffer.getvalue()
-
-
-def panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
-    """A grid of ``count`` panels, each of the given size in inches."""
-    columns = min(columns, count)
-    rows = -(-count // columns)
-    figure = NotebookFigure(figsize=(width * columns, height * rows), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
-    for panel in axes:
-        panel.spines[["top", "right"]].set_visible(False)
-    return figure, axes
-
-
-def message(text: str) -> Figure:
-    figure, (panel,) = panels(1, 1, 6, 1)
-    panel.set_axis_off()
-    panel.text(0.5, 0.5, text, ha="center", va="center")
-    return figure
-
-
-def as_label(name: Any) -> str:
-    """A user's text, shortened, with no control character to spoil an SVG. Draw it with ``parse_math=False``."""
-    text = "".join(character if character.isprintable() else " " for character in str(name))
-    return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"
-
-
-def interval_rows(panel: Axes, rows: Any) -> None:
-    """Draw rows of a summary as dots, with their intervals if they have any."""
-    heights = -np.arange(len(rows))
-    panel.axvline(0, color=GREY, linewidth=0.8)
-    if "lower" in rows:
-        panel.hlines(heights, rows["lower"], rows["upper"], color=COLOURS[0], alpha=0.5, linewidth=2)
-    panel.plot(rows["estimate"], heights, "o", color=COLOURS[0], markersize=4)
-    panel.set_yticks(heights, [as_label(name) for name in rows["feature"]], parse_math=False, fontsize=9)
-    panel.set_ylim(-len(rows) + 0.3, 0.7)
-    panel.xaxis.set_major_locator(MaxNLocator(4))
+from .cca import tempering
+from .style import COLOURS, GREY, MOST_VECTOR_POINTS, message, panels
 
 
 def inclusion(fit: Any) -> Figure:
@@ -97,8 +33,6 @@ def inclusion(fit: Any) -> Figure:
 def convergence(fit: Any) -> Figure:
     """The objective at each iteration or, for a sampler, each chain's log density."""
     if hasattr(fit, "temperature_visits_"):
-        from .cca import tempering
-
         return tempering(fit)
     figure, (panel,) = panels(1, 1, 7, 2.6)
     if hasattr(fit, "trace_"):

@@ -6,16 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ..data.labels import align_labels
+from ..data.joins import align_labels
 from ..errors import InputError
-from .common import (
-    COLOURS,
-    NOTHING,
-    interval_rows,
-    message,
-    panels,
-)
 from .scatter import labelled_scatter
+from .style import COLOURS, NOTHING, interval_rows, message, panels
 
 
 def loadings(fit: Any, *, top: int = 12, max_components: int = 9, ci_prob: float = 0.95) -> Figure:

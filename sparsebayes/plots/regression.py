@@ -1,13 +1,11 @@
-"""Figures of a regression, and its report."""
+"""Figures of a regression."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
-from .common import COLOURS, GREY, NOTHING, as_label, inclusion, interval_rows, message, panels
-from .report import Report, Section, probability_text, readable
+from .style import COLOURS, GREY, NOTHING, as_label, interval_rows, message, panels
 
 MOST_LINES = 300
 
@@ -25,7 +23,7 @@ def coefficients(fit: Any, *, top: int = 25, ci_prob: float = 0.95) -> Figure:
 def path(fit: Any) -> Figure:
     """Each coefficient's mode along the ladder of spikes. The largest that last to the end are named."""
     figure, (panel,) = panels(1, 1, 8, 3.6)
-    coefs, names = fit.coef_path_, fit._feature_names
+    coefs, names = fit.coef_path_, fit._names("feature")
     largest = np.abs(coefs).max(axis=0)
     panel.plot(fit.spike_path_, coefs[:, np.argsort(-largest)[:MOST_LINES]], color=GREY, linewidth=0.5)
     kept = [j for j in np.argsort(-np.abs(coefs[-1]))[: len(COLOURS)] if coefs[-1, j]]
@@ -39,36 +37,3 @@ def path(fit: Any) -> Figure:
             entry.set(text=as_label(names[j]), parse_math=False)
     panel.set(xlabel="Spike (λ0)", ylabel="Coefficient")
     return figure
-
-
-def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        (number, probability_text(members["coverage"].iloc[0]), len(members), ", ".join(members["feature"][:6]))
-        for number, members in sets.groupby("set")
-    ]
-    return pd.DataFrame(rows, columns=["Set", "Chance of a real effect", "Features", "The likeliest"])
-
-
-def regression_report(fit: Any, X: pd.DataFrame, y: pd.Series, sets: pd.DataFrame | None) -> Report:
-    facts = {"features selected": f"{fit.support_.sum():,} of {X.shape[1]:,}"}
-    facts["of the variance explained, in these samples"] = f"{fit.score(X, y):.0%}"
-    text = "A coefficient is the change in the response for one unit of the feature, with the others held fixed. "
-    if sets is None:
-        text += (
-            "This is the single most probable model. Its probabilities take that model for granted, and a correlated "
-            "feature might do as well: --method gibbs weighs the alternatives, and gives intervals."
-        )
-    sections = [Section("Which features matter?", text, coefficients(fit), readable(fit.summary()))]
-    if sets is not None:
-        text = "Correlated features can stand in for each other. Each set below very probably holds a real effect."
-        table = sets_table(sets) if len(sets) else None
-        sections.append(
-            Section("Which are interchangeable?", text if len(sets) else "No set is sure enough.", table=table)
-        )
-    sections += [
-        Section("How sure is the selection?", "Each feature's probability of a real effect.", inclusion(fit)),
-        Section(
-            "Is the selection stable?", "Effects that stay level as the penalty grows are robust to it.", path(fit)
-        ),
-    ]
-    return Report(f"Regression of {y.name}", f"{len(X):,} samples and {X.shape[1]:,} features.", facts, sections)

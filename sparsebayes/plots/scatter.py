@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .common import COLOURS, GREY, MARKERS, MOST_VECTOR_POINTS, as_label
+from .style import COLOURS, GREY, MARKERS, MOST_VECTOR_POINTS, as_label
 
 MOST_GROUPS = 20
 

@@ -1,1 +1,1 @@
-"""Draws, their alignment and diagnostics, and saved fits."""
+"""Results: draws, their alignment, intervals, selection, diagnostics and saving."""

@@ -1,4 +1,4 @@
-"""What simulations say of each method's probabilities. ``python -m reports.calibration`` writes the figures."""
+"""What simulations say of each method's probabilities. ``python -m reports.scripts.calibration`` writes the figures."""
 
 import json
 from functools import cache

@@ -1,5 +1,6 @@
 """Labelled draws, their memory budget, and their form for ArviZ."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -41,6 +42,17 @@ class Draws(NamedTuple):
             stats={name: values[:, ::stride].copy() for name, values in self.stats.items()},
             log_likelihood=None if self.log_likelihood is None else self.log_likelihood[:, ::stride].copy(),
         )
+
+    def with_log_likelihood(self, pointwise: np.ndarray | None, observed: str = "X") -> "Draws":
+        if pointwise is None:
+            return self
+        coords = self.coords | {"observation": np.arange(pointwise.shape[-1])}
+        return self._replace(coords=coords, log_likelihood=pointwise, observed=observed)
+
+    def labelled(self, names: Callable[[str], np.ndarray]) -> "Draws":
+        """With names in place of the coordinates that are still positions. ``names`` takes a dimension."""
+        coords = {dim: names(dim)[at] if at.dtype.kind == "i" else at for dim, at in self.coords.items()}
+        return self._replace(coords=coords)
 
     def to_tree(self) -> "xr.DataTree":
         import xarray as xr

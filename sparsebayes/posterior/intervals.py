@@ -30,6 +30,17 @@ def draws_interval(draws: np.ndarray, ci_prob: float) -> np.ndarray:
     return np.quantile(draws, tails(ci_prob), axis=(0, 1))
 
 
+def mixture_interval(means: np.ndarray, sd: np.ndarray, ci_prob: float) -> np.ndarray:
+    """Each row's lower and upper end, for an even mixture of normals with a column for each, by bisection."""
+    means, levels = means[:, None], tails(ci_prob)
+    low, high = np.min(means - 9 * sd, axis=2), np.max(means + 9 * sd, axis=2)
+    for _ in range(30):
+        middle = (low + high) / 2
+        under = ndtr((middle[..., None] - means) / sd).mean(axis=2) < levels
+        low, high = np.where(under, middle, low), np.where(under, high, middle)
+    return (low + high) / 2
+
+
 def widened(ends: np.ndarray, centre: np.ndarray, factor: np.ndarray, added: np.ndarray, ci_prob: float) -> np.ndarray:
     """Intervals whose variance about ``centre`` is multiplied by ``factor``, with ``added`` more. Zero ends stay."""
     reach = np.sqrt(factor * (ends - centre) ** 2 + added * ndtri(tails(ci_prob)[1]) ** 2)

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.alignment import aligning_maps
-from ..data.linalg import descending_eigh
-from ..data.matrix import Matrix
+from ..data.matrix.operator import Matrix
+from .alignment import aligning_maps, descending_eigh
 
 
 class Loadings(NamedTuple):

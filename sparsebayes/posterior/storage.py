@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._version import __version__
-from ..data.files import replacing
 from ..errors import InputError
+from ..files.writing import replacing
 from .draws import Draws, Variable
 
 FORMAT_VERSION = 1

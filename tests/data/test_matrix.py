@@ -3,9 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from sparsebayes.data import matrix as module
-from sparsebayes.data.linalg import outer_change, truncated_svd, varimax
-from sparsebayes.data.matrix import Matrix, column_moments
+from sparsebayes.data.matrix import operator as module
+from sparsebayes.data.matrix.operator import Matrix, column_moments
+from sparsebayes.inference.latent.rotations import outer_change, varimax
+from sparsebayes.inference.latent.svd import truncated_svd
 
 FORMS = {
     "float64": lambda X: X,

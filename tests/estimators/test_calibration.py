@@ -9,7 +9,7 @@ from scipy import sparse
 
 import sparsebayes as sb
 from reports import calibration_designs as designs
-from reports.calibration import PLANS, true_values
+from reports.scripts.calibration import PLANS, true_values
 from sparsebayes.posterior.calibration import Calibration, measured
 from sparsebayes.posterior.selection import q_values
 
@@ -63,9 +63,6 @@ def test_the_figures_read_as_a_sentence():
 
 def test_every_planned_method_has_figures():
     for estimator, own_designs, _ in PLANS:
-        estimator._fitted_parameters = estimator.get_params()
-        if isinstance(estimator, sb.SparseFactorAnalysis):
-            estimator.prior_ = estimator._check_prior()
         assert max(map(len, measured(estimator._variant_name))) == len(own_designs), estimator
 
 

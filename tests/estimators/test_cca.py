@@ -6,7 +6,9 @@ from sklearn.cross_decomposition import CCA
 
 import sparsebayes as sb
 from sparsebayes.errors import DataWarning
+from sparsebayes.inference.cca.problem import scaled
 from sparsebayes.inference.cca.search import permutation_p_value
+from sparsebayes.inference.drivers.sampling import Schedule
 
 DATA = sb.datasets.make_two_views(1200, 30, random_state=0)
 X, Y = (
@@ -63,10 +65,11 @@ def test_independent_views_give_nothing_and_everything_still_works(tmp_path):
 
 
 def test_p_values_are_uniform_on_independent_views():
-    rng, estimator, p_values = np.random.default_rng(0), sb.SparseCCA(), []
+    rng, estimator, p_values = np.random.default_rng(0), sb.SparseCCA(max_selected=8), []
+    options = estimator._options(Schedule())
     for _ in range(150):
-        views = estimator._prepare(*estimator._check_views(*rng.exponential(size=(2, 30, 6)))).tested
-        p_values.append(permutation_p_value(views, estimator._prior(30), 8, 9, rng, False))
+        views = scaled(estimator._problem(*rng.exponential(size=(2, 30, 6)))[1], options).tested
+        p_values.append(permutation_p_value(options.target(views, 30), 9, rng, False))
     assert np.mean(np.array(p_values)[:, None] <= [0.1, 0.5], axis=0) == pytest.approx([0.1, 0.5], abs=0.08)
 
 

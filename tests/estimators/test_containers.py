@@ -13,9 +13,8 @@ from scipy import sparse
 from sklearn.base import clone
 
 import sparsebayes as sb
-from sparsebayes.data import chunked
-from sparsebayes.data.labels import align_labels
-from sparsebayes.data.pairing import same_samples
+from sparsebayes.data.joins import align_labels, same_samples
+from sparsebayes.data.matrix import chunked
 from sparsebayes.errors import DataWarning
 
 X = 1e6 + sb.datasets.make_factors(600, 40, 3, random_state=0).X

@@ -1,50 +1,19 @@
-"""What holds for every estimator under every method. Chains and optimisers are cut short, and need not converge."""
+"""What holds for every estimator under every method."""
 
 import pickle
 import subprocess
 import sys
 import warnings
 
-import jax
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import sparsebayes as sb
+from tests.estimators.cases import CASES, ESTIMATORS, NAMES, X, fit_every_case
+from tests.released import surface
 
-NAMES = ["<script>", "=1+1", "$x_$", "基因", "NA", "", *"abcdef"]
-RNG = np.random.default_rng(0)
-SIGNAL = RNG.normal(size=(80, 1))
-X = pd.DataFrame(RNG.normal(size=(80, 12)) + 2 * SIGNAL * (np.arange(12) < 6), columns=NAMES)
-Y = pd.DataFrame(RNG.normal(size=(80, 4)) + 3 * SIGNAL * (np.arange(4) < 1), columns=list("wxyz"))
-EFFECTS = pd.Series(RNG.normal(size=12) + 8.0 * (np.arange(12) < 3), NAMES)
-VARIANTS = pd.DataFrame({"id": [*NAMES[:4], *"stuvwxyz"], "chromosome": "1", "position": np.arange(12)})
-GWAS = VARIANTS.assign(effect_allele="A", other_allele="C", z=EFFECTS.to_numpy(), n=5000)
-LD = sb.genetics.ld_from_matrices(
-    [np.eye(12) - 0.01 * (1 - np.eye(12))], VARIANTS.assign(allele_1="A", allele_2="C", frequency=0.3)
-)
-
-ESTIMATORS = {  # the methods, and a call of fit
-    sb.SparsePCA(1): (["px_cavi", "px_em", "svi", "nuts"], lambda fit: fit(X)),
-    sb.SparsePCA(1, support="per_component"): (["cavi"], lambda fit: fit(X)),
-    sb.SparseFactorAnalysis(2): (["vi", "gibbs", "svi", "nuts"], lambda fit: fit(X)),
-    sb.SparseCCA(n_permutations=19): (["tempering", "nuts"], lambda fit: fit(X, Y)),
-    sb.SpikeSlabLasso(): (["coordinate", "em", "gibbs", "svi", "nuts"], lambda fit: fit(X, 5 * X["基因"] + Y["z"])),
-    sb.SummaryRegression(): (["cavi", "gibbs", "svi"], lambda fit: fit(EFFECTS, np.eye(12), noise_variance=1.0)),
-    sb.SummaryRegression(spike_variance=0.1): (
-        ["naive_cavi"],
-        lambda fit: fit(EFFECTS, np.eye(12), noise_variance=1.0),
-    ),
-    sb.PolygenicScore(): (["cavi", "gibbs"], lambda fit: fit(GWAS, LD)),
-}
-SHORT = {"num_warmup": 30, "num_samples": 30, "num_chains": 1, "max_iter": 12, "random_state": 0}
-CASES = {
-    f"{type(estimator).__name__}-{method}": (clone(estimator).set_params(method=method), call)
-    for estimator, (methods, call) in ESTIMATORS.items()
-    for method in methods
-}
 RESULTS = """
 def results(fit):
     arrays = {name: value for name, value in vars(fit).items() if name.endswith("_")}
@@ -57,11 +26,7 @@ every_case = pytest.mark.parametrize("case", CASES)
 
 @pytest.fixture(scope="module")
 def fits():
-    with warnings.catch_warnings(action="ignore"):
-        return {
-            case: call(clone(estimator).set_params(**{k: v for k, v in SHORT.items() if hasattr(estimator, k)}).fit)
-            for case, (estimator, call) in CASES.items()
-        }
+    return fit_every_case()
 
 
 @pytest.fixture(scope="module")
@@ -121,16 +86,9 @@ def test_measured_calibration_is_stated(case, fits):
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case.endswith(("svi", "nuts", "gibbs", "tempering"))])
-def test_a_second_fit_of_the_same_shape_compiles_nothing(case, fits):
-    compilations = []
-
-    def listener(event, *_, **__):
-        compilations.extend([event] * ("backend_compile" in event))
-
-    jax.monitoring.register_event_duration_secs_listener(listener)
+def test_a_second_fit_of_the_same_shape_compiles_nothing(case, fits, compilations):
     with warnings.catch_warnings(action="ignore"):
         CASES[case][1](clone(fits[case]).set_params(random_state=1).fit)
-    jax.monitoring.unregister_event_duration_listener(listener)
     assert not compilations
 
 
@@ -139,3 +97,12 @@ def test_shared_arguments_are_in_every_estimator():
     for estimator in ESTIMATORS:
         takes_a_table = not isinstance(estimator, sb.SummaryRegression | sb.PolygenicScore)
         assert estimator.get_params().keys() >= common | ({"layer"} if takes_a_table else set())
+
+
+def test_every_released_result_is_still_given(fits):
+    assert not surface.lost("results", surface.results(fits))
+
+
+def test_every_public_estimator_is_among_the_cases():
+    public = {value for name in sb.__all__ if hasattr(value := getattr(sb, name), "fit")}
+    assert public == {type(estimator) for estimator in ESTIMATORS}

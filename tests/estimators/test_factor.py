@@ -11,10 +11,9 @@ from sklearn.model_selection import LeaveOneOut, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 
 import sparsebayes as sb
-from sparsebayes.data.alignment import signed_permutations
 from sparsebayes.errors import DataWarning
-from sparsebayes.inference import compiled
-from sparsebayes.inference.sampling import Chains
+from sparsebayes.inference.drivers.sampling import Chains
+from sparsebayes.posterior.alignment import signed_permutations
 
 DATA = sb.datasets.make_factors(300, 60, 3, random_state=0)
 X, COVARIANCE = 10 * DATA.X + 5, 100 * (DATA.loadings @ DATA.loadings.T + np.diag(DATA.noise_variance))
@@ -99,18 +98,18 @@ def test_nuts_agrees_with_gibbs():
     assert_allclose(nuts.summary()[["lower", "upper"]], gibbs.summary()[["lower", "upper"]], atol=0.04)
 
 
-def test_thirty_fits_of_one_shape_compile_once():
+def test_thirty_fits_of_one_shape_compile_once(compilations):
     short, sizes = GIBBS | {"num_warmup": 2, "num_samples": 8}, set()
     for seed in range(30):
         with pytest.warns(ConvergenceWarning):
             sb.SparseFactorAnalysis(**short | {"random_state": seed}).fit(X * (1 + seed))
-        sizes.add(compiled._run._cache_size())
+        sizes.add(len(compilations))
     assert len(sizes) == 1
 
 
-def test_an_interrupted_fit_keeps_its_draws_and_resumes_to_the_same_result(monkeypatch):
+def test_an_interrupted_fit_keeps_its_draws_and_resumes_to_the_same_result(monkeypatch, compilations):
     whole, extended = sb.SparseFactorAnalysis(**GIBBS, n_jobs=1).fit(X), Chains.extended
-    compilations = compiled._run._cache_size()
+    compilations.clear()
 
     def interrupt(self, *arguments):
         if self.n_draws >= 200:
@@ -126,7 +125,7 @@ def test_an_interrupted_fit_keeps_its_draws_and_resumes_to_the_same_result(monke
     resumed = pickle.loads(pickle.dumps(stopped)).resume(X)
     assert resumed.converged_
     assert resumed.to_arviz().identical(whole.to_arviz())
-    assert compiled._run._cache_size() == compilations
+    assert not compilations
     with pytest.raises(sb.InputError, match="Only a fit by method='gibbs'"):
         sb.SparseFactorAnalysis().fit(X).resume(X)
 

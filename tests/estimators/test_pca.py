@@ -9,9 +9,9 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import sparsebayes as sb
-from sparsebayes.data.linalg import procrustes
 from sparsebayes.datasets import make_spiked, projection_loss
 from sparsebayes.errors import DataWarning
+from sparsebayes.posterior.alignment import procrustes
 
 DATA = make_spiked(120, 150, 15, 2, random_state=0)
 FAST = [{}, {"slab": "laplace"}, {"method": "px_em"}, {"method": "px_em", "penalty": "l1"}]

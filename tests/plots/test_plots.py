@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sparsebayes as sb
-from sparsebayes.plots.common import to_svg
+from sparsebayes.plots.style import to_svg
 
 GENES, _, LABELS = sb.datasets.load_nutrimouse()
 FIT = sb.SparsePCA(2, random_state=0).fit(GENES)

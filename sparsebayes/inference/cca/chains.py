@@ -1,30 +1,26 @@
-"""Running the tempered sampler from the search's candidates, or NUTS in its place."""
+"""Running the tempered sampler from the search's candidates."""
 
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs
 from scipy import sparse
 
-from ...models.rayleigh import rayleigh_quotient
-from ..compiled import CompiledAdvance, raw_key
-from ..sampling import Chains, Schedule, sample, warm_up
-from ..stock import Bound
-from ..tempering import Ladder
+from ..drivers.compiled import CompiledAdvance, raw_key
+from ..drivers.sampling import Chains, Schedule, sample, warm_up
+from ..general.tempering import Ladder
 from . import tempering
 from .pairs import PairDraws
-from .problem import TEMPERATURES, Prior, Views
 from .search import Candidates
+from .target import TEMPERATURES, Prior, Target
 
 GOOD_CANDIDATE = 5.0  # nats below the best
 ROUND_SIZE = 100
 
 
-def settings_for(n_features: int) -> tempering.Settings:
-    """The paper's batch of 100, grown so that a few iterations still visit every indicator."""
-    return tempering.Settings(batch=min(n_features, max(100, n_features // 5)))
+def batch_size(n_features: int) -> int:
+    """The paper's 100, grown so that a few iterations still visit every indicator."""
+    return min(n_features, max(100, n_features // 5))
 
 
 def starting_weights(candidates: Candidates, count: int, prior: Prior) -> np.ndarray:
@@ -37,7 +33,8 @@ def starting_weights(candidates: Candidates, count: int, prior: Prior) -> np.nda
     )
 
 
-def first_state(weights: np.ndarray, views: Views, prior: Prior, n_slots: int) -> tempering.CcaState:
+def first_state(target: Target, weights: np.ndarray) -> tempering.CcaState:
+    views, prior, n_slots = target
     chosen, variates = np.flatnonzero(weights), views.variates(weights)
     padding, zeros = (0, n_slots - len(chosen)), np.zeros(len(TEMPERATURES))
     # Weights that offset the start's own energy leave Wang-Landau only a little to learn.
@@ -56,18 +53,15 @@ def first_state(weights: np.ndarray, views: Views, prior: Prior, n_slots: int) -
     return tempering.CcaState(slots[0], slots[1], Ladder(*ladder))
 
 
-def warmed_up(
-    views: Views, starts: np.ndarray, prior: Prior, n_slots: int, schedule: Schedule, rng: np.random.Generator
-) -> tuple:
-    states = tuple((raw_key(rng), first_state(start, views, prior, n_slots)) for start in starts)
-    return warm_up(states, _advance(views, prior, tuning=True), ROUND_SIZE, schedule)
+def warmed_up(target: Target, starts: np.ndarray, schedule: Schedule, rng: np.random.Generator) -> tuple:
+    states = tuple((raw_key(rng), first_state(target, start)) for start in starts)
+    return warm_up(states, _advance(target, tuning=True), ROUND_SIZE, schedule)
 
 
-def sample_tempering(
-    views: Views, candidates: Candidates, prior: Prior, n_slots: int, schedule: Schedule, rng: np.random.Generator
-) -> PairDraws:
-    states = warmed_up(views, starting_weights(candidates, schedule.num_chains, prior), prior, n_slots, schedule, rng)
-    chains = sample(Chains(states), _advance(views, prior, tuning=False), ROUND_SIZE, schedule)
+def sample_tempering(target: Target, start: Candidates, schedule: Schedule, rng: np.random.Generator) -> PairDraws:
+    views, prior, n_slots = target
+    states = warmed_up(target, starting_weights(start, schedule.num_chains, prior), schedule, rng)
+    chains = sample(Chains(states), _advance(target, tuning=False), ROUND_SIZE, schedule)
     if chains.interrupted:  # the pairs must have equally many draws
         raise KeyboardInterrupt
     draws = chains.joint_draws()
@@ -79,32 +73,12 @@ def sample_tempering(
     return PairDraws(weights, draws["quotient"], chains.totals["visits"])
 
 
-def sample_nuts(
-    views: Views, candidates: Candidates, prior: Prior, schedule: Schedule, rng: np.random.Generator
-) -> PairDraws:
-    starts = starting_weights(candidates, schedule.num_chains, prior)
-    model = Bound(rayleigh_quotient, *views.dense(), **{name: float(value) for name, value in prior._asdict().items()})
-    with jax.enable_x64(True):
-        runs = [
-            _nuts_chain(model, {"included": (start != 0).astype(int), "values": start}, raw_key(rng), *schedule[:2])
-            for start in starts
-        ]
-        draws = {name: np.stack([run[name] for run in runs]) for name in ("weights", "quotient")}
-    visits = np.eye(len(TEMPERATURES))[0] * draws["quotient"].size
-    return PairDraws(sparse.csr_array(draws["weights"].reshape(-1, len(views.rows))), draws["quotient"], visits)
+def tempered(target: Target, tuning: bool) -> tempering.Target:
+    return tempering.Target(target.views, target.prior, tuning, batch_size(len(target.views.rows)))
 
 
-@partial(jax.jit, static_argnums=(3, 4))
-def _nuts_chain(model: Bound, first: dict, key: jax.Array, num_warmup: int, num_samples: int) -> dict:
-    kernel = DiscreteHMCGibbs(NUTS(model), modified=True)
-    mcmc = MCMC(kernel, num_warmup=num_warmup, num_samples=num_samples, progress_bar=False)
-    mcmc.run(key, init_params=first)
-    return mcmc.get_samples()
-
-
-def _advance(views: Views, prior: Prior, tuning: Any) -> Any:
-    data = tempering.Data(views, prior, tuning)
-    return CompiledAdvance(tempering.step, _observe, data, settings_for(len(views.rows)), ROUND_SIZE)
+def _advance(target: Target, tuning: bool) -> CompiledAdvance:
+    return CompiledAdvance(tempering.step, _observe, tempered(target, tuning), ROUND_SIZE)
 
 
 def _observe(state: tempering.CcaState, info: tempering.CcaInfo) -> dict[str, jax.Array]:

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..sampling import Schedule
-from ..tempering import langevin_mean
-from .chains import first_state, settings_for, starting_weights, warmed_up
-from .problem import Prior, Views
+from ..drivers.sampling import Schedule
+from ..general.tempering import langevin_mean
+from . import tempering
+from .chains import first_state, starting_weights, tempered, warmed_up
 from .search import Candidates
-from .tempering import CcaState, Data, Noise, draw_noise, iterate, selected_density
+from .target import Target
+from .tempering import CcaState, Noise, draw_noise, iterate, selected_density
 
 
 class MeetingTimes(NamedTuple):
@@ -34,10 +35,8 @@ class MeetingTimes(NamedTuple):
 
 
 def meeting_times(
-    views: Views,
+    target: Target,
     candidates: Candidates,
-    prior: Prior,
-    n_slots: int,
     rng: np.random.Generator,
     *,
     n_pairs: int,
@@ -46,31 +45,29 @@ def meeting_times(
     random_start: bool,
 ) -> MeetingTimes:
     """The kernel is tuned first and then held fixed, since the bound does not hold for one that adapts."""
-    good = starting_weights(candidates, len(candidates.weights), prior)
-    ladder = warmed_up(views, good[:1], prior, n_slots, Schedule(num_warmup=1000), rng)[0][1].ladder
+    good = starting_weights(candidates, len(candidates.weights), target.prior)
+    ladder = warmed_up(target, good[:1], Schedule(num_warmup=1000), rng)[0][1].ladder
 
     def start() -> CcaState:
         weights = good[rng.integers(len(good))]
         if random_start:
-            weights, count = np.zeros(len(weights)), n_slots // 2
+            weights, count = np.zeros(len(weights)), target.n_slots // 2
             weights[rng.choice(len(weights), count, replace=False)] = rng.normal(size=count)
-        return first_state(weights, views, prior, n_slots)._replace(ladder=ladder)
+        return first_state(target, weights)._replace(ladder=ladder)
 
     with jax.enable_x64(True):
-        data, batch = jax.device_put(Data(views, prior, jnp.asarray(False))), settings_for(len(views.rows)).batch
+        fixed = jax.device_put(tempered(target, tuning=False))
         keys = jax.random.split(jax.random.key(rng.integers(2**31)), n_pairs)
-        return MeetingTimes(
-            np.array([float(_meet(key, start(), start(), data, lag, max_iter, batch)) for key in keys]), lag
-        )
+        return MeetingTimes(np.array([float(_meet(key, start(), start(), fixed, lag, max_iter)) for key in keys]), lag)
 
 
-@partial(jax.jit, static_argnames="batch")
+@jax.jit
 def _meet(
-    key: jax.Array, ahead: CcaState, behind: CcaState, data: Data, lag: int, max_iter: int, batch: int
+    key: jax.Array, ahead: CcaState, behind: CcaState, target: tempering.Target, lag: int, max_iter: int
 ) -> jax.Array:
     def body(carry: tuple) -> tuple:
         time, ahead, behind, _ = carry
-        ahead, moved = coupled_iterate(jax.random.fold_in(key, time), ahead, behind, data, batch)
+        ahead, moved = coupled_iterate(jax.random.fold_in(key, time), ahead, behind, target)
         behind = jax.tree.map(partial(jnp.where, time >= lag), moved, behind)
         return time + 1, ahead, behind, (time >= lag) & _same(*_comparable(ahead, behind))
 
@@ -81,18 +78,19 @@ def _meet(
 
 
 def coupled_iterate(
-    key: jax.Array, first: CcaState, second: CcaState, data: Data, batch: int
+    key: jax.Array, first: CcaState, second: CcaState, target: tempering.Target
 ) -> tuple[CcaState, CcaState]:
     """One iteration of each chain, with common random numbers and a reflection-maximal coupling of MALA."""
     (key, own), (first, second) = jax.random.split(key), _comparable(first, second)
-    noise = draw_noise(key, len(first.weights), batch)
-    return iterate(noise, first, data), iterate(_reflected(own, noise, first, second, data), second, data)
+    noise = draw_noise(key, len(first.weights), target.batch)
+    return iterate(noise, first, target), iterate(_reflected(own, noise, first, second, target), second, target)
 
 
-def _reflected(key: jax.Array, noise: Noise, first: CcaState, second: CcaState, data: Data) -> Noise:
+def _reflected(key: jax.Array, noise: Noise, first: CcaState, second: CcaState, target: tempering.Target) -> Noise:
     step = jnp.exp(first.ladder.log_steps[first.ladder.level])
     means = [
-        langevin_mean(state.weights, selected_density(state, data)(state.weights)[1], step) for state in (first, second)
+        langevin_mean(state.weights, selected_density(state, target)(state.weights)[1], step)
+        for state in (first, second)
     ]
     gap, normal = (means[0] - means[1]) / jnp.sqrt(2 * step) * _same_model(first, second), noise.langevin
     coincide = jnp.log(jax.random.uniform(key)) < -gap @ normal - gap @ gap / 2

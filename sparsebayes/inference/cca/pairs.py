@@ -5,13 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .problem import Views
+from .target import TEMPERATURES, Views
 
 
 class PairDraws(NamedTuple):
     weights: sparse.csr_array  # a row for each draw, chain after chain
     quotient: np.ndarray  # (chain, draw)
     visits: np.ndarray  # to each temperature
+
+    @classmethod
+    def untempered(cls, weights: np.ndarray, quotient: np.ndarray) -> "PairDraws":
+        visits = np.eye(len(TEMPERATURES))[0] * quotient.size
+        return cls(sparse.csr_array(weights.reshape(quotient.size, -1)), quotient, visits)
 
 
 class Pair(NamedTuple):

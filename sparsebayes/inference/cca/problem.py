@@ -1,58 +1,72 @@
-"""Two views as one factor of their correlation matrix, so that no features x features matrix is needed."""
+"""What CCA is asked, and its two views as factors of their correlation matrix."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-TEMPERATURES = 1 / np.array([1.0, 0.9, 0.8, 0.7, 0.6])
+from ...data.matrix.operator import column_moments
+from ...data.memory import require_memory
+from ...errors import InputError
+from ..drivers.sampling import Schedule
+from .copula import correlation_factor, latent_correlation, normal_scores, quantile_table
+from .target import Prior, Target, Views
 
 
-class Views(NamedTuple):
-    """The correlation of features i and j is ``rows[i] @ rows[j]``. The first ``n_x`` features are X's.
+class Problem(NamedTuple):
+    """Columns are X's and then Y's."""
 
-    Earlier pairs are deflated from the correlations between the views, by projecting each view's variate
-    off its own basis. A basis has orthonormal or zero columns.
-    """
-
-    rows: Any  # (p, m)
-    n_x: Any
-    bases: Any  # (2, m, pairs)
-
-    @classmethod
-    def from_rows(cls, rows: np.ndarray, n_x: int, n_pairs: int = 1) -> "Views":
-        return cls(rows, n_x, np.zeros((2, rows.shape[1], n_pairs - 1)))
-
-    def split(self) -> tuple[slice, slice]:
-        return slice(0, self.n_x), slice(self.n_x, None)
-
-    def deflated_rows(self) -> list[np.ndarray]:
-        parts = [self.rows[part] for part in self.split()]
-        return [
-            rows - rows @ basis @ basis.T if basis.any() else rows
-            for rows, basis in zip(parts, self.bases, strict=True)
-        ]
-
-    def variates(self, weights: np.ndarray) -> np.ndarray:
-        return np.stack([weights[part] @ self.rows[part] for part in self.split()])
-
-    def without(self, weights: np.ndarray, pair: int) -> "Views":
-        bases = self.bases.copy()
-        for basis, variate in zip(bases, self.variates(weights), strict=True):
-            variate = variate - basis @ (variate @ basis)
-            basis[:, pair] = variate / max(np.linalg.norm(variate), 1e-8)
-        return self._replace(bases=bases)
-
-    def dense(self) -> tuple[np.ndarray, np.ndarray]:
-        """The matrices A and B of the Rayleigh quotient."""
-        in_x, deflated = np.arange(len(self.rows)) < self.n_x, np.vstack(self.deflated_rows())
-        same = in_x[:, None] == in_x
-        return deflated @ deflated.T * ~same, self.rows @ self.rows.T * same
+    values: np.ndarray
+    n_x: int
+    types: np.ndarray
+    features: np.ndarray  # their names, for messages
 
 
-class Prior(NamedTuple):
-    """The arguments of ``models.rayleigh_quotient``."""
-
-    scale: float
+class Options(NamedTuple):
+    n_components: int
+    covariance: str
+    method: str
+    scale: float | None
     slab_precision: float
-    spike_precision: float
+    spike_precision: float | None
     sparsity: float
+    max_selected: int
+    n_permutations: int
+    alpha: float
+    schedule: Schedule
+
+    def target(self, views: Views, n: int) -> Target:
+        prior = self.scale or 2 * n, self.slab_precision, self.spike_precision or n / 10, self.sparsity
+        return Target(views, Prior(*map(float, prior)), min(self.max_selected, len(views.rows), n // 2))
+
+
+class Scaled(NamedTuple):
+    sampled: Views
+    tested: Views  # with a column for each sample, so that it can be permuted
+    varying: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    quantiles: np.ndarray  # empty under Pearson's covariance
+
+
+def scaled(problem: Problem, options: Options) -> Scaled:
+    values, n_x, types, _ = problem
+    quantiles, scored = values[:0], values
+    if options.covariance == "kendall":
+        require_memory(12 * len(types) ** 2, "covariance='kendall'", "Use covariance='pearson', or fewer features.")
+        scored = normal_scores(values, quantiles := quantile_table(values))
+    mean, squares = column_moments(scored)
+    varying = squares > 0
+    sizes = int(varying[:n_x].sum()), int(varying[n_x:].sum())
+    if options.n_components > (most := min(*sizes, len(values) - 2)):
+        raise InputError(
+            f"{options.n_components} pair(s) were asked for, but {len(values)} samples with {sizes[0]} and {sizes[1]} "
+            f"features that are not constant can have at most {most}."
+        )
+    rows = samples = np.ascontiguousarray(((scored - mean)[:, varying] / np.sqrt(squares[varying])).T)
+    if options.covariance == "kendall":
+        rows = correlation_factor(latent_correlation(values[:, varying], types[varying]))
+    elif len(values) > len(rows):
+        rows = np.ascontiguousarray(np.linalg.qr(rows.T, mode="r").T)
+    sd = np.sqrt(np.where(varying, squares, np.inf) / (len(values) - 1))
+    sampled, tested = (Views.from_rows(each, sizes[0], options.n_components) for each in (rows, samples))
+    return Scaled(sampled, tested, varying, mean, sd, quantiles)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..progress import progress_bar
-from .problem import Prior, Views
+from ..drivers.progress import progress_bar
+from .target import Prior, Target
 
 N_STARTS, SHORTLIST = 20, 4
 WEIGHT_COST = 1.5  # in nats, about, of fitting one more weight
@@ -30,7 +30,8 @@ class _View(NamedTuple):
     deflated: np.ndarray
 
 
-def find_candidates(views: Views, prior: Prior, max_selected: int) -> Candidates:
+def find_candidates(target: Target) -> Candidates:
+    views, prior, max_selected = target
     sides = [_View(views.rows[part], rows) for part, rows in zip(views.split(), views.deflated_rows(), strict=True)]
     objective, sets, values = _search(sides, prior, max_selected)
     weights = np.zeros((len(objective), len(views.rows)))
@@ -48,26 +49,25 @@ def likelihood_slope(correlation: Any, n_samples: int) -> Any:
     return n_samples * r / (1 - r * r)
 
 
-def with_fair_scale(views: Views, prior: Prior, max_selected: int, n_samples: int) -> tuple[Prior, Candidates]:
-    """Lower ``prior.scale`` for a weak pair, where it would take chance gains in correlation for evidence."""
-    candidates = find_candidates(views, prior, max_selected)
+def with_fair_scale(target: Target, n_samples: int) -> tuple[Target, Candidates]:
+    """Lower the prior's scale for a weak pair, where it would take chance gains in correlation for evidence."""
+    candidates = find_candidates(target)
     for _ in range(2):  # chance features raise the first search's correlation
-        x, y = views.variates(candidates.weights[0])
+        x, y = target.views.variates(candidates.weights[0])
         limit = STEEPEST * likelihood_slope(abs(x @ y) / np.sqrt((x @ x) * (y @ y)), n_samples)
-        if limit >= prior.scale:
+        if limit >= target.prior.scale:
             break
-        prior = prior._replace(scale=float(limit))
-        candidates = find_candidates(views, prior, max_selected)
-    return prior, candidates
+        target = target._replace(prior=target.prior._replace(scale=float(limit)))
+        candidates = find_candidates(target)
+    return target, candidates
 
 
-def permutation_p_value(
-    views: Views, prior: Prior, max_selected: int, n_permutations: int, rng: np.random.Generator, progress: bool
-) -> float:
-    """How often the search does as well with Y's samples shuffled. ``views.rows`` must have a column per sample.
+def permutation_p_value(target: Target, n_permutations: int, rng: np.random.Generator, progress: bool) -> float:
+    """How often the search does as well with Y's samples shuffled. The views must have a column per sample.
 
     It stops at the twentieth such shuffle, when the answer is already large (Besag and Clifford 1991).
     """
+    views, prior, max_selected = target
     x, y = (_View(views.rows[part], rows) for part, rows in zip(views.split(), views.deflated_rows(), strict=True))
     observed, as_good = _search([x, y], prior, max_selected)[0].max(), 0
     # BLAS threads only get in each other's way on small products.

@@ -4,25 +4,25 @@ Unselected weights are drawn only when their indicator is updated, and are integ
 between temperatures. The state is therefore a short list of slots, whatever the number of features.
 """
 
+from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from ..random import to_normal, uniform_pair
-from ..tempering import Ladder, mala, move_level, tune, until_cold
-from .problem import TEMPERATURES, Prior, Views
+from ..drivers.random import to_normal, uniform_pair
+from ..general.tempering import Ladder, mala, move_level, tune, until_cold
+from .target import TEMPERATURES, Prior, Views
 
 
-class Data(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Target:
     views: Views
     prior: Prior
-    tuning: jax.Array
-
-
-class Settings(NamedTuple):
-    batch: int  # indicators updated in an iteration
+    tuning: Any
+    batch: int = field(metadata={"static": True})  # indicators updated in an iteration
 
 
 class CcaState(NamedTuple):
@@ -52,52 +52,56 @@ def draw_noise(key: jax.Array, n_slots: int, batch: int) -> Noise:
     return Noise(normal[:n_slots], to_normal(second[:n_slots]), normal[n_slots:-4], rest[n_slots:-4], rest[-4:])
 
 
-def step(key: jax.Array, state: CcaState, data: Data, settings: Settings) -> tuple[CcaState, CcaInfo]:
+def step(key: jax.Array, state: CcaState, target: Target) -> tuple[CcaState, CcaInfo]:
     """Iterate until the chain is back at temperature 1."""
 
     def one_iteration(key: jax.Array, state: CcaState) -> CcaState:
-        return iterate(draw_noise(key, len(state.weights), settings.batch), state, data)
+        return iterate(draw_noise(key, len(state.weights), target.batch), state, target)
 
     state, visits = until_cold(one_iteration, key, state)
-    return state, CcaInfo(_quotient(*_forms(_variates(state, data.views), data.views)[:2]), visits)
+    return state, CcaInfo(_quotient(*_forms(_variates(state, target.views), target.views)[:2]), visits)
 
 
-def iterate(noise: Noise, state: CcaState, data: Data) -> CcaState:
-    ladder, prior, used = state.ladder, data.prior, state.positions >= 0
-    temperature, target = jnp.asarray(TEMPERATURES)[ladder.level], selected_density(state, data)
+def iterate(noise: Noise, state: CcaState, target: Target) -> CcaState:
+    ladder, prior, used = state.ladder, target.prior, state.positions >= 0
+    temperature, density = jnp.asarray(TEMPERATURES)[ladder.level], selected_density(state, target)
     weights, chance = mala(
-        target, state.weights, jnp.exp(ladder.log_steps[ladder.level]), noise.langevin * used, noise.uniforms[0]
+        density, state.weights, jnp.exp(ladder.log_steps[ladder.level]), noise.langevin * used, noise.uniforms[0]
     )
     # The quotient ignores the length of the weights, so that length has an exact chi conditional.
     length = jnp.sum(noise.radius**2 * used) * temperature / prior.slab_precision
     weights *= jnp.sqrt(length / jnp.maximum(weights @ weights, 1e-300))
-    state, quotient = update_indicators(noise, state._replace(weights=weights), data, temperature)
+    state, quotient = update_indicators(noise, state._replace(weights=weights), target, temperature)
 
     count = jnp.sum(state.positions >= 0)
     energy = (
-        count * _selection_constant(data)
+        count * _selection_constant(target)
         - prior.slab_precision * state.weights @ state.weights / 2
         + prior.scale * quotient
     )
     moved = move_level(ladder, energy / TEMPERATURES - count / 2 * jnp.log(TEMPERATURES), noise.uniforms[2:])
     return state._replace(
-        ladder=jax.tree.map(partial(jnp.where, data.tuning), tune(moved, ladder.level, chance), moved)
+        ladder=jax.tree.map(partial(jnp.where, target.tuning), tune(moved, ladder.level, chance), moved)
     )
 
 
-def selected_density(state: CcaState, data: Data) -> partial:
+def selected_density(state: CcaState, target: Target) -> partial:
     """The value and gradient of equation 33, as a function of the selected weights."""
     temperature = jnp.asarray(TEMPERATURES)[state.ladder.level]
     return partial(
-        _selected_density, data.views.rows[state.positions], _membership(state.positions, data.views), data, temperature
+        _selected_density,
+        target.views.rows[state.positions],
+        _membership(state.positions, target.views),
+        target,
+        temperature,
     )
 
 
 def _selected_density(
-    rows: jax.Array, membership: jax.Array, data: Data, temperature: jax.Array, weights: jax.Array
+    rows: jax.Array, membership: jax.Array, target: Target, temperature: jax.Array, weights: jax.Array
 ) -> tuple:
-    between, within, directions = _forms((membership * weights) @ rows, data.views)
-    quotient, prior = _quotient(between, within), data.prior
+    between, within, directions = _forms((membership * weights) @ rows, target.views)
+    quotient, prior = _quotient(between, within), target.prior
     slope = jnp.sum(membership * ((directions[:2] - quotient * directions[2:]) @ rows.T), axis=0)
     value = prior.scale * quotient - prior.slab_precision * weights @ weights / 2
     return value / temperature, (
@@ -105,12 +109,14 @@ def _selected_density(
     ) / temperature
 
 
-def update_indicators(noise: Noise, state: CcaState, data: Data, temperature: jax.Array) -> tuple[CcaState, jax.Array]:
+def update_indicators(
+    noise: Noise, state: CcaState, target: Target, temperature: jax.Array
+) -> tuple[CcaState, jax.Array]:
     """A Gibbs sweep over a random window of features, and the quotient after it.
 
     Every flip is evaluated at once, and the results hold up to the first indicator that changes.
     """
-    views, prior, batch, p = data.views, data.prior, len(noise.spikes), len(data.views.rows)
+    views, prior, batch, p = target.views, target.prior, len(noise.spikes), len(target.views.rows)
     # Windows that would overhang are pushed back in, so the ends are visited at least as often as the middle.
     first = jnp.clip(jnp.floor(noise.uniforms[1] * (p + batch - 1)).astype(int) - batch + 1, 0, p - batch)
     order, rows = jnp.arange(batch), jax.lax.dynamic_slice_in_dim(views.rows, first, batch)
@@ -127,7 +133,7 @@ def update_indicators(noise: Noise, state: CcaState, data: Data, temperature: ja
         delta, quotient = jnp.where(selected, -held, spikes), _quotient(between, within) * (count > 0)
         flipped = _quotient(between + 2 * delta * a, within + delta * (2 * b + delta)) * (count - selected > 0)
         gain = prior.scale * jnp.where(selected, quotient - flipped, flipped - quotient)
-        log_odds = _selection_constant(data) + (prior.spike_precision - prior.slab_precision) * delta**2 / 2 + gain
+        log_odds = _selection_constant(target) + (prior.spike_precision - prior.slab_precision) * delta**2 / 2 + gain
         changes = ((thresholds < log_odds) != selected) & (order >= start) & (selected | (count < len(positions)))
         j, any_change = jnp.argmax(changes), changes.any()
         slot = any_change & (
@@ -143,9 +149,9 @@ def update_indicators(noise: Noise, state: CcaState, data: Data, temperature: ja
     return state._replace(positions=positions, weights=weights), quotient
 
 
-def _selection_constant(data: Data) -> jax.Array:
-    prior = data.prior
-    return jnp.log(prior.slab_precision / prior.spike_precision) / 2 - prior.sparsity * jnp.log(len(data.views.rows))
+def _selection_constant(target: Target) -> jax.Array:
+    prior = target.prior
+    return jnp.log(prior.slab_precision / prior.spike_precision) / 2 - prior.sparsity * jnp.log(len(target.views.rows))
 
 
 def _membership(positions: jax.Array, views: Views) -> jax.Array:

@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ...data.alignment import signed_permutations
-from ...data.linalg import descending_eigh, procrustes, varimax
-from ...data.matrix import Matrix
-from ..compiled import CompiledAdvance, raw_key
-from ..pca.prior import NOISE_SHAPE
-from ..pca.px_cavi import CaviState
-from ..sampling import Advance, Chains, Schedule, sample, steps_per_round, warm_up
+from ...posterior.alignment import descending_eigh, procrustes, signed_permutations
+from ..drivers.compiled import CompiledAdvance, raw_key
+from ..drivers.sampling import Advance, Chains, Schedule, sample, steps_per_round, warm_up
+from ..latent.cavi import CaviState
+from ..latent.rotations import varimax
+from ..latent.target import NOISE_SHAPE
 from . import gibbs
-from .spike_slab import factor_prior
+from .target import Target
 
 MOST_SHEARED = 12
 AVERAGED_ONLY = ("positive",)
@@ -21,7 +20,7 @@ AVERAGED_ONLY = ("positive",)
 
 class FactorChains(NamedTuple):
     chains: Chains
-    settings: gibbs.Settings
+    n_sheared: int
     reference: np.ndarray  # (p, k): what draws are aligned to
 
 
@@ -35,32 +34,30 @@ def spread_start(start: CaviState, n_columns: int, rng: np.random.Generator) -> 
     return loadings * np.minimum(1.0, 0.5 ** (np.arange(n_columns) - rank)).clip(1e-4)
 
 
-def start_chains(
-    matrix: Matrix, start: CaviState, prior: str, n_columns: int, schedule: Schedule, rng: np.random.Generator
-) -> FactorChains:
-    rank, data = start.mean.shape[1], _data(matrix)
+def start_chains(target: Target, start: CaviState, schedule: Schedule, rng: np.random.Generator) -> FactorChains:
+    rank, prior, n_columns = start.mean.shape[1], target.shrinkage, target.n_columns
     # Rounding up lets fits of nearby ranks share one compilation.
-    settings = gibbs.Settings(prior, centred=True, n_sheared=min(n_columns, MOST_SHEARED, 4 * (rank // 4 + 1)))
+    dense = _dense(target, min(n_columns, MOST_SHEARED, 4 * (rank // 4 + 1)))
     states = []
     with jax.enable_x64(True):
         for _ in range(schedule.num_chains):
             key, first_key = raw_key(rng), raw_key(rng)
             loadings = spread_start(start, n_columns, rng).T
-            states.append((key, jax.device_get(_init(first_key, loadings, start.noise_variance[:, 0], data, settings))))
-    warm = warm_up(tuple(states), *_advance(data, settings, n_columns), schedule)
+            states.append((key, jax.device_get(_init(first_key, loadings, start.noise_variance[:, 0], dense))))
+    warm = warm_up(tuple(states), *_advance(dense, n_columns), schedule)
     reference = _reference([state for _, state in warm], rank, prior)
     if prior != "l_half" and reference.shape[1] == rank > 0:
         # These priors leave the axes free, and the start's are sparser than varimax makes one noisy draw's.
         reference = reference @ procrustes(reference, start.loadings)
-    return FactorChains(Chains(warm), settings, reference)
+    return FactorChains(Chains(warm), dense.n_sheared, reference)
 
 
-def extend_chains(matrix: Matrix, run: FactorChains, schedule: Schedule) -> FactorChains:
-    raw, round_size = _advance(_data(matrix), run.settings, len(run.chains.states[0][1].hyper))
+def extend_chains(target: Target, run: FactorChains, schedule: Schedule) -> FactorChains:
+    raw, round_size = _advance(_dense(target, run.n_sheared), target.n_columns)
 
     def advance(chain: Any, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
         chain, kept = raw(chain, n_steps)
-        return chain, kept | aligned(kept["loadings"].mT, run.reference, run.settings.prior)
+        return chain, kept | aligned(kept["loadings"].mT, run.reference, target.shrinkage)
 
     return run._replace(chains=sample(run.chains, advance, round_size, schedule, AVERAGED_ONLY))
 
@@ -95,14 +92,14 @@ def _reference(states: list[Any], least_rank: int, prior: str) -> np.ndarray:
     return choose_reference(loadings, strength @ strength.T, max(count, least_rank), prior)
 
 
-def _data(matrix: Matrix) -> gibbs.Data:
-    X = np.vstack(list(matrix.dense_blocks()))
-    return gibbs.Data(X, X * X, np.float64(NOISE_SHAPE), np.ravel(factor_prior(matrix).noise_rates))  # type: ignore[arg-type]
+def _dense(target: Target, n_sheared: int) -> gibbs.Target:
+    X, rates = np.vstack(list(target.matrix.dense_blocks())), np.ravel(target.prior.noise_rate)
+    return gibbs.Target(X, X * X, np.float64(NOISE_SHAPE), rates, target.shrinkage, True, n_sheared)
 
 
-def _advance(data: gibbs.Data, settings: gibbs.Settings, n_columns: int) -> tuple[Advance, int]:
-    round_size = steps_per_round(n_columns * data.X.shape[1])
-    return CompiledAdvance(gibbs.step, _observe, data, settings, round_size), round_size
+def _advance(target: gibbs.Target, n_columns: int) -> tuple[Advance, int]:
+    round_size = steps_per_round(n_columns * target.X.shape[1])
+    return CompiledAdvance(gibbs.step, _observe, target, round_size), round_size
 
 
 def _observe(state: gibbs.GibbsState, info: gibbs.GibbsInfo) -> dict[str, jax.Array]:
@@ -110,4 +107,4 @@ def _observe(state: gibbs.GibbsState, info: gibbs.GibbsInfo) -> dict[str, jax.Ar
     return kept | {"log_likelihood": info.log_likelihood, "lp": info.log_likelihood.sum()}
 
 
-_init = jax.jit(gibbs.init, static_argnums=4)
+_init = jax.jit(gibbs.init)

@@ -3,29 +3,29 @@
 Loadings are drawn one factor at a time for all features at once, which needs no factorisation per feature.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
-from ..random import gamma, to_normal, uniform_pair
+from ..drivers.random import gamma, to_normal, uniform_pair
 from .shrinkage import SHRINKAGE, Density
 
 RESCALING_STEPS = 8
 
 
-class Data(NamedTuple):
-    X: jax.Array
-    squares: jax.Array  # of each cell
-    noise_shape: jax.Array
-    noise_rate: jax.Array
-
-
-class Settings(NamedTuple):
-    prior: str
-    centred: bool  # the columns of X have had their means removed, so the scores sum to zero too
-    n_sheared: int  # how many leading factors trade with each other
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Target:
+    X: Any
+    squares: Any  # of each cell
+    noise_shape: Any
+    noise_rate: Any
+    prior: str = field(metadata={"static": True})
+    centred: bool = field(metadata={"static": True})  # the columns of X have mean zero, so the scores do too
+    n_sheared: int = field(metadata={"static": True})  # how many leading factors trade with each other
 
 
 class GibbsState(NamedTuple):
@@ -40,26 +40,26 @@ class GibbsInfo(NamedTuple):
     log_likelihood: jax.Array  # of each sample, with its scores integrated out
 
 
-def init(key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, data: Data, settings: Settings) -> GibbsState:
-    shrinkage, keys = SHRINKAGE[settings.prior], jax.random.split(key)
+def init(key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, target: Target) -> GibbsState:
+    shrinkage, keys = SHRINKAGE[target.prior], jax.random.split(key)
     hyper, precision = shrinkage.update(keys[0], jnp.full(len(loadings), shrinkage.first_hyper), loadings)
-    scores, _ = draw_scores(keys[1], loadings, noise_variance, data, settings.centred)
+    scores, _ = draw_scores(keys[1], loadings, noise_variance, target)
     return GibbsState(loadings, scores, noise_variance, precision, hyper)
 
 
-def step(key: jax.Array, state: GibbsState, data: Data, settings: Settings) -> tuple[GibbsState, GibbsInfo]:
-    keys, shrinkage, n = jax.random.split(key, 6), SHRINKAGE[settings.prior], len(data.X) - settings.centred
-    loadings, scores = shear(keys[0], state, settings.n_sheared)
+def step(key: jax.Array, state: GibbsState, target: Target) -> tuple[GibbsState, GibbsInfo]:
+    keys, shrinkage, n = jax.random.split(key, 6), SHRINKAGE[target.prior], len(target.X) - target.centred
+    loadings, scores = shear(keys[0], state, target.n_sheared)
     density = shrinkage.scaled_density(state.hyper, state.precision, loadings)
     size = draw_sizes(keys[1], density, jnp.sum(scores**2, axis=0), n, loadings.shape[1])
     loadings, scores = loadings * size[:, None], scores / size
     hyper, precision = shrinkage.update(keys[2], state.hyper, loadings)
 
-    gram, cross = scores.T @ scores, scores.T @ data.X
+    gram, cross = scores.T @ scores, scores.T @ target.X
     loadings = draw_loadings(keys[3], loadings, gram, cross, state.noise_variance, precision)
-    residual = data.squares.sum(axis=0) + jnp.sum(loadings * (gram @ loadings - 2 * cross), axis=0)
-    noise_variance = (data.noise_rate + residual / 2) / gamma(keys[4], data.noise_shape + n / 2, residual.shape)
-    scores, log_likelihood = draw_scores(keys[5], loadings, noise_variance, data, settings.centred)
+    residual = target.squares.sum(axis=0) + jnp.sum(loadings * (gram @ loadings - 2 * cross), axis=0)
+    noise_variance = (target.noise_rate + residual / 2) / gamma(keys[4], target.noise_shape + n / 2, residual.shape)
+    scores, log_likelihood = draw_scores(keys[5], loadings, noise_variance, target)
     return GibbsState(loadings, scores, noise_variance, precision, hyper), GibbsInfo(log_likelihood)
 
 
@@ -79,17 +79,17 @@ def draw_loadings(
 
 
 def draw_scores(
-    key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, data: Data, centred: bool
+    key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, target: Target
 ) -> tuple[jax.Array, jax.Array]:
     """The scores, and each sample's log likelihood, which the same factorisation gives."""
     weighted, identity = loadings / noise_variance, jnp.eye(len(loadings))
     root = jnp.linalg.cholesky(identity + weighted @ loadings.T)
     inverse_root = solve_triangular(root, identity, lower=True)
-    whitened = data.X @ weighted.T @ inverse_root.T
+    whitened = target.X @ weighted.T @ inverse_root.T
     normal = jax.random.normal(key, whitened.shape)
-    distance = data.squares @ (1 / noise_variance) - jnp.sum(whitened**2, axis=1)
+    distance = target.squares @ (1 / noise_variance) - jnp.sum(whitened**2, axis=1)
     log_determinant = jnp.log(2 * jnp.pi * noise_variance).sum() + 2 * jnp.log(jnp.diag(root)).sum()
-    return (whitened + normal - centred * normal.mean(axis=0)) @ inverse_root, -(distance + log_determinant) / 2
+    return (whitened + normal - target.centred * normal.mean(axis=0)) @ inverse_root, -(distance + log_determinant) / 2
 
 
 def shear(key: jax.Array, state: GibbsState, size: int) -> tuple[jax.Array, jax.Array]:
@@ -101,14 +101,14 @@ def shear(key: jax.Array, state: GibbsState, size: int) -> tuple[jax.Array, jax.
         return state.loadings, state.scores
     normal = jax.random.normal(key, (size, size))
 
-    def move(target: jax.Array, pair: tuple) -> tuple:
+    def move(column: jax.Array, pair: tuple) -> tuple:
         loadings, scores = pair
-        own, weighted, other = scores[:, target], loadings * state.precision[target], jnp.arange(size) != target
+        own, weighted, other = scores[:, column], loadings * state.precision[column], jnp.arange(size) != column
         precision = weighted @ loadings.T * jnp.outer(other, other) + (own @ own) * jnp.eye(size)
         root = jnp.linalg.cholesky(precision)
-        whitened = solve_triangular(root, (own @ scores - weighted @ loadings[target]) * other, lower=True)
-        amounts = solve_triangular(root, whitened + normal[target], lower=True, trans="T") * other
-        return loadings.at[target].add(amounts @ loadings), scores - jnp.outer(own, amounts)
+        whitened = solve_triangular(root, (own @ scores - weighted @ loadings[column]) * other, lower=True)
+        amounts = solve_triangular(root, whitened + normal[column], lower=True, trans="T") * other
+        return loadings.at[column].add(amounts @ loadings), scores - jnp.outer(own, amounts)
 
     loadings, scores = jax.lax.fori_loop(0, size, move, (state.loadings[:size], state.scores[:, :size]))
     return state.loadings.at[:size].set(loadings), state.scores.at[:, :size].set(scores)

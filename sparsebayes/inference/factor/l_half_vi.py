@@ -11,12 +11,13 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import digamma, gammaln
 
-from ...data.matrix import Matrix
+from ...data.matrix.operator import Matrix
 from ...models.priors.l_half_constants import shrinkage_prior
-from ..ascent import Control, Info, Run, ascend
-from ..pca.prior import Prior
-from ..pca.px_cavi import CaviState
+from ..drivers.ascent import Control, Info, Run, ascend
+from ..latent.cavi import CaviState
+from ..latent.target import Prior
 from . import half_moment
+from .target import Target
 
 DEGREES = np.geomspace(half_moment.FEWEST_DEGREES, 4000, 250)
 
@@ -80,7 +81,8 @@ def init(start: CaviState) -> TState:
     )
 
 
-def step(state: TState, matrix: Matrix, prior: Prior) -> tuple[TState, Info]:
+def step(state: TState, target: Target) -> tuple[TState, Info]:
+    matrix, prior = target.matrix, target.prior
     state = expand(update_scores(state, matrix))
     cross = matrix.transpose_times(state.scores)
     state = update_rows(state, cross)
@@ -211,6 +213,5 @@ def without_weakest(state: TState) -> TState | None:
     return state._replace(rows=rows, scores=state.scores[:, keep], score_covariance=covariance)
 
 
-def fit_l_half(matrix: Matrix, start: CaviState, prior: Prior, control: Control) -> Run[TState]:
-    climb = partial(step, matrix=matrix, prior=prior)
-    return ascend(climb, init(start), control, move=without_weakest)
+def fit_l_half(target: Target, start: CaviState, control: Control) -> Run[TState]:
+    return ascend(partial(step, target=target), init(start), control, move=without_weakest)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from ...models.priors import shrinkage as constants
 from ...models.priors.l_half_constants import shrinkage_prior
-from ..random import gamma, inverse_gaussian, uniform_pair
+from ..drivers.random import gamma, inverse_gaussian, uniform_pair
 
 type Density = Callable[[jax.Array], jax.Array]
 

@@ -3,22 +3,17 @@
 import numpy as np
 from scipy.special import expit
 
-from ...data.linalg import truncated_svd
-from ...data.matrix import Matrix
-from ..ascent import Control, Run
-from ..pca.prior import NOISE_SHAPE, Prior
-from ..pca.px_cavi import CaviState, without_weakest
-from ..pca.search import FIRST_AUTO_RANK, Start, climb_from, keep_climbing, try_turns
+from ...data.matrix.operator import Matrix
+from ..drivers.ascent import Control, Run
+from ..latent.cavi import CaviState, without_weakest
+from ..latent.climbing import FIRST_AUTO_RANK, Start, climb_from, keep_climbing, try_turns
+from ..latent.svd import truncated_svd
+from ..latent.target import NOISE_SHAPE
+from .target import Target
 
-# The noise prior's rate, as a share of each feature's variance.
-NOISE_SHARE = 0.1
 SCOUTING_ITERATIONS = 21  # enough for two rounds of deletions
 NEGLIGIBLE_EVIDENCE = 3.0
 SETTLING_ITERATIONS, RATE_UPDATES = 2, 10
-
-
-def factor_prior(matrix: Matrix) -> Prior:
-    return Prior(support="per_component", noise_rates=NOISE_SHARE * matrix.column_variance[:, None])
 
 
 def most_factors(matrix: Matrix, max_factors: int) -> int:
@@ -27,13 +22,13 @@ def most_factors(matrix: Matrix, max_factors: int) -> int:
     return max(1, min(max_factors, p // 2, max(n // 5, min(5, (n - 1) // 2))))
 
 
-def fit_spike_slab(matrix: Matrix, max_factors: int, control: Control, rng: np.random.Generator) -> Run[CaviState]:
+def fit_spike_slab(target: Target, max_factors: int, control: Control, rng: np.random.Generator) -> Run[CaviState]:
     """Double the number of factors while all survive a short run, then finish the best of those runs."""
-    prior, limit = factor_prior(matrix), most_factors(matrix, max_factors)
+    limit = most_factors(target.matrix, max_factors)
     scouting = control._replace(max_iter=min(control.max_iter, SCOUTING_ITERATIONS))
 
     def scout(rank: int) -> Run[CaviState]:
-        return climb_from(matrix, prior, scouting, True, _start(matrix, rank, prior, rng))
+        return climb_from(target, scouting, True, _start(target, rank, rng))
 
     best = run = scout(rank := min(FIRST_AUTO_RANK, limit))
     while run.state.mean.shape[1] == rank < limit:
@@ -43,11 +38,11 @@ def fit_spike_slab(matrix: Matrix, max_factors: int, control: Control, rng: np.r
         # Surplus columns start as random noise and nudge the axes. Without them the seed hardly matters.
         clean = scout(best.state.mean.shape[1])
         best = clean if clean.objective > best.objective - NEGLIGIBLE_EVIDENCE else best
-    best = try_turns(matrix, prior, control, True, keep_climbing(matrix, prior, control, True, best))
-    return _without_unearned(matrix, prior, control, best)
+    best = try_turns(target, control, True, keep_climbing(target, control, True, best))
+    return _without_unearned(target, control, best)
 
 
-def _without_unearned(matrix: Matrix, prior: Prior, control: Control, run: Run[CaviState]) -> Run[CaviState]:
+def _without_unearned(target: Target, control: Control, run: Run[CaviState]) -> Run[CaviState]:
     """Delete factors that only the noise prior pays for.
 
     Its density rewards any fall in a noise variance as four more samples would. With few samples, that alone
@@ -58,23 +53,23 @@ def _without_unearned(matrix: Matrix, prior: Prior, control: Control, run: Run[C
         return run.objective + (NOISE_SHAPE + 1) * np.log(run.state.noise_variance).sum()
 
     settling = control._replace(max_iter=min(control.max_iter, SETTLING_ITERATIONS))
-    while (proposal := without_weakest(run.state, prior)) is not None:
-        smaller = keep_climbing(matrix, prior, settling, True, Run(proposal, [], np.inf, False))
+    while (proposal := without_weakest(run.state, target.prior)) is not None:
+        smaller = keep_climbing(target, settling, True, Run(proposal, [], np.inf, False))
         if evidence(smaller) < evidence(run):
             break
-        run = keep_climbing(matrix, prior, control, True, smaller)
+        run = keep_climbing(target, control, True, smaller)
     return run
 
 
-def with_noise_integrated(state: CaviState, matrix: Matrix) -> CaviState:
+def with_noise_integrated(state: CaviState, target: Target) -> CaviState:
     """Inclusion probabilities that allow for doubt over each feature's noise variance.
 
     The ascent holds it at a mode that falls when a loading comes in, which then counts again in that loading's favour.
     With a few dozen samples, that lets in several times as many false loadings as the probabilities admit.
     """
     shape, rate = (
-        NOISE_SHAPE + np.reshape(matrix.column_freedom, (-1, 1)) / 2,
-        factor_prior(matrix).rate(len(state.mean)),
+        NOISE_SHAPE + np.reshape(target.matrix.column_freedom, (-1, 1)) / 2,
+        target.prior.rate(len(state.mean)),
     )
     # In noise variances: half the sum of squares that a loading explains, and half of what it leaves.
     explained = state.mean**2 / state.variance / 2
@@ -86,8 +81,9 @@ def with_noise_integrated(state: CaviState, matrix: Matrix) -> CaviState:
     return state._replace(inclusion=inclusion)
 
 
-def _start(matrix: Matrix, rank: int, prior: Prior, rng: np.random.Generator) -> Start:
+def _start(target: Target, rank: int, rng: np.random.Generator) -> Start:
     """PCA of the correlations, so that no feature counts for more by being noisy."""
+    matrix, prior = target.matrix, target.prior
     n, p = matrix.degrees_of_freedom, matrix.shape[1]
     left = truncated_svd(matrix, rank, rng, matrix.column_squares**-0.5).left
     residual = matrix.column_squares - np.sum(matrix.transpose_times(left) ** 2, axis=1)

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, gammaln, logit
 
-from ...data.linalg import inverse_root, outer_change, procrustes
-from ...data.matrix import Matrix
-from ..ascent import Control, Info, Run, ascend
-from .prior import Prior
-from .search import Start
+from ...data.matrix.operator import Matrix
+from ...posterior.alignment import procrustes
+from ..drivers.ascent import Control, Info, Run, ascend
+from ..latent.climbing import Start
+from ..latent.rotations import inverse_root, outer_change
+from ..latent.target import Target
 
 LADDER_LENGTH = 8
 
@@ -35,21 +36,22 @@ class EmState(NamedTuple):
     noise_variance: float
 
 
-def init(matrix: Matrix, prior: Prior, start: Start) -> EmState:
-    loadings = matrix.transpose_times(start.scores) / matrix.degrees_of_freedom
-    rate = prior.inclusion_prior or 1 / (len(loadings) + 2)
+def init(target: Target, start: Start) -> EmState:
+    loadings = target.matrix.transpose_times(start.scores) / target.matrix.degrees_of_freedom
+    rate = target.prior.inclusion_prior or 1 / (len(loadings) + 2)
     return EmState(loadings, np.ones((len(loadings), 1)), start.scores, rate, start.noise_variance)
 
 
-def step(state: EmState, matrix: Matrix, prior: Prior, penalty: Penalty) -> tuple[EmState, Info]:
+def step(state: EmState, target: Target, penalty: Penalty) -> tuple[EmState, Info]:
+    matrix, prior = target.matrix, target.prior
     n, p = matrix.degrees_of_freedom, matrix.shape[1]
     scores, log_likelihood = whitened_scores(state, matrix)
-    target = matrix.transpose_times(scores) / n
-    loadings = update_rows(target, state.noise_variance / n, state.rate, penalty)
+    unshrunk = matrix.transpose_times(scores) / n
+    loadings = update_rows(unshrunk, state.noise_variance / n, state.rate, penalty)
     inclusion = slab_probability(loadings, state.rate, penalty)
     # The mode of the Beta(1, p + 1) prior is zero, which EM could never leave; the mean is not.
     rate = prior.inclusion_prior or (1 + inclusion.sum()) / (2 * p + 2)
-    residual = matrix.column_squares.sum() + n * np.sum(loadings * (loadings - 2 * target))
+    residual = matrix.column_squares.sum() + n * np.sum(loadings * (loadings - 2 * unshrunk))
     new = EmState(loadings, inclusion, scores, rate, prior.best_noise_variance(residual, n * p))
     objective = log_likelihood + log_prior(state.loadings, state.rate, penalty._replace(tempering=1.0)).sum()
     moved = outer_change(state.loadings, loadings) / (np.linalg.norm(loadings.T @ loadings) + new.noise_variance)
@@ -70,27 +72,27 @@ def whitened_scores(state: EmState, matrix: Matrix) -> tuple[np.ndarray, float]:
     return scores @ procrustes(scores, state.scores), -(n * log_determinant + quadratic) / 2
 
 
-def update_rows(target: np.ndarray, variance: float, rate: float, penalty: Penalty) -> np.ndarray:
-    """Maximise ``log_prior - |row - target|^2 / (2 variance)`` for each row.
+def update_rows(unshrunk: np.ndarray, variance: float, rate: float, penalty: Penalty) -> np.ndarray:
+    """Maximise ``log_prior - |row - unshrunk|^2 / (2 variance)`` for each row.
 
     This has a mode under the spike and one under the slab. The paper climbs to whichever is nearer,
     which loses a feature for good once it has been shrunk; we climb to both and keep the higher.
     """
-    spike, slab = (_nearest_mode(target, start, variance, rate, penalty) for start in (0.0, 1.0))
+    spike, slab = (_nearest_mode(unshrunk, start, variance, rate, penalty) for start in (0.0, 1.0))
 
     def height(rows: np.ndarray) -> np.ndarray:
-        return log_prior(rows, rate, penalty) - np.sum((rows - target) ** 2, 1, keepdims=True) / (2 * variance)
+        return log_prior(rows, rate, penalty) - np.sum((rows - unshrunk) ** 2, 1, keepdims=True) / (2 * variance)
 
     return np.where(height(slab) > height(spike), slab, spike)
 
 
-def _nearest_mode(target: np.ndarray, start: float, variance: float, rate: float, penalty: Penalty) -> np.ndarray:
-    rows, weight = np.empty_like(target), np.full((len(target), 1), start)
-    moving = np.arange(len(target))
+def _nearest_mode(unshrunk: np.ndarray, start: float, variance: float, rate: float, penalty: Penalty) -> np.ndarray:
+    rows, weight = np.empty_like(unshrunk), np.full((len(unshrunk), 1), start)
+    moving = np.arange(len(unshrunk))
     for _ in range(100):
         before = weight[moving]
         amount = variance * (penalty.spike + before * (penalty.slab - penalty.spike))
-        rows[moving] = _shrink(target[moving], amount, penalty.order)
+        rows[moving] = _shrink(unshrunk[moving], amount, penalty.order)
         weight[moving] = slab_probability(rows[moving], rate, penalty)
         moving = moving[np.abs(weight[moving] - before)[:, 0] > 1e-6]
         if not moving.size:
@@ -124,9 +126,8 @@ def log_prior(rows: np.ndarray, rate: float, penalty: Penalty) -> np.ndarray:
 
 
 def fit_px_em(
-    matrix: Matrix,
+    target: Target,
     start: Start,
-    prior: Prior,
     control: Control,
     *,
     order: int,
@@ -134,9 +135,9 @@ def fit_px_em(
     spikes: np.ndarray | None,
 ) -> Run[EmState]:
     """Follow the tempered mode up a ladder of spikes, then find the mode itself at the last."""
-    state = init(matrix, prior, start)
+    state, prior = init(target, start), target.prior
     p, k = state.loadings.shape
-    error = np.sqrt(start.noise_variance / matrix.degrees_of_freedom)
+    error = np.sqrt(start.noise_variance / target.matrix.degrees_of_freedom)
     # The spike that shrinks the largest of the null rows to zero.
     last = (np.sqrt(2 * np.log(p * k + 1)) if order == 1 else np.sqrt(k) + np.sqrt(2 * np.log(p + 1))) / error
     widest = last if spikes is None else spikes[0]
@@ -145,7 +146,7 @@ def fit_px_em(
         spikes = np.geomspace(2 * slab, max(last, 2 * slab), LADDER_LENGTH)
 
     def climb(state: EmState, penalty: Penalty, control: Control) -> Run[EmState]:
-        return ascend(partial(step, matrix=matrix, prior=prior, penalty=penalty), state, control)
+        return ascend(partial(step, target=target, penalty=penalty), state, control)
 
     rough = control._replace(max_iter=min(control.max_iter, 10), tol=1e-2)
     for spike in spikes:

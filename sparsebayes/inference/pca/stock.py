@@ -11,16 +11,16 @@ from jax.scipy.linalg import solve_triangular
 from numpyro.infer import Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
-from ...data.matrix import Matrix
+from ...data.matrix.operator import Matrix
 from ...models.guides.spiked import SpikedCovarianceGuide
 from ...models.spiked import loadings_given_scores, spiked_covariance
-from ..ascent import Control, Run
-from ..compiled import raw_key
-from ..sampling import Samples, Schedule
-from ..stock import Approximation, Bound, run_nuts, run_svi
-from . import px_cavi
-from .prior import NOISE_RATE, NOISE_SHAPE, Prior
-from .px_cavi import CaviState
+from ..drivers.ascent import Control, Run
+from ..drivers.compiled import raw_key
+from ..drivers.sampling import Samples, Schedule
+from ..drivers.stock import Approximation, Bound, run_nuts, run_svi
+from ..latent import cavi
+from ..latent.cavi import CaviState
+from ..latent.target import NOISE_RATE, NOISE_SHAPE, Prior, Target
 
 
 def model_function(n_components: int, prior: Prior, **settings: Any) -> Bound:
@@ -42,11 +42,9 @@ def as_numpyro(state: CaviState, prior: Prior) -> tuple[Callable, Callable]:
     return model, partial(guide, **model.keywords)
 
 
-def fit_svi(
-    matrix: Matrix, start: CaviState, prior: Prior, control: Control, rng: np.random.Generator
-) -> Run[CaviState]:
+def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.Generator) -> Run[CaviState]:
     """Fit normal factors to the scores and hyperparameters, then the loadings to those."""
-    k = start.mean.shape[1]
+    matrix, prior, k = target.matrix, target.prior, start.mean.shape[1]
     model = model_function(k, prior, collapsed=True).on(matrix.contrasts())
     run = run_svi(Bound(_approximation, model, _start_values(start, prior)), control, rng)
     centre, spread = run.state
@@ -59,7 +57,7 @@ def fit_svi(
     )
     cross = matrix.transpose_times(state.scores)
     for _ in range(20):
-        state = px_cavi.update_loadings(state, cross, state.score_gram, prior)
+        state = cavi.update_loadings(state, cross, state.score_gram, prior)
     return Run(state, run.trace, run.change, run.converged)
 
 
@@ -70,11 +68,10 @@ def _approximation(model: Bound, start: dict) -> Approximation:
     )
 
 
-def sample_nuts(
-    matrix: Matrix, start: CaviState, prior: Prior, schedule: Schedule, rng: np.random.Generator
-) -> Samples:
+def sample_nuts(target: Target, start: CaviState, schedule: Schedule, rng: np.random.Generator) -> Samples:
     """Sample the scores and hyperparameters, then the loadings exactly for each draw."""
-    X, k, values = matrix.contrasts(), start.mean.shape[1], _start_values(start, prior)
+    prior = target.prior
+    X, k, values = target.matrix.contrasts(), start.mean.shape[1], _start_values(start, prior)
 
     def scattered() -> dict[str, Any]:
         # Chains must start apart, or R-hat could not fail.

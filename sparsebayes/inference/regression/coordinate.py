@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from ...data.design import Design
+from .design import Design
 
 HISTORY = 6  # sweeps that one extrapolation combines
 

@@ -11,23 +11,12 @@ import numba
 import numpy as np
 from scipy.special import logit
 
-from ..sampling import Chains, Schedule, sample_on_host
+from ..drivers.sampling import Chains, Schedule, sample_on_host
+from .target import Target
 
 WEAKEST_SWAP = 0.3  # the correlation under which a swap is not worth trying
 MOST_REMEMBERED = 5000  # columns for which such pairs are remembered, at a byte each
 NO_PAIRS = np.zeros((0, 0), dtype=bool)
-
-
-class Problem(NamedTuple):
-    columns: np.ndarray  # (p, n): a row for each
-    y: np.ndarray
-    degrees_of_freedom: int
-    n_features: int  # counting those that were screened out
-    spike: float
-    slab: float = 1.0
-    inclusion_prior: float | None = None
-    noise_variance: float | None = None
-    noise_prior: tuple[float, float] = (1.0, 1.0)
 
 
 class GibbsState(NamedTuple):
@@ -42,38 +31,38 @@ class GibbsInfo(NamedTuple):
     lp: float
 
 
-def init(problem: Problem, mode: np.ndarray) -> GibbsState:
-    rate = problem.inclusion_prior or (1 + np.count_nonzero(mode)) / (1 + 2 * problem.n_features)
-    shape, scale = problem.noise_prior
-    squares = np.sum((problem.y - mode @ problem.columns) ** 2)
-    noise_variance = problem.noise_variance or (2 * scale + squares) / (2 * shape + problem.degrees_of_freedom)
+def init(target: Target, mode: np.ndarray) -> GibbsState:
+    rate = target.inclusion_prior or (1 + np.count_nonzero(mode)) / (1 + 2 * target.n_features)
+    shape, scale = target.noise_prior
+    squares = np.sum((target.y - mode @ target.columns) ** 2)
+    noise_variance = target.noise_variance or (2 * scale + squares) / (2 * shape + target.degrees_of_freedom)
     return GibbsState(mode, 1.0 * (mode != 0), rate, noise_variance)
 
 
 def step(
-    rng: np.random.Generator, state: GibbsState, problem: Problem, weak_pairs: np.ndarray = NO_PAIRS
+    rng: np.random.Generator, state: GibbsState, target: Target, weak_pairs: np.ndarray = NO_PAIRS
 ) -> tuple[GibbsState, GibbsInfo]:
     """``weak_pairs`` is filled in as they are met. It saves time, and changes no draw."""
     coef, included, inclusion = state.coef.copy(), state.included.copy(), np.empty_like(state.coef)
-    residual, rates = problem.y.copy(), (float(problem.spike), float(problem.slab))
-    arrays = (rng, coef, included, residual, problem.columns, float(state.noise_variance))
+    residual, rates = target.y.copy(), (float(target.spike), float(target.slab))
+    arrays = (rng, coef, included, residual, target.columns, float(state.noise_variance))
     _sweep(*arrays, *rates, float(logit(state.inclusion_rate)), inclusion)
     _hand_over(*arrays, weak_pairs)
-    count, squares, (shape, scale) = included.sum(), residual @ residual, problem.noise_prior
-    rate = problem.inclusion_prior or rng.beta(1 + count, 2 * problem.n_features - count)
-    noise_variance = problem.noise_variance or (scale + squares / 2) / rng.gamma(shape + problem.degrees_of_freedom / 2)
-    log_likelihood = -(problem.degrees_of_freedom * np.log(2 * np.pi * noise_variance) + squares / noise_variance) / 2
+    count, squares, (shape, scale) = included.sum(), residual @ residual, target.noise_prior
+    rate = target.inclusion_prior or rng.beta(1 + count, 2 * target.n_features - count)
+    noise_variance = target.noise_variance or (scale + squares / 2) / rng.gamma(shape + target.degrees_of_freedom / 2)
+    log_likelihood = -(target.degrees_of_freedom * np.log(2 * np.pi * noise_variance) + squares / noise_variance) / 2
     return GibbsState(coef, included, rate, noise_variance), GibbsInfo(inclusion, log_likelihood)
 
 
-def sample_gibbs(problem: Problem, mode: np.ndarray, schedule: Schedule, rng: np.random.Generator) -> Chains:
+def sample_gibbs(target: Target, mode: np.ndarray, schedule: Schedule, rng: np.random.Generator) -> Chains:
     weak_pairs = np.zeros((len(mode),) * 2, dtype=bool) if len(mode) <= MOST_REMEMBERED else NO_PAIRS
 
     def observed_step(rng: np.random.Generator, state: GibbsState) -> tuple[GibbsState, dict[str, Any]]:
-        state, info = step(rng, state, problem, weak_pairs)
+        state, info = step(rng, state, target, weak_pairs)
         return state, state._asdict() | info._asdict()
 
-    return sample_on_host(observed_step, init(problem, mode), 3 * len(mode), schedule, rng, averaged_only=["inclusion"])
+    return sample_on_host(observed_step, init(target, mode), 3 * len(mode), schedule, rng, averaged_only=["inclusion"])
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})

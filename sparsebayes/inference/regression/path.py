@@ -1,14 +1,13 @@
 """Modes along a ladder of spikes, by coordinate ascent or by EM, and the choice of that ladder."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaln, chdtri
 
-from ...data.design import Design
-from ..ascent import Control
+from ..drivers.ascent import Control
 from .coordinate import Penalty, Workspace, climb, new_workspace, residual_of, slab_probability
+from .design import Design
 
 ROUGH_TOLERANCE = 2e-4  # in noise standard deviations, on rungs that only start the next
 STRONG_EVIDENCE = 3.0  # nats: a Bayes factor of 20
@@ -151,12 +150,6 @@ def prediction_ladder(design: Design, noise_variance: float, slab: float) -> np.
     """Spikes from nearly the lasso, which keeps many small effects, to the sparse mode."""
     last = automatic_ladder(design, noise_variance, slab)[-1]
     return np.unique(np.maximum(np.geomspace(last / 50, last, 30), slab))
-
-
-def best_rung(errors_of_fold: Callable[[np.ndarray], np.ndarray], n: int, rng: np.random.Generator) -> int:
-    """By ten-fold cross-validation. The function takes a mask of held-out rows, and gives each rung's squared error."""
-    folds = rng.permutation(n) % 10
-    return int(np.argmin(sum(errors_of_fold(folds == fold) for fold in np.unique(folds))))
 
 
 def follow_to(

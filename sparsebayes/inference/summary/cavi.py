@@ -11,8 +11,8 @@ import numba
 import numpy as np
 from scipy.special import digamma, gammaln, logit
 
-from ..ascent import Control, Info, Run, ascend
-from .problem import SLAB_SHAPE, UNSETTLED, Problem, add_row, check_stable, conditional
+from ..drivers.ascent import Control, Info, Run, ascend
+from .target import SLAB_SHAPE, UNSETTLED, Target, add_row, check_stable, conditional
 
 RELAXATION = 0.85
 
@@ -33,9 +33,9 @@ class Elbo(NamedTuple):
     indicators: float
 
 
-def init(problem: Problem, spike_variance: float | None = None) -> CaviState:
-    rate, slab_variance = problem.first_guess()
-    zeros = np.zeros_like(problem.z)
+def init(target: Target, spike_variance: float | None = None) -> CaviState:
+    rate, slab_variance = target.first_guess()
+    zeros = np.zeros_like(target.z)
     inclusion = zeros + rate if spike_variance is None else zeros
     return CaviState(inclusion, zeros, zeros + 1, zeros, np.array([logit(rate), -np.log(slab_variance), 0.0]))
 
@@ -44,17 +44,17 @@ def coefficients(state: CaviState, spike_variance: float | None = None) -> np.nd
     return state.inclusion * state.mean if spike_variance is None else state.mean
 
 
-def step(state: CaviState, problem: Problem, spike_variance: float | None = None) -> tuple[CaviState, Info]:
+def step(state: CaviState, target: Target, spike_variance: float | None = None) -> tuple[CaviState, Info]:
     log_odds, slab_precision = state.hyper[0] + state.hyper[2] / 2, np.exp(np.clip(state.hyper[1], -300, 300))
     spike_precision = 0.0 if spike_variance is None else 1 / spike_variance
-    arrays = (problem.z, problem.noise_variance, *state[:4])
-    *factors, changes = problem.partition.map(_sweep_part, arrays, (log_odds, slab_precision, spike_precision))
+    arrays = (target.z, target.noise_variance, *state[:4])
+    *factors, changes = target.partition.map(_sweep_part, arrays, (log_odds, slab_precision, spike_precision))
     new, change = CaviState._make([*factors, state.hyper]), changes.max()
-    check_stable(coefficients(new, spike_variance), new.fitted, problem)
-    if problem.learns:
-        new = update_hyper(new, problem)
+    check_stable(coefficients(new, spike_variance), new.fitted, target)
+    if target.learns:
+        new = update_hyper(new, target)
         change = max(change, np.max(np.abs(new.hyper - state.hyper)))
-    return new, Info(sum(elbo(new, problem, spike_variance)), float(change))
+    return new, Info(sum(elbo(new, target, spike_variance)), float(change))
 
 
 def _sweep_part(ld: Any, _: int, z: np.ndarray, noise_variance: np.ndarray, *rest: Any) -> tuple:
@@ -102,61 +102,59 @@ def _sweep(
     return change
 
 
-def slab_posterior(state: CaviState, problem: Problem) -> tuple[float, float]:
+def slab_posterior(state: CaviState, target: Target) -> tuple[float, float]:
     """The shape and rate of the slab variance's best inverse-gamma factor."""
-    return SLAB_SHAPE + state.inclusion.sum() / 2, problem.slab_rate + _slab_squares(state, problem) / 2
+    return SLAB_SHAPE + state.inclusion.sum() / 2, target.slab_rate + _slab_squares(state, target) / 2
 
 
-def _slab_squares(state: CaviState, problem: Problem) -> float:
-    return float(state.inclusion @ ((state.mean**2 + state.variance) * problem.noise_variance))
+def _slab_squares(state: CaviState, target: Target) -> float:
+    return float(state.inclusion @ ((state.mean**2 + state.variance) * target.noise_variance))
 
 
-def update_hyper(state: CaviState, problem: Problem) -> CaviState:
+def update_hyper(state: CaviState, target: Target) -> CaviState:
     hyper = state.hyper.copy()
-    hyper[0] = problem.rate.log_odds(state.inclusion)
-    if problem.slab_variance is None:
-        shape, rate = slab_posterior(state, problem)
+    hyper[0] = target.rate.log_odds(state.inclusion)
+    if target.slab_variance is None:
+        shape, rate = slab_posterior(state, target)
         hyper[1:] = np.log(shape / rate), digamma(shape) - np.log(shape)
     return state._replace(hyper=hyper)
 
 
-def elbo(state: CaviState, problem: Problem, spike_variance: float | None = None) -> Elbo:
+def elbo(state: CaviState, target: Target, spike_variance: float | None = None) -> Elbo:
     """With the factors of learnt hyperparameters at their best."""
     coef, second = coefficients(state, spike_variance), state.mean**2 + state.variance
     normal_share = state.inclusion if spike_variance is None else np.ones_like(coef)
-    spread = problem.ld.diagonal @ (normal_share * second - coef**2)
+    spread = target.ld.diagonal @ (normal_share * second - coef**2)
     slab_count = state.inclusion.sum()
-    terms = normal_share @ (1 + np.log(state.variance * problem.noise_variance)) / 2
-    if problem.slab_variance is None:
-        shape, rate = slab_posterior(state, problem)
-        terms += gammaln(shape) - shape * np.log(rate) - gammaln(SLAB_SHAPE) + SLAB_SHAPE * np.log(problem.slab_rate)
+    terms = normal_share @ (1 + np.log(state.variance * target.noise_variance)) / 2
+    if target.slab_variance is None:
+        shape, rate = slab_posterior(state, target)
+        terms += gammaln(shape) - shape * np.log(rate) - gammaln(SLAB_SHAPE) + SLAB_SHAPE * np.log(target.slab_rate)
     else:
-        terms -= (
-            slab_count * np.log(problem.slab_variance) + _slab_squares(state, problem) / problem.slab_variance
-        ) / 2
+        terms -= (slab_count * np.log(target.slab_variance) + _slab_squares(state, target) / target.slab_variance) / 2
     if spike_variance is not None:
-        terms -= (1 - state.inclusion) @ (np.log(spike_variance) + second * problem.noise_variance / spike_variance) / 2
-    log_likelihood = coef @ (problem.z - state.fitted / 2) - spread / 2
-    return Elbo(log_likelihood, terms, -problem.rate.kl(state.inclusion))
+        terms -= (1 - state.inclusion) @ (np.log(spike_variance) + second * target.noise_variance / spike_variance) / 2
+    log_likelihood = coef @ (target.z - state.fitted / 2) - spread / 2
+    return Elbo(log_likelihood, terms, -target.rate.kl(state.inclusion))
 
 
-def strongest_first(problem: Problem) -> CaviState:
+def strongest_first(target: Target) -> CaviState:
     """A start from sweeps under a prior that is relaxed step by step, which admit the strongest effects first.
 
     From zero, whichever of some correlated variables comes first in order takes their whole effect.
     """
-    state = first = init(problem)
-    barrier = np.max(problem.z**2 / problem.ld.diagonal) / 2
+    state = first = init(target)
+    barrier = np.max(target.z**2 / target.ld.diagonal) / 2
     while (barrier := RELAXATION * barrier) > max(-first.hyper[0], 1.0):
-        state = step(state._replace(hyper=np.array([-barrier, *first.hyper[1:]])), problem)[0]
+        state = step(state._replace(hyper=np.array([-barrier, *first.hyper[1:]])), target)[0]
     return state._replace(hyper=first.hyper)
 
 
-def fit_cavi(problem: Problem, control: Control, spike_variance: float | None = None) -> Run[CaviState]:
-    sweep = partial(step, problem=problem, spike_variance=spike_variance)
+def fit_cavi(target: Target, control: Control, spike_variance: float | None = None) -> Run[CaviState]:
+    sweep = partial(step, target=target, spike_variance=spike_variance)
     # With all given, the sweeps are the paper's from first to last.
-    start = strongest_first(problem) if problem.learns and spike_variance is None else init(problem, spike_variance)
-    run = ascend(sweep, start, control, extrapolate="hyper" if problem.learns else None)
+    start = strongest_first(target) if target.learns and spike_variance is None else init(target, spike_variance)
+    run = ascend(sweep, start, control, extrapolate="hyper" if target.learns else None)
     if not run.converged:
-        check_stable(coefficients(run.state, spike_variance), run.state.fitted, problem, UNSETTLED)
+        check_stable(coefficients(run.state, spike_variance), run.state.fitted, target, UNSETTLED)
     return run

@@ -6,8 +6,8 @@ import numba
 import numpy as np
 from scipy.special import logit
 
-from ..sampling import Chains, Schedule, sample_on_host
-from .problem import SLAB_SHAPE, Problem, add_row, check_stable, conditional, unit_of
+from ..drivers.sampling import Chains, Schedule, sample_on_host
+from .target import SLAB_SHAPE, Target, add_row, check_stable, conditional, unit_of
 
 N_PARTNERS, WEAKEST_PARTNER = 4, 0.5
 
@@ -33,29 +33,29 @@ class Partners(NamedTuple):
     ld: np.ndarray
 
 
-def find_partners(problem: Problem) -> Partners:
-    return Partners(*problem.partition.map(_partners_in_part, ()))
+def find_partners(target: Target) -> Partners:
+    return Partners(*target.partition.map(_partners_in_part, ()))
 
 
 def _partners_in_part(ld: Any, _: int) -> tuple:
     return _strongest(*ld)
 
 
-def init(problem: Problem) -> GibbsState:
-    return GibbsState(np.zeros_like(problem.z), np.zeros_like(problem.z), *problem.first_guess())
+def init(target: Target) -> GibbsState:
+    return GibbsState(np.zeros_like(target.z), np.zeros_like(target.z), *target.first_guess())
 
 
 def step(
-    rng: np.random.Generator, state: GibbsState, problem: Problem, partners: Partners
+    rng: np.random.Generator, state: GibbsState, target: Target, partners: Partners
 ) -> tuple[GibbsState, GibbsInfo]:
-    arrays = (state.coef, state.fitted, problem.z, problem.noise_variance, *partners)
+    arrays = (state.coef, state.fitted, target.z, target.noise_variance, *partners)
     others = (rng.integers(2**63), logit(state.inclusion_rate), 1 / state.slab_variance)
-    coef, fitted, *expectations = problem.partition.map(_sweep_part, arrays, others)
+    coef, fitted, *expectations = target.partition.map(_sweep_part, arrays, others)
     info = GibbsInfo(*expectations)
-    check_stable(coef, fitted, problem)
-    count, squares = np.count_nonzero(coef), coef**2 @ problem.noise_variance
-    rate = problem.inclusion_prior or rng.beta(*problem.rate.posterior(coef != 0))
-    slab_variance = problem.slab_variance or (problem.slab_rate + squares / 2) / rng.gamma(SLAB_SHAPE + count / 2)
+    check_stable(coef, fitted, target)
+    count, squares = np.count_nonzero(coef), coef**2 @ target.noise_variance
+    rate = target.inclusion_prior or rng.beta(*target.rate.posterior(coef != 0))
+    slab_variance = target.slab_variance or (target.slab_rate + squares / 2) / rng.gamma(SLAB_SHAPE + count / 2)
     return GibbsState(coef, fitted, rate, slab_variance), info
 
 
@@ -73,20 +73,20 @@ def _sweep_part(ld: Any, number: int, coef: Any, fitted: Any, z: Any, noise_vari
     return coef, fitted, *expectations
 
 
-def sample_gibbs(problem: Problem, schedule: Schedule, rng: np.random.Generator, keep_coef: bool = True) -> Chains:
-    partners, sd = find_partners(problem), np.sqrt(problem.noise_variance)
+def sample_gibbs(target: Target, schedule: Schedule, rng: np.random.Generator, keep_coef: bool = True) -> Chains:
+    partners, sd = find_partners(target), np.sqrt(target.noise_variance)
 
     def observed_step(rng: np.random.Generator, state: GibbsState) -> tuple[GibbsState, dict[str, Any]]:
-        state, info = step(rng, state, problem, partners)
+        state, info = step(rng, state, target, partners)
         kept = {"coef": state.coef * sd, "inclusion_rate": state.inclusion_rate, "slab_variance": state.slab_variance}
-        kept["lp"] = state.coef @ (problem.z - state.fitted / 2)
+        kept["lp"] = state.coef @ (target.z - state.fitted / 2)
         if not keep_coef:
-            kept["heritability"] = (state.coef * state.fitted) @ problem.noise_variance
+            kept["heritability"] = (state.coef * state.fitted) @ target.noise_variance
             kept |= {"included": state.coef != 0, "squares": kept["coef"] ** 2}
         return state, kept | {"inclusion": info.inclusion, "mean": info.mean * sd}
 
     averaged_only = [*GibbsInfo._fields, "included", "squares"] + ["coef"] * (not keep_coef)
-    return sample_on_host(observed_step, init(problem), 3 * len(sd), schedule, rng, averaged_only)
+    return sample_on_host(observed_step, init(target), 3 * len(sd), schedule, rng, averaged_only)
 
 
 @numba.njit(cache=True, nogil=True)

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...data.ld import check_ld
 from ...models.summary import summary_regression
-from ..host_kernel import HostKernel
+from ..drivers.host_kernel import HostKernel
 from . import gibbs
-from .problem import Problem
+from .target import Target
 
 
 class SummaryGibbs(HostKernel):
@@ -24,10 +24,10 @@ class SummaryGibbs(HostKernel):
 
     def _prepare(self, effects: Any, ld: Any, noise_variance: Any, **prior: float | None) -> tuple[Any, Callable]:
         effects = np.asarray(effects, dtype=float)
-        self._problem = problem = Problem.from_effects(effects, check_ld(ld, len(effects)), noise_variance, **prior)
-        return gibbs.init(problem), partial(gibbs.step, problem=problem, partners=gibbs.find_partners(problem))
+        self._target = target = Target.from_effects(effects, check_ld(ld, len(effects)), noise_variance, **prior)
+        return gibbs.init(target), partial(gibbs.step, target=target, partners=gibbs.find_partners(target))
 
     def _named(self, state: Any) -> dict[str, jax.Array]:
-        given = {"inclusion_rate": self._problem.inclusion_prior, "slab_variance": self._problem.slab_variance}
+        given = {"inclusion_rate": self._target.inclusion_prior, "slab_variance": self._target.slab_variance}
         learnt = {name: getattr(state, name) for name, value in given.items() if value is None}
-        return {"coef": state.coef * np.sqrt(self._problem.noise_variance)} | learnt
+        return {"coef": state.coef * np.sqrt(self._target.noise_variance)} | learnt

@@ -11,17 +11,17 @@ import numba
 import numpy as np
 
 from .cavi import CaviState
-from .problem import Problem, add_row, unit_of
+from .target import Target, add_row, unit_of
 
 LIKELY, WEAKEST_NEIGHBOUR = 0.2, 0.5  # an inclusion probability; a correlation
 MOST_PASSES, SETTLED = 50, 1e-4  # the second in standard errors
 
 
-def share_effects(state: CaviState, problem: Problem) -> CaviState:
+def share_effects(state: CaviState, target: Target) -> CaviState:
     """Each variable's marginal. It is no longer a mean-field state, so the ELBO does not apply to it."""
-    arrays = (problem.z, problem.noise_variance, *state[:4])
+    arrays = (target.z, target.noise_variance, *state[:4])
     prior = state.hyper[0] + state.hyper[2] / 2, np.exp(state.hyper[1])
-    return CaviState._make([*problem.partition.map(_share_in_part, arrays, prior), state.hyper])
+    return CaviState._make([*target.partition.map(_share_in_part, arrays, prior), state.hyper])
 
 
 def _share_in_part(ld: Any, _: int, z: np.ndarray, noise_variance: np.ndarray, *rest: Any) -> tuple:

@@ -63,7 +63,7 @@ class SpikedCovarianceGuide:
         gram = loadings.T @ (mean if inclusion.shape[1] == 1 else loadings)
         gram = jnp.fill_diagonal(gram, jnp.sum(inclusion * (mean**2 + variance), axis=0), inplace=False)
         covariance = jnp.linalg.inv(gram / noise_variance + jnp.eye(n_components))
-        with numpyro.plate("sample", n):
+        with numpyro.plate("observation", n):
             scores = X @ loadings @ covariance / noise_variance
             numpyro.sample("scores", dist.MultivariateNormal(scores, scale_tril=jnp.linalg.cholesky(covariance)))
 

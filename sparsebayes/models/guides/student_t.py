@@ -7,6 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
+from ..factor import factor_count
 from ..priors.l_half_constants import shrinkage_prior
 
 
@@ -25,8 +26,10 @@ class StudentTGuide:
         self.mean, self.covariance, self.degrees, self.noise_variance = mean, covariance, degrees, noise_variance
         self.shrinkage_rate = shrinkage_rate
 
-    def __call__(self, X: Any, n_factors: int = 1, *, collapsed: bool = True, **_: Any) -> None:
-        n, p = X.shape
+    def __call__(
+        self, X: Any, n_factors: int = 1, *, n_components: int | None = None, collapsed: bool = True, **_: Any
+    ) -> None:
+        (n, p), n_factors = X.shape, factor_count(n_factors, n_components)
         positive = constraints.positive
         mean = numpyro.param("mean", jnp.asarray(self.mean))
         root = numpyro.param(
@@ -51,7 +54,7 @@ class StudentTGuide:
             weighted = mean / noise_variance[:, None]
             gram = weighted.T @ mean + jnp.tensordot(1 / noise_variance, root @ root.mT, 1)
             covariance = jnp.linalg.inv(gram + jnp.eye(n_factors))
-            with numpyro.plate("sample", n):
+            with numpyro.plate("observation", n):
                 numpyro.sample(
                     "scores",
                     dist.MultivariateNormal(X @ weighted @ covariance, scale_tril=jnp.linalg.cholesky(covariance)),

@@ -12,15 +12,17 @@ from scipy import stats
 
 import sparsebayes as sb
 from sparsebayes.inference import SimulatedTempering
-from sparsebayes.inference.cca import chains, coupling, tempering
-from sparsebayes.inference.cca.problem import Prior, Views
+from sparsebayes.inference.cca import chains, coupling, stock, tempering
+from sparsebayes.inference.cca.pairs import PairDraws
 from sparsebayes.inference.cca.search import find_candidates
-from sparsebayes.inference.sampling import Schedule
+from sparsebayes.inference.cca.target import Prior, Target, Views
+from sparsebayes.inference.drivers.sampling import Schedule
 
 RNG = np.random.default_rng(0)
 DATA = RNG.normal(size=(40, 1)) * [1.0, 0.5, 0.0, 0.9, 0.4] + RNG.normal(size=(40, 5))
 PRIOR = Prior(scale=12.0, slab_precision=0.5, spike_precision=4.0, sparsity=1.0)
 VIEWS = Views.from_rows(stats.zscore(DATA).T / 40**0.5, 3, 2)
+TARGET = Target(VIEWS, PRIOR, 5)
 
 
 def by_integration(views):
@@ -46,25 +48,23 @@ def assert_matches_integration(draws, views):
 @pytest.mark.parametrize(("deflated", "batch"), [(False, 5), (True, 2)])
 def test_tempering_matches_numerical_integration(deflated, batch, monkeypatch):
     views = VIEWS.without(np.array([0, 1.0, 0.3, 0, 1.0]), 0) if deflated else VIEWS
-    monkeypatch.setattr(chains, "settings_for", lambda _: tempering.Settings(batch))
-    arguments = (PRIOR, 5, Schedule(500, 10_000), np.random.default_rng(0))
-    draws = chains.sample_tempering(views, find_candidates(views, PRIOR, 5), *arguments)
+    monkeypatch.setattr(chains, "batch_size", lambda _: batch)
+    target = Target(views, PRIOR, 5)
+    draws = chains.sample_tempering(target, find_candidates(target), Schedule(500, 10_000), np.random.default_rng(0))
     assert_matches_integration(draws, views)
     assert_allclose(draws.visits / draws.visits.sum(), 0.2, atol=0.06)
 
 
 def test_nuts_on_the_model_function_matches_it_too():
-    arguments = (PRIOR, Schedule(300, 3000, 2), np.random.default_rng(0))
-    assert_matches_integration(chains.sample_nuts(VIEWS, find_candidates(VIEWS, PRIOR, 5), *arguments), VIEWS)
+    samples = stock.sample_nuts(TARGET, find_candidates(TARGET), Schedule(300, 3000, 2), np.random.default_rng(0))
+    assert_matches_integration(PairDraws.untempered(**samples.values), VIEWS)
 
 
 def test_a_coupled_chain_moves_as_a_lone_one_does(x64):
-    data = jax.device_put(tempering.Data(VIEWS, PRIOR, False))
-    first, second = jax.device_put(
-        [chains.first_state(np.array([1.0, 0, 0, w, 0]), VIEWS, PRIOR, 5) for w in (1.0, 0.1)]
-    )
+    data = jax.device_put(chains.tempered(TARGET, tuning=False))
+    first, second = jax.device_put([chains.first_state(TARGET, np.array([1.0, 0, 0, w, 0])) for w in (1.0, 0.1)])
     keys = jax.random.split(jax.random.key(0), (2, 20_000))
-    coupled = jax.jit(jax.vmap(lambda key: coupling.coupled_iterate(key, first, second, data, 5)))(keys[0])
+    coupled = jax.jit(jax.vmap(lambda key: coupling.coupled_iterate(key, first, second, data)))(keys[0])
     alone = jax.jit(jax.vmap(lambda key: tempering.iterate(tempering.draw_noise(key, 5, 5), second, data)))(keys[1])
     assert 0.05 < np.mean(jax.vmap(coupling._same)(*coupled)) < 0.95
     for position in (0, 3):

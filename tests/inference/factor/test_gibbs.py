@@ -25,27 +25,26 @@ def assert_same_means(first, second):
 def test_geweke_joint_distribution(prior):
     """Alternating the sampler with fresh data from its state leaves the model's prior unchanged."""
     n, p, k, count, noise_prior = 4, 3, 3, 60_000, (3.0, 0.002 if prior == "l_half" else 1.0)
-    settings = gibbs.Settings(prior, centred=False, n_sheared=k)
 
     def summarise(loadings, scores, noise):
         logs = [jnp.log(jnp.abs(loadings)).mean(axis=0), jnp.log(jnp.abs(scores)).mean(axis=0), jnp.log(noise)]
         products = [loadings[:, 0] @ loadings[:, 1], scores[:, 0] @ scores[:, 1], loadings[0] @ loadings[1]]
         return jnp.concatenate([*logs, jnp.log(jnp.abs(jnp.array(products)))])
 
-    def as_data(X):
-        return gibbs.Data(X, X * X, *noise_prior)
+    def as_target(X):
+        return gibbs.Target(X, X * X, *noise_prior, prior, centred=False, n_sheared=k)
 
     def one_step(state, key):
         data_key, key = jax.random.split(key)
         X = state.scores @ state.loadings + jnp.sqrt(state.noise_variance) * jax.random.normal(data_key, (n, p))
-        state, _ = gibbs.step(key, state, as_data(X), settings)
+        state, _ = gibbs.step(key, state, as_target(X))
         return state, summarise(state.loadings.T, state.scores, state.noise_variance)
 
     @jax.jit
     def both(key):
         arguments = {"prior": prior, "noise_prior": noise_prior, "collapsed": False, "shape": (n, p)}
         exact = Predictive(factor_analysis, num_samples=count, parallel=True)(key, None, k, **arguments)
-        start = gibbs.init(key, exact["loadings"][0].T, exact["noise_variance"][0], as_data(exact["X"][0]), settings)
+        start = gibbs.init(key, exact["loadings"][0].T, exact["noise_variance"][0], as_target(exact["X"][0]))
         chain = jax.lax.scan(one_step, start, jax.random.split(jax.random.fold_in(key, 1), count))[1]
         return chain, jax.vmap(summarise)(exact["loadings"], exact["scores"], exact["noise_variance"])
 

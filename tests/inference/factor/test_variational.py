@@ -9,27 +9,29 @@ from numpyro import handlers
 from numpyro.infer import Trace_ELBO
 from scipy import stats
 
-from sparsebayes.data.matrix import Matrix
+from sparsebayes.data.matrix.operator import Matrix
 from sparsebayes.datasets import make_factors
-from sparsebayes.inference.ascent import Control
+from sparsebayes.inference.drivers.ascent import Control
 from sparsebayes.inference.factor import half_moment, l_half_vi
-from sparsebayes.inference.factor.spike_slab import factor_prior, fit_spike_slab
+from sparsebayes.inference.factor.spike_slab import fit_spike_slab
 from sparsebayes.inference.factor.stock import as_numpyro, model_function
-from sparsebayes.inference.pca import px_cavi
+from sparsebayes.inference.factor.target import Target
+from sparsebayes.inference.latent import cavi
 from sparsebayes.models import SpikeSlab
 
 MATRIX = Matrix.centred(make_factors(80, 20, 2, blocks=True, random_state=0).X * np.linspace(0.7, 1.5, 20))
-PRIOR, CONTROL = factor_prior(MATRIX), Control(3000, 1e-11, rise_per=1)
+TARGET, CONTROL = Target.of(MATRIX), Control(3000, 1e-11, rise_per=1)
+PRIOR = TARGET.prior
 
 
 @pytest.fixture(scope="module")
 def spike_slab():
-    return fit_spike_slab(MATRIX, 4, CONTROL, np.random.default_rng(0))
+    return fit_spike_slab(TARGET, 4, CONTROL, np.random.default_rng(0))
 
 
 @pytest.fixture(scope="module")
 def l_half(spike_slab):
-    return l_half_vi.fit_l_half(MATRIX, spike_slab.state, PRIOR, CONTROL)
+    return l_half_vi.fit_l_half(TARGET, spike_slab.state, CONTROL)
 
 
 def assert_is_the_monte_carlo_elbo(objective, model, guide):
@@ -54,12 +56,12 @@ def test_l_half_bound_is_the_elbo_of_model_and_guide(l_half, x64):
     assert l_half.converged
     assert l_half.state.mean.shape[1] == 2
     assert l_half.state.rows.degrees.min() < 50
-    assert_is_the_monte_carlo_elbo(l_half.objective, *as_numpyro(l_half.state, MATRIX, collapsed=False))
+    assert_is_the_monte_carlo_elbo(l_half.objective, *as_numpyro(l_half.state, TARGET, collapsed=False))
 
 
 def test_spike_slab_bound_is_the_elbo_of_model_and_guide(spike_slab, x64):
     state = spike_slab.state
-    model = model_function(MATRIX, 2, prior="spike_slab", collapsed=False)
+    model = model_function(TARGET, 2, prior="spike_slab", collapsed=False)
     model = handlers.block(handlers.substitute(model, {"slab_variance": state.slab_variance}), hide=["slab_variance"])
 
     def guide(X):
@@ -72,11 +74,11 @@ def test_spike_slab_bound_is_the_elbo_of_model_and_guide(spike_slab, x64):
 
 
 def test_plain_steps_never_lower_either_bound():
-    early = fit_spike_slab(MATRIX, 4, Control(1), np.random.default_rng(0)).state
-    for module, state in ((px_cavi, early), (l_half_vi, l_half_vi.init(early))):
+    early = fit_spike_slab(TARGET, 4, Control(1), np.random.default_rng(0)).state
+    for module, state in ((cavi, early), (l_half_vi, l_half_vi.init(early))):
         trace = []
         for _ in range(60):
-            state, info = module.step(state, MATRIX, PRIOR)
+            state, info = module.step(state, TARGET)
             trace.append(info.objective)
         assert np.diff(trace).min() > -1e-9
 

@@ -3,23 +3,23 @@ import pytest
 from numpy.testing import assert_allclose
 from numpyro.infer.util import log_density
 
-from sparsebayes.data.matrix import Matrix
+from sparsebayes.data.matrix.operator import Matrix
 from sparsebayes.datasets import make_spiked
-from sparsebayes.inference.ascent import Control
+from sparsebayes.inference.drivers.ascent import Control
+from sparsebayes.inference.latent.target import Prior, Target
 from sparsebayes.inference.pca import px_em
-from sparsebayes.inference.pca.prior import Prior
 from sparsebayes.inference.pca.search import principal_start
 from sparsebayes.models import continuous_spiked_covariance
 
 X = make_spiked(40, 12, 5, 2, spikes=[9, 5], noise_variance=0.7, random_state=1).X
 MATRIX = Matrix.centred(X)
-START = principal_start(MATRIX, 2, Prior(), np.random.default_rng(0))
+START = principal_start(Target(MATRIX, Prior()), 2, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_objective_is_the_log_density_of_the_model(order, x64):
-    state = px_em.init(MATRIX, Prior(), START)
-    _, info = px_em.step(state, MATRIX, Prior(), px_em.Penalty(order, 1.2, 15.0))
+    state = px_em.init(Target(MATRIX, Prior()), START)
+    _, info = px_em.step(state, Target(MATRIX, Prior()), px_em.Penalty(order, 1.2, 15.0))
     settings = {"inclusion_prior": state.rate, "noise_variance": state.noise_variance, "penalty": f"l{order}"}
     settings |= {"spike": 15.0, "slab_precision": 1.2}
     exact, _ = log_density(continuous_spiked_covariance, (MATRIX.contrasts(), 2), settings, state._asdict())
@@ -42,7 +42,7 @@ def test_row_update_beats_every_point_of_a_grid(order, tempering):
 
 def test_a_vanishing_penalty_gives_probabilistic_pca():
     settings = {"order": 2, "tempering": 1.0, "spikes": np.array([2e-8])}
-    state = px_em.fit_px_em(MATRIX, START, Prior(slab_precision=1e-8), Control(tol=1e-10), **settings).state
+    state = px_em.fit_px_em(Target(MATRIX, Prior(slab_precision=1e-8)), START, Control(tol=1e-10), **settings).state
     values, vectors = np.linalg.eigh(np.cov(X.T))
     # The prior of the noise variance counts as four more cells, which moves it by 1%.
     assert state.noise_variance == pytest.approx(values[:-2].mean(), rel=0.015)

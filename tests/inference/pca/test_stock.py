@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs
 
 import sparsebayes as sb
-from sparsebayes.data.matrix import Matrix
+from sparsebayes.data.matrix.operator import Matrix
 
 SETTINGS = {"slab_precision": 1.0, "inclusion_prior": 0.4, "noise_variance": 1.0}
 

@@ -11,10 +11,10 @@ from scipy import special, stats
 import sparsebayes as sb
 from sparsebayes.data.ld import check_ld
 from sparsebayes.inference import SpikeSlabELBO, SummaryGibbs
-from sparsebayes.inference.ascent import Control
+from sparsebayes.inference.drivers.ascent import Control
 from sparsebayes.inference.summary import cavi
-from sparsebayes.inference.summary.problem import Problem
 from sparsebayes.inference.summary.stock import as_guide
+from sparsebayes.inference.summary.target import Target
 from sparsebayes.models import summary_regression
 
 FIXED = {"inclusion_prior": 0.2, "slab_variance": 1.5}
@@ -75,9 +75,9 @@ def test_the_numpyro_kernel_matches_enumeration(chain_method):
 
 @pytest.mark.parametrize("prior", [FIXED, {}], ids=["fixed", "learnt"])
 def test_closed_form_elbo_equals_that_of_model_and_guide(prior, x64):
-    problem = Problem.from_effects(EFFECTS, check_ld(LD, 8), NOISE, **prior)
-    run = cavi.fit_cavi(problem, Control(tol=1e-10))
-    guide, keys = as_guide(run.state, problem), jax.random.split(jax.random.key(0), 50_000)
+    target = Target.from_effects(EFFECTS, check_ld(LD, 8), NOISE, **prior)
+    run = cavi.fit_cavi(target, Control(tol=1e-10))
+    guide, keys = as_guide(run.state, target), jax.random.split(jax.random.key(0), 50_000)
     for elbo in (Trace_ELBO(), SpikeSlabELBO()):
         loss = jax.vmap(lambda key, e=elbo: e.loss(key, {}, summary_regression, guide, EFFECTS, LD, NOISE, **prior))
         draws = -np.asarray(jax.jit(loss)(keys))
@@ -87,10 +87,10 @@ def test_closed_form_elbo_equals_that_of_model_and_guide(prior, x64):
 @pytest.mark.parametrize("prior", [FIXED, {}], ids=["fixed", "learnt"])
 @pytest.mark.parametrize("spike_variance", [None, 0.05])
 def test_sweeps_climb_to_a_maximum(prior, spike_variance):
-    problem, rng = Problem.from_effects(EFFECTS, check_ld(LD, 8), NOISE, **prior), np.random.default_rng(0)
-    state, trace = cavi.init(problem, spike_variance), []
+    target, rng = Target.from_effects(EFFECTS, check_ld(LD, 8), NOISE, **prior), np.random.default_rng(0)
+    state, trace = cavi.init(target, spike_variance), []
     for _ in range(1000):
-        state, info = cavi.step(state, problem, spike_variance)
+        state, info = cavi.step(state, target, spike_variance)
         trace.append(info.objective)
     assert np.diff(trace).min() > -1e-11
     for field, step in itertools.product(["inclusion", "mean", "variance"], [-1e-4, 1e-4]):
@@ -98,7 +98,7 @@ def test_sweeps_climb_to_a_maximum(prior, spike_variance):
         direction = value * rng.normal(size=8) * (1 - value if field == "inclusion" else 1)
         moved = state._replace(**{field: value + step * direction})
         moved = moved._replace(fitted=LD @ cavi.coefficients(moved, spike_variance))
-        assert sum(cavi.elbo(moved, problem, spike_variance)) < trace[-1] + 1e-11
+        assert sum(cavi.elbo(moved, target, spike_variance)) < trace[-1] + 1e-11
 
 
 def test_the_model_simulates_from_its_likelihood(x64):

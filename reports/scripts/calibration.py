@@ -1,0 +1,201 @@
+"""Coverage, inclusion probabilities and false discovery rates of every method. The package quotes these figures."""
+
+import json
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+import sparsebayes as sb
+from sparsebayes.posterior.calibration import CI_PROB, FDR, FIGURES, HERITABILITY
+
+from .calibration_designs import FACTORS, REGRESSIONS, SPIKED, STUDIES, SUMMARIES, VIEWS, Design
+from .common import markdown, side_by_side, write_report
+
+RATES = (0.01, FDR, 0.1)
+BINS = (0.05, 0.2, 0.5, 0.8, 0.95, 1.0)
+FEWEST_IN_BIN = 10
+CHAIN = {"num_warmup": 300, "num_samples": 600, "num_chains": 1}
+HOLDS_HERITABILITY = "The heritability's interval holds it"
+SUPPORTS = ("shared", "per_component")
+
+
+def smallest(designs: dict[str, Design]) -> dict[str, Design]:
+    return dict([next(iter(designs.items()))])
+
+
+# An estimator, its designs, and the number of data sets for each.
+PLANS: list[tuple[Any, dict[str, Design], int]] = [
+    *((sb.SparsePCA(2, support=s, slab=slab), SPIKED, 100) for s in SUPPORTS for slab in ("normal", "laplace")),
+    (sb.SparsePCA(2, method="cavi", support="per_component"), SPIKED, 100),
+    (sb.SparsePCA(2, method="px_em"), SPIKED, 50),
+    *((sb.SparsePCA(2, support=s, method=m), smallest(SPIKED), 20) for m in ("svi", "nuts") for s in SUPPORTS),
+    *((sb.SparseFactorAnalysis(prior=prior), FACTORS, 30) for prior in ("spike_slab", "l_half")),
+    *((sb.SparseFactorAnalysis(prior=prior, method="gibbs"), FACTORS, 20) for prior in ("l_half", "mgp", "csp")),
+    (sb.SparseFactorAnalysis(method="svi"), smallest(FACTORS), 20),
+    *((sb.SparseFactorAnalysis(prior=p, method="nuts"), smallest(FACTORS), 10) for p in ("l_half", "mgp", "csp")),
+    *((sb.SparseCCA(covariance=c, n_permutations=19), VIEWS, 40) for c in ("pearson", "kendall")),
+    *(
+        (sb.SparseCCA(covariance=c, method="nuts", n_permutations=19), smallest(VIEWS), 20)
+        for c in ("pearson", "kendall")
+    ),
+    *((sb.SpikeSlabLasso(method), REGRESSIONS, 100) for method in ("coordinate", "em", "gibbs")),
+    *((sb.SpikeSlabLasso(method), smallest(REGRESSIONS), 25) for method in ("svi", "nuts")),
+    *((sb.SummaryRegression(method), SUMMARIES, 100) for method in ("cavi", "naive_cavi", "gibbs")),
+    (sb.SummaryRegression(inclusion_prior=0.02, slab_variance=36.0), SUMMARIES, 100),
+    (sb.SummaryRegression("svi"), smallest(SUMMARIES), 30),
+    (sb.SummaryRegression("svi", inclusion_prior=0.02, slab_variance=36.0), smallest(SUMMARIES), 30),
+    *((sb.PolygenicScore(method), STUDIES, 30) for method in ("cavi", "gibbs")),
+]
+
+
+class Result(NamedTuple):
+    variant: str
+    design: str
+    covered: np.ndarray | None  # for each data set: intervals that hold the truth, and all intervals
+    false_shares: np.ndarray | None  # for each data set and rate
+    n_selected: float
+    probabilities: pd.DataFrame | None  # in each bin: the mean probability, the share that is real, and the count
+
+
+def true_values(table: pd.DataFrame, fit: Any, truth: np.ndarray) -> np.ndarray:
+    features = pd.Index(fit._names("feature")).get_indexer(table["feature"])
+    if truth.ndim == 1:
+        return truth[features]
+    return truth[pd.Index(fit.get_feature_names_out()).get_indexer(table["component"]), features]
+
+
+def study(estimator: Any, name: str, design: Design, count: int) -> Result:
+    covered, false_shares, sizes, entries = [], [], [], []
+    for seed in range(count):
+        fit = clone(estimator).set_params(random_state=seed, **CHAIN)
+        truth, table = design(fit, seed), fit.summary(CI_PROB)
+        if "lower" in table:
+            values = true_values(table, fit, truth)
+            covered.append([np.sum((table["lower"] <= values) & (values <= table["upper"])), len(table)])
+        if "inclusion_prob" in table:
+            false = [true_values(fit.select(rate), fit, truth) == 0 for rate in RATES]
+            false_shares.append([each.sum() / max(len(each), 1) for each in false])
+            sizes.append(len(false[RATES.index(FDR)]))
+            entries.append(pd.DataFrame({"claimed": fit.inclusion_prob_.ravel(), "real": truth.ravel() != 0}))
+    binned = None
+    if entries:
+        pooled = pd.concat(entries, ignore_index=True).assign(count=1)
+        groups = pooled.groupby(pd.cut(pooled["claimed"], BINS), observed=False)
+        binned = groups.agg({"claimed": "mean", "real": "mean", "count": "sum"})
+    arrays = (np.array(rows) if rows else None for rows in (covered, false_shares))
+    return Result(fit._variant_name, name, *arrays, np.mean(sizes or [0]), binned)
+
+
+def coverage(result: Result) -> tuple[float, float]:
+    """The share, and its standard error with data sets as the independent units."""
+    held, total = result.covered.T
+    share = held.sum() / total.sum()
+    return share, np.std(held - share * total, ddof=1) * np.sqrt(len(total)) / total.sum()
+
+
+def coverage_table(results: list[Result]) -> str:
+    return markdown(
+        {"Method": r.variant, "Design": r.design, "Data sets": len(r.covered), "Intervals": r.covered[:, 1].sum()}
+        | {"Coverage": "{:.3f} ± {:.3f}".format(*coverage(r))}
+        for r in results
+        if r.covered is not None
+    )
+
+
+def probability_table(results: list[Result]) -> str:
+    return markdown(
+        {"Method": r.variant, "Design": r.design}
+        | {
+            f"{bin.left:g} to {bin.right:g}": f"{claimed:.2f}: {real:.2f} ({count})" if count >= FEWEST_IN_BIN else ""
+            for bin, claimed, real, count in r.probabilities.itertuples()
+        }
+        for r in results
+        if r.probabilities is not None
+    )
+
+
+def fdr_table(results: list[Result]) -> str:
+    return markdown(
+        {"Method": r.variant, "Design": r.design, "Data sets": len(r.false_shares)}
+        | {
+            f"At {rate:g}": f"{shares.mean():.3f} ± {shares.std(ddof=1) / np.sqrt(len(shares)):.3f}"
+            for rate, shares in zip(RATES, r.false_shares.T, strict=True)
+        }
+        | {f"Selected at {FDR:g}": f"{r.n_selected:.1f}"}
+        for r in results
+        if r.false_shares is not None
+    )
+
+
+def regression_statements(seed: int) -> dict[str, list[bool]]:
+    X, y, truth = sb.datasets.make_blocks(200, 300, 0.9, random_state=seed)
+    fit = sb.SpikeSlabLasso("gibbs", random_state=seed, **CHAIN).fit(X[:100], y[:100])
+    (lower, upper), real = fit.predict_interval(X[100:]).T, {f"x{j}" for j in np.flatnonzero(truth)}
+    return {
+        "A prediction interval holds the new response": list((lower <= y[100:]) & (y[100:] <= upper)),
+        "A credible set holds a real effect": [
+            bool(real & set(s)) for _, s in fit.credible_sets().groupby("set")["feature"]
+        ],
+    }
+
+
+def heritability_statement(seed: int) -> dict[str, list[bool]]:
+    with TemporaryDirectory() as folder:
+        data = sb.datasets.make_gwas(folder, heritability=0.1, random_state=seed)
+        inputs = sb.genetics.read_sumstats(data.sumstats), sb.genetics.ld_from_plink(data.reference)
+        lower, upper = sb.PolygenicScore("gibbs", random_state=seed, **CHAIN).fit(*inputs).heritability_interval_
+    return {HOLDS_HERITABILITY: [lower <= 0.1 <= upper]}
+
+
+def other_statements() -> dict[str, np.ndarray]:
+    tasks = [(seed,) for seed in range(50)]
+    runs = pd.DataFrame(side_by_side(regression_statements, tasks) + side_by_side(heritability_statement, tasks))
+    return {name: np.concatenate(runs[name].dropna().tolist()) for name in runs}
+
+
+def write_figures(results: list[Result], heritability: float) -> None:
+    figures = {HERITABILITY: {"coverage": [heritability], "fdr": []}}
+    for result in results:
+        own = figures.setdefault(result.variant, {"coverage": [], "fdr": []})
+        if result.covered is not None:
+            own["coverage"].append(round(coverage(result)[0], 3))
+        if result.false_shares is not None:
+            own["fdr"].append(round(result.false_shares[:, RATES.index(FDR)].mean(), 3))
+    lines = ",\n".join(f"  {json.dumps(name)}: {json.dumps(own)}" for name, own in figures.items())
+    FIGURES.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
+
+
+def write(results: list[Result], others: dict[str, np.ndarray]) -> None:
+    write_figures(results, others[HOLDS_HERITABILITY].mean())
+    write_report(
+        __file__,
+        "Calibration",
+        "Each method is fitted, with one chain of 600 draws where it samples, to data with a known truth from "
+        "`calibration_designs.py`. A design is named by its samples x features and its correlation r. The truths are "
+        "not drawn from the methods' priors, so even an exact sampler can miss; [sbc](sbc.md) checks the samplers "
+        "themselves. The polygenic designs take their LD from 500 other people. Errors are standard errors over "
+        "data sets.",
+        "## Coverage of 95% intervals",
+        "The share of the intervals in `summary()` that hold the true value, once that is aligned with the fit. Only "
+        "selected entries have one, so a false selection usually counts as a miss.",
+        coverage_table(results),
+        "## Inclusion probabilities",
+        "For the entries in each range: their mean probability, then the share that is real, then their number. "
+        f"A range with under {FEWEST_IN_BIN} is left empty.",
+        probability_table(results),
+        "## Realised false discovery rate",
+        "The mean share of false rows in `select(fdr)`, counting an empty selection as none.",
+        fdr_table(results),
+        "## Other statements of the Gibbs samplers",
+        "On 50 data sets each: `make_blocks` with 100 x 300 and r 0.9, and `make_gwas` with its defaults.",
+        markdown({"95% statement": name, "Made": len(held), "True": held.mean()} for name, held in others.items()),
+    )
+
+
+TASKS = [(estimator, *design, count) for estimator, designs, count in PLANS for design in designs.items()]
+
+if __name__ == "__main__":
+    write(side_by_side(study, TASKS), other_statements())

@@ -1,0 +1,57 @@
+"""Time and memory of sparse CCA beside the paper's own program."""
+
+import numpy as np
+
+import sparsebayes as sb
+from sparsebayes.inference.cca.chains import sample_tempering
+from sparsebayes.inference.cca.problem import scaled
+from sparsebayes.inference.cca.search import find_candidates
+from sparsebayes.inference.drivers.sampling import Schedule
+
+from .common import MACHINE, duration, in_new_process, load_designs, markdown, timed, write_report
+
+BASELINE = 0.0097  # seconds an iteration, with the same 100 indicators
+FIT = "import sparsebayes as sb; fit = sb.SparseCCA(random_state=0).fit(X, Y)"
+
+
+def at_500() -> str:
+    X, Y, _ = load_designs().two_views(0)
+    fit = sb.SparseCCA(random_state=0).fit(X, Y)
+    options = fit._options(Schedule(100, 10_000, 1))
+    target = options.target(scaled(fit._problem(X, Y)[1], options).sampled, len(X))
+    arguments = target, find_candidates(target), options.schedule, np.random.default_rng(0)
+    draws, seconds = timed(lambda: sample_tempering(*arguments))
+    iteration = seconds / draws.visits.sum()
+    row = {
+        "One iteration": f"{iteration * 1e6:.0f} µs",
+        "Baseline": duration(BASELINE),
+        "Times faster": f"{BASELINE / iteration:.0f}",
+    }
+    return markdown([row])
+
+
+def at_20000() -> str:
+    setup = "from sparsebayes.datasets import make_two_views; X, Y, _ = make_two_views(200, 10_000, random_state=0)"
+    result = in_new_process(setup, FIT, "', '.join(fit.summary()['feature'])")
+    return markdown(
+        [
+            {
+                "First call": duration(result["seconds"]),
+                "Peak memory": f"{result['peak'] / 2**30:.2f} GiB",
+                "Selected": result["value"],
+            }
+        ]
+    )
+
+
+if __name__ == "__main__":
+    write_report(
+        __file__,
+        "Sparse CCA: speed and memory",
+        f"Measured on {MACHINE}. The baseline is the paper's program, timed apart on the same kind of machine. A "
+        "default fit includes the search, four chains and 99 permutations.",
+        "## 200 x (250 + 250)",
+        at_500(),
+        "## 200 x (10,000 + 10,000)",
+        at_20000(),
+    )

@@ -1,0 +1,74 @@
+"""Tall data from Zarr, and memory over repeated fits."""
+
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import zarr
+
+from .common import MACHINE, duration, in_new_process, markdown, write_report
+
+CAP = 2 * 2**30
+# The cap is enforced, and not just compared with: the process ends if its resident memory passes it.
+CAPPED = f"""
+import os, threading, psutil, dask.array, sparsebayes as sb
+def watch(process=psutil.Process()):
+    while process.memory_info().rss < {CAP}:
+        time.sleep(0.05)
+    os._exit(1)
+threading.Thread(target=watch, daemon=True).start()
+"""
+REPEATED = """
+import jax, psutil, warnings, sparsebayes as sb
+compiled = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, *_, fun_name='', **__: compiled.extend([1] * ('backend_compile' in event and '_run' in fun_name))
+)
+warnings.simplefilter("ignore")
+sizes = []
+for seed in range(30):
+    X = sb.datasets.make_factors(100, 200, 3, random_state=seed).X
+    sb.SparseFactorAnalysis(10, method="gibbs", num_warmup=20, num_samples=20, num_chains=2).fit(X)
+    sb.SparsePCA().fit(X)
+    sizes.append(psutil.Process().memory_info().rss >> 20)
+"""
+
+
+def from_zarr(n: int, p: int = 2000) -> dict[str, str]:
+    rng = np.random.default_rng(0)
+    loadings = np.zeros((3, p), np.float32)
+    loadings[:, :40] = rng.normal(size=(3, 40))
+    with TemporaryDirectory() as folder:
+        array = zarr.create_array(folder, shape=(n, p), chunks=(5000, p), dtype="float32", compressors=None)
+        for start in range(0, n, 5000):
+            signal = rng.standard_normal((5000, 3), np.float32) @ loadings
+            array[start : start + 5000] = signal + rng.standard_normal((5000, p), np.float32)
+        work = f"fit = sb.SparsePCA(random_state=0).fit(dask.array.from_zarr({folder!r}))"
+        result = in_new_process(CAPPED, work, "[fit.n_components_, int(fit.support_.any(axis=0).sum())]")
+    row = {
+        "Size": f"{n:,} x {p}",
+        "Time": duration(result["seconds"]),
+        "Peak memory": f"{result['peak'] / 2**30:.2f} GiB",
+    }
+    return row | dict(zip(("Components", "Features"), result["value"], strict=True))
+
+
+def repeated() -> str:
+    *sizes, compilations = in_new_process(REPEATED, "", "[*sizes[9::10], len(compiled)]")["value"]
+    return (
+        f"Thirty Gibbs factor analyses and sparse PCAs, each of new data of 100 x 200, compile the sampler "
+        f"{compilations} time(s). Resident memory after 10, 20 and 30 is {', '.join(map(str, sizes))} MiB."
+    )
+
+
+if __name__ == "__main__":
+    write_report(
+        __file__,
+        "Tall data and repeated fits",
+        f"Measured on {MACHINE}.",
+        "## Sparse PCA from Zarr, under a cap of 2 GiB",
+        "Uncompressed float32 in chunks of 5000 rows, with three components on 40 features. Each fit is the first call "
+        "in a new process, and chooses its own rank.",
+        markdown([from_zarr(n) for n in (50_000, 500_000)]),
+        "## Repeated fits",
+        repeated(),
+    )

@@ -1,0 +1,81 @@
+"""Matching the rows of a second table, a response or labels to those of the first."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import DataConversionWarning
+
+from ..errors import InputError, name_some
+from .containers import is_anndata
+from .validation import as_names, check_vector, match_labels
+
+
+def same_samples(X: Any, Y: Any) -> Any:
+    """``Y`` as a table with the rows of ``X``: by name where both have names, else by position."""
+    if not is_anndata(Y) and np.ndim(Y) == 1:
+        Y = Y.to_frame() if isinstance(Y, pd.Series) else np.reshape(Y, (-1, 1))
+    x_index, y_index = row_index(X), row_index(Y)
+    if x_index is not None and y_index is not None and not x_index.equals(y_index):
+        x_names, y_names = as_names(x_index), as_names(y_index)
+        if not (is_unnamed(x_index) or is_unnamed(y_index)) or set(x_names) == set(y_names):
+            match_labels(x_names, y_names, "The rows of X")
+            return (Y if is_anndata(Y) else Y.iloc)[match_labels(y_names, x_names, "The rows of Y")]
+    x_shape, y_shape = (getattr(each, "shape", None) or np.asarray(each).shape for each in (X, Y))
+    if x_shape[:1] != y_shape[:1] and len(x_shape) == len(y_shape) == 2:
+        raise InputError(f"X has {x_shape[0]} rows and Y has {y_shape[0]}. Both must hold the same samples.")
+    return Y
+
+
+def check_response(X: Any, y: Any) -> np.ndarray:
+    """One finite number for each row of ``X``."""
+    if y is None:
+        raise InputError("This estimator requires y to be passed, but the target y is None.")
+    y = y if isinstance(y, pd.Series | pd.DataFrame) else np.asarray(y)
+    if y.ndim == 2 and y.shape[1] == 1:
+        warnings.warn("A column-vector y was passed when a 1d array was expected.", DataConversionWarning, stacklevel=3)
+    elif y.ndim != 1:
+        raise InputError(f"y must have one value for each sample, but has shape {y.shape}.")
+    y = same_samples(X, y)
+    return check_vector(y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y[:, 0], "y")[0]
+
+
+def align_labels(labels: Any, X: Any) -> pd.Series:
+    """One label, or NA, for each row of ``X``: by name where both have names, else by position."""
+    samples, named = row_index(X), isinstance(labels, pd.Series)
+    labels = pd.Series(labels)
+    if (
+        named
+        and samples is not None
+        and not labels.index.equals(samples)
+        and not (is_unnamed(labels.index) or is_unnamed(samples))
+    ):
+        return _by_name(labels, pd.Index(as_names(samples)))
+    if len(labels) != np.shape(X)[0]:
+        raise InputError(f"There are {len(labels)} labels for {np.shape(X)[0]} samples, and no names to match them by.")
+    return labels.reset_index(drop=True)
+
+
+def row_index(table: Any) -> pd.Index | None:
+    """An AnnData without sample names numbers its rows as text, which counts as having none."""
+    if not is_anndata(table):
+        return table.index if isinstance(table, pd.DataFrame) else None
+    numbers = pd.RangeIndex(len(table.obs_names))
+    return numbers if table.obs_names.equals(numbers.astype(str)) else table.obs_names
+
+
+def is_unnamed(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+
+
+def _by_name(labels: pd.Series, samples: pd.Index) -> pd.Series:
+    labels = labels.set_axis(as_names(labels.index))
+    if labels.index.has_duplicates:
+        raise InputError(f"The labels list sample {name_some(labels.index[labels.index.duplicated()].unique())} twice.")
+    if not samples.isin(labels.index).any():
+        raise InputError(
+            f"No sample in the labels ({name_some(labels.index, 3)}) is in the data ({name_some(samples, 3)}). "
+            "If the data have samples in columns, transpose them."
+        )
+    return labels.reindex(samples).reset_index(drop=True)

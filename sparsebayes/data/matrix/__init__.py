@@ -1,0 +1,1 @@
+"""The operator through which fits see dense, sparse, incomplete and chunked data."""

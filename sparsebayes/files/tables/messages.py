@@ -1,0 +1,17 @@
+"""What the reader tells the user."""
+
+
+def option(name: str, value: str | bool) -> str:
+    """Spell an option both for Python and for the command line."""
+    if isinstance(value, bool):
+        return f"{name}={value} (--{'' if value else 'no-'}{name})"
+    return f"{name}={value!r} (--{name} {value if value.isalnum() else repr(value)})"
+
+
+def quote(text: str, limit: int = 40) -> str:
+    """Quote a piece of the file, short and on one line."""
+    return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0].rstrip(".") or type(error).__name__

@@ -1,0 +1,110 @@
+"""Which column names the rows, and names fit to use as labels."""
+
+import re
+from collections.abc import Callable
+
+from ...data.names import numbered, repeated_names
+from ...errors import InputError, Notes, name_some
+from .cells import are_serials, count_up, is_missing, is_number, is_word
+from .messages import option
+
+_THINGS = "sample|subject|patient|participant|individual|specimen|animal|mouse|cell|gene|probe|feature|row"
+_ID_HEADER = re.compile(rf"({_THINGS})(ids?|names?|identifier)|id|idref|iid|sample|barcode|unnamed0")
+_ID_SUFFIX = re.compile(r".*([ _.-](id|Id|ID)|[a-z](Id|ID))")
+# These can also head a measurement, such as a 0 or 1 for "patient".
+_POSSIBLE_ID_HEADER = re.compile(rf"({_THINGS})s?|(sample|subject|patient|row)?(no|nr|number)|name|index|fid")
+
+
+def _squash(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def is_id_header(name: str) -> bool:
+    return _ID_HEADER.fullmatch(_squash(name)) is not None
+
+
+def may_be_id_header(name: str) -> bool:
+    return bool(is_id_header(name) or _ID_SUFFIX.fullmatch(name) or _POSSIBLE_ID_HEADER.fullmatch(_squash(name)))
+
+
+def choose_name_column(
+    names: list[str] | None, column: Callable[[int], list[str]], index: str | bool | None, notes: Notes
+) -> int | None:
+    """The position of the column that names the rows, or None if there is none."""
+    if index is None:
+        return _detect_name_column(names, column, notes)
+    if names and index in names:
+        return names.index(str(index))
+    if index is True or index == "first":
+        return 0
+    if index is False or index == "none":
+        return None
+    known = f"one of {name_some(names)}, " if names else ""
+    raise InputError(f"there is no column {index!r}. Set index (--index) to {known}'first' or 'none'.")
+
+
+def _detect_name_column(names: list[str] | None, column: Callable[[int], list[str]], notes: Notes) -> int | None:
+    cells = column(0)
+    filled = [cell for cell in cells if not is_missing(cell)]
+    is_text = sum(is_word(cell) for cell in filled) > len(filled) / 2
+    is_zero_padded = are_serials(cells) and any(len(cell) > 1 and cell[0] == "0" for cell in cells)
+    if names is None:
+        return 0 if is_text or is_zero_padded else None
+
+    name = names[0]
+    is_row_number = _squash(name) in ("", "unnamed0") and count_up(cells)
+    is_distinct = len(set(cells)) == len(cells)
+    is_marked = not name or is_id_header(name) or _ID_SUFFIX.fullmatch(name)
+    if is_row_number or not (is_marked or (is_text and is_distinct)):
+        for position, other in enumerate(names):
+            if position and is_id_header(other) and _are_names(column(position)):
+                notes.add(f"Column {other!r} was used for the row names.")
+                return position
+    if is_text and not (is_marked or may_be_id_header(name)):
+        notes.add(f"The first column, {name!r}, holds text and was used for the row names.")
+    if is_text or not name:
+        return 0
+    if is_marked or is_zero_padded or (may_be_id_header(name) and are_serials(cells)):
+        if filled:
+            notes.add(
+                f"The numbers in the first column, {name!r}, were used as row names. "
+                f"If they are data, set {option('index', 'none')}."
+            )
+        return 0
+    if len(cells) > 3 and len(names) > 1 and are_serials(cells) and _are_consecutive(cells):
+        notes.add(
+            f"The first column, {name!r}, counts up by one but was read as data. "
+            f"If it names the rows, set {option('index', 'first')}."
+        )
+    return None
+
+
+def _are_names(cells: list[str]) -> bool:
+    return are_serials(cells) or (len(set(cells)) == len(cells) and not all(map(is_number, cells)))
+
+
+def _are_consecutive(serials: list[str]) -> bool:
+    return count_up([str(int(cell) - int(serials[0])) for cell in serials])
+
+
+def note_id_features(names: list[str], notes: Notes) -> None:
+    if suspects := [name for name in names if is_id_header(name) or _ID_SUFFIX.fullmatch(name)]:
+        notes.add(f"Read as data, although named like identifiers: {name_some(suspects)}.")
+
+
+def feature_names(names: list[str] | None, count: int, notes: Notes) -> list[str]:
+    """Distinct names: x0, x1, ... by position where there is none, and .1, .2, ... after a repeat."""
+    if names is None:
+        return [f"x{position}" for position in range(count)]
+    if unnamed := [f"x{position}" for position, name in enumerate(names) if not name]:
+        notes.add(f"Features without a name were named by position: {name_some(unnamed)}.")
+    if repeated := repeated_names(names):
+        notes.add(f"Repeated feature names were numbered .1, .2, ... after the first: {name_some(repeated)}.")
+    return numbered(names, "x{}")
+
+
+def note_sample_names(names: list[str], notes: Notes) -> None:
+    if repeated := repeated_names(names):
+        notes.add(f"Some sample names are repeated: {name_some(repeated)}.")
+    if "" in names:
+        notes.add(f"Samples without a name: {names.count('')}, the first being number {names.index('') + 1}.")

@@ -1,0 +1,106 @@
+"""One sheet of an xlsx workbook as rows of text."""
+
+import io
+import unicodedata
+import warnings
+from contextlib import closing
+from typing import Any
+
+from ...errors import InputError, Notes, name_some
+from .cells import SEPARATOR, Row
+from .layout import find_layout
+from .messages import first_line
+from .numbers import detect_decimal
+from .table import TextTable
+
+
+def open_workbook(
+    content: bytes, sheet: str | None, header: bool | None, decimal: str | None, notes: Notes
+) -> TextTable:
+    try:
+        with warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that have no bearing on values.
+            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+            grid = _read_sheet(content, sheet, notes)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # A damaged workbook fails in the zip, XML or openpyxl layer.
+        raise InputError(
+            f"the file is a zip archive but not a readable xlsx workbook ({first_line(error)}). "
+            "Unpack it, or save it again as xlsx or CSV."
+        ) from error
+    # Only numbers stored as text have a decimal mark. True numbers are then spelled to match.
+    texts = [[value for value in values if isinstance(value, str)] for values in grid]
+    decimal = decimal or detect_decimal(_as_rows(texts, "."), [], False, notes)
+    return TextTable(*find_layout(_as_rows(grid, decimal), header, notes), decimal)
+
+
+def _as_rows(grid: list[list[Any]], decimal: str) -> list[Row]:
+    width = max(map(len, grid), default=0)
+    rows = []
+    for number, values in enumerate(grid, 1):
+        cells = [_spell(value, decimal) for value in values] + [""] * (width - len(values))
+        rows.append(Row(f"row {number}", unicodedata.normalize("NFC", SEPARATOR.join(cells))))
+    return rows
+
+
+def _spell(value: object, decimal: str) -> str:
+    if isinstance(value, float):
+        return repr(value).replace(".", decimal)
+    return "" if value is None else str(value)
+
+
+def _read_sheet(content: bytes, sheet: str | None, notes: Notes) -> list[list[Any]]:
+    with closing(_load(content, formulas=False)) as workbook:
+        titles = [worksheet.title for worksheet in workbook.worksheets]
+        if sheet is not None and sheet not in titles:
+            raise InputError(f"there is no sheet {sheet!r}. Set sheet (--sheet) to one of {name_some(titles, 20)}.")
+        visible = [title for title in titles if workbook[title].sheet_state == "visible"]
+        title, best = "", 0
+        cells: list[tuple[Any, ...]] = []
+        # The first sheet with more than one column, so as to pass over a cover sheet.
+        for candidate in visible if sheet is None else [sheet]:
+            rows = _cells(workbook[candidate])
+            width = max((sum(cell.value is not None for cell in row) for row in rows), default=0)
+            if width > best:
+                title, cells, best = candidate, rows, width
+            if best > 1:
+                break
+    if not best:
+        return []
+    if sheet is None and len(visible) > 1:
+        others = name_some(other for other in visible if other != title)
+        notes.add(f"Sheet {title!r} was read. Set sheet (--sheet) to read another: {others}.")
+    _refuse_uncalculated(content, title, cells)
+    return [[cell.value for cell in row] for row in cells]
+
+
+def _refuse_uncalculated(content: bytes, title: str, cells: list[tuple[Any, ...]]) -> None:
+    """A formula written by a script has no stored result, and would pass for a missing value."""
+    blanks = {
+        cell.coordinate
+        for row in cells
+        for cell in row
+        if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
+    }
+    if not blanks:
+        return
+    with closing(_load(content, formulas=True)) as workbook:
+        for cell in (cell for row in _cells(workbook[title]) for cell in row):
+            if cell.data_type == "f" and cell.coordinate in blanks:
+                raise InputError(
+                    f"cell {cell.coordinate} holds a formula that was never calculated. "
+                    "Open the workbook in a spreadsheet program and save it."
+                )
+
+
+def _load(content: bytes, *, formulas: bool) -> Any:
+    import openpyxl  # Slow to import, and most files are not workbooks.
+
+    return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=not formulas)
+
+
+def _cells(worksheet: Any) -> list[tuple[Any, ...]]:
+    # Some writers record a wrong size for the sheet, which would cut it short.
+    worksheet.reset_dimensions()
+    return list(worksheet.iter_rows())

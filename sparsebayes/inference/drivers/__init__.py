@@ -1,0 +1,1 @@
+"""Loops, chains, compilation, progress, and the adapters to NumPyro. They know nothing of any model."""

@@ -1,0 +1,100 @@
+"""The door to factor analysis."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...data.matrix.operator import column_moments
+from ...data.memory import require_memory
+from ...errors import InputError, Notes
+from ...posterior.loadings import Loadings, known_share
+from ...posterior.result import new_seed
+from ..drivers.ascent import Control, Run
+from ..drivers.sampling import FEWEST_STORED, Samples
+from ..latent.problem import Scaled, scaled
+from .problem import Options, Problem
+from .result import FactorResult
+from .spike_slab import fit_spike_slab, with_noise_integrated
+from .summaries import Setting, from_draws, from_variational
+from .target import Target
+
+if TYPE_CHECKING:
+    from .chains import FactorChains
+    from .l_half_vi import TState
+
+_OTHER_DATA = "resume needs the same X as fit, with its rows in the same order."
+
+
+def fit(problem: Problem, options: Options, rng: np.random.Generator) -> FactorResult:
+    setting, target = _prepared(problem, options, rng)
+    (n, p), method, schedule = target.matrix.shape, options.method, options.schedule
+    control = options.control._replace(rise_per=n * p)
+    setting.data.require_memory(target.n_columns, f"A fit of up to {target.n_columns} factors", "Allow fewer factors.")
+    if options.prior == "spike_slab":
+        run = fit_spike_slab(target, options.max_factors, control, rng)
+        loadings = Loadings.from_cavi(with_noise_integrated(run.state, target))
+        return from_variational(setting._replace(data=setting.data.with_learnt_mean(run.state)), run, loadings)
+    start = fit_spike_slab(target, options.max_factors, Control(200, 1e-7, control.progress, n * p), rng).state
+    _check_size(target, start.mean.shape[1], options)
+    if method == "vi" or (method == "svi" and not start.mean.size):
+        from .l_half_vi import fit_l_half  # only this prior pays for importing Numba
+
+        return _from_rows(setting, fit_l_half(target, start, control))
+    from . import chains, stock  # only these methods pay for importing JAX
+
+    if method == "svi":
+        return _from_rows(setting, stock.fit_svi(target, start, control, rng))
+    if method == "gibbs":
+        return _extended(setting, target, chains.start_chains(target, start, schedule, rng))
+    samples = stock.sample_nuts(target, start, schedule, rng)
+    return from_draws(setting, samples, {name: values.mean(axis=(0, 1)) for name, values in samples.values.items()})
+
+
+def resume(problem: Problem, options: Options, earlier: FactorResult) -> FactorResult:
+    """Continue the Gibbs chains of ``earlier`` until each has as many draws as ``options`` ask."""
+    if problem.cells.n_samples != earlier.scaling.n_samples:
+        raise InputError(_OTHER_DATA)
+    setting, target = _prepared(problem, options, np.random.default_rng(earlier.seed))
+    if earlier.data_mark is None or not np.allclose(_mark(setting.data, earlier.scaling.mean), earlier.data_mark):
+        raise InputError(_OTHER_DATA)
+    return _extended(setting, target, earlier.run)
+
+
+def _prepared(problem: Problem, options: Options, rng: np.random.Generator) -> tuple[Setting, Target]:
+    data = scaled(problem, options.standardize, notes := Notes())
+    n_columns = max(1, min(options.max_factors, min(data.matrix.shape) // 2))
+    return Setting(data, options, new_seed(rng), notes), Target.of(data.matrix, options.prior, n_columns)
+
+
+def _check_size(target: Target, rank: int, options: Options) -> None:
+    (n, p), k, n_chains = target.matrix.shape, target.n_columns, options.schedule.num_chains
+    needed = {
+        "vi": 12 * p * rank**2,
+        "svi": 6 * n * p + 30 * p * rank**2,
+        "gibbs": 5 * n * p + 40 * p * k * n_chains + 12 * FEWEST_STORED * p * rank,
+        "nuts": 6 * n * p + 10 * n_chains * options.schedule.num_samples * (p * k + n),
+    }
+    way_round = "Use prior='spike_slab' with method='vi', or fewer factors or draws."
+    require_memory(needed[options.method], f"This fit by method={options.method!r}", way_round)
+
+
+def _from_rows(setting: Setting, run: "Run[TState]") -> FactorResult:
+    mean, sd = run.state.mean, np.sqrt(run.state.rows.variance / known_share(run.state))
+    return from_variational(setting, run, Loadings(np.ones_like(mean), mean, mean, sd))
+
+
+def _extended(setting: Setting, target: Target, run: "FactorChains") -> FactorResult:
+    from .chains import extend_chains
+
+    run = extend_chains(target, run, setting.options.schedule)
+    draws = run.chains.joint_draws()
+    result = from_draws(setting, Samples(draws, {"lp": draws["lp"]}), run.chains.means(), run.chains.n_draws)
+    return replace(result, run=run, data_mark=_mark(setting.data, setting.data.mean))
+
+
+def _mark(data: Scaled, mean: np.ndarray) -> np.ndarray:
+    """A weighted mean of each column, in its standard deviations, which other data would not reproduce."""
+    values = data.matrix.values
+    weights = np.cos(np.arange(values.shape[0]))
+    return (weights @ values - weights.sum() * mean) / np.sqrt(column_moments(values).sum_squares + ~data.varying)

@@ -1,0 +1,141 @@
+"""From a variational fit or a sampler's draws to the result: which factors count, their order, and stored draws."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...errors import Notes
+from ...posterior.components import standard_order
+from ...posterior.draws import Variable
+from ...posterior.loadings import Loadings, draw_variational, marginal_sd, mixing_sd, scale_correction
+from ...posterior.result import Convergence
+from ..drivers.ascent import Run
+from ..drivers.sampling import Samples
+from ..latent.likelihood import DRAWS_PER_PASS, log_densities
+from ..latent.problem import Scaled
+from ..latent.result import NOTHING_FOUND
+from ..latent.target import NOISE_SHAPE
+from .problem import Options
+from .result import FactorResult
+from .spike_slab import most_factors
+
+_SELECTION_LEVEL = 0.95
+_MOST_VARIATIONAL_DRAWS, _CHECKED_COVARIANCES = 400, 100
+_MOST_POINTWISE_SAMPLES = 100_000
+
+
+class Setting(NamedTuple):
+    """What is known of a fit before any algorithm runs."""
+
+    data: Scaled
+    options: Options
+    seed: int
+    notes: Notes
+
+
+def from_variational(setting: Setting, run: Run, loadings: Loadings) -> FactorResult:
+    data, options = setting.data, setting.options
+    n, noise_mode = data.matrix.degrees_of_freedom, run.state.noise_variance[:, 0]
+    mixing = mixing_sd(np.sum(loadings.mean**2 / noise_mode[:, None], axis=0), 1.0, n, rotate=False)
+    selected = loadings.inclusion > 0.5
+    if options.prior != "spike_slab":
+        selected = _excludes_zero(ndtr(loadings.mean / marginal_sd(loadings.mean, loadings.slab_sd, mixing)))
+    # The fit holds the mode of each noise variance's inverse gamma.
+    shape = NOISE_SHAPE + data.matrix.column_freedom / 2
+    rate, norms = noise_mode * (shape + 1), np.linalg.norm(loadings.mean, axis=0)
+    convergence = run.convergence(options.control, shift=data.log_jacobian)
+    result, order = _from_means(setting, convergence, loadings, selected, rate / (shape - 1), norms)
+    result = replace(result, mixing=np.abs(order.T @ mixing @ order))
+    return _with_variational_draws(result, data, loadings.mapped(order), shape, rate)
+
+
+def from_draws(setting: Setting, samples: Samples, means: dict, n_draws: int | None = None) -> FactorResult:
+    (draws, stats), data = samples, setting.data
+    aligned, noise = draws["loadings"], draws["noise_variance"]
+    # The model identifies the covariance, whatever the axes. A fixed sample of its entries stands for all.
+    rows, columns = np.random.default_rng(0).integers(data.matrix.shape[1], size=(2, _CHECKED_COVARIANCES))
+    entries = np.sum(aligned[:, :, rows] * aligned[:, :, columns], axis=-1) + noise[..., rows] * (rows == columns)
+    convergence = setting.options.schedule.convergence([entries, stats["lp"]], stats, n_draws)
+    loadings, selected = Loadings(np.ones_like(means["loadings"]), means["loadings"]), _excludes_zero(means["positive"])
+    result, order = _from_means(
+        setting, convergence, loadings, selected, means["noise_variance"], means["column_norms"]
+    )
+    pointwise = draws["log_likelihood"] - data.log_units.sum()
+    return _with_draws(result, *data.in_units(aligned @ order, noise), pointwise, slice(None), stats)
+
+
+def _from_means(
+    setting: Setting,
+    convergence: Convergence,
+    loadings: Loadings,
+    selected: np.ndarray,
+    noise: np.ndarray,
+    column_norms: np.ndarray,
+) -> tuple[FactorResult, np.ndarray]:
+    """The factors with a selected loading, and the matrix that picks, orders and flips them."""
+    data, options, seed, notes = setting
+    sizes, has_spike = np.sum(loadings.mean**2, axis=0), options.prior == "spike_slab"
+    order = standard_order(loadings.mean, sizes, selected.any(axis=0))
+    kept, (mean, noise_variance) = (
+        data.loadings_in_units(loadings.mapped(order)),
+        data.in_units(loadings.mean @ order, noise),
+    )
+    support = np.zeros(mean.shape[::-1], dtype=bool)
+    support[:, data.varying] = (selected @ order**2 > 0).T
+    if not support.any():
+        notes.alert(NOTHING_FOUND)
+    if len(support) >= most_factors(data.matrix, options.max_factors):
+        notes.add(
+            f"The fit reached its limit of {len(support)} factors, set by max_factors and the size of the data. "
+            "There may be more."
+        )
+    result = FactorResult(
+        convergence=convergence,
+        scaling=data.scaling,
+        prior=options.prior,
+        n_factors=len(support),
+        loadings=mean,
+        components=mean.T.copy(),
+        support=support,
+        shared=False,
+        inclusion_prob=np.minimum(kept.inclusion.T, 1.0) if has_spike else None,
+        slab_mean=kept.slab_mean,
+        slab_sd=kept.slab_sd,
+        correction=None if has_spike else scale_correction(data.matrix, loadings.mean @ order, noise),
+        noise_variance=noise_variance,
+        explained_variance_ratio=sizes @ order**2 / data.matrix.column_variance.sum(),
+        column_norms=column_norms * data.unit,
+        seed=seed,
+        notes=notes.sentences,
+        alerts=notes.alerts,
+    )
+    return result, order
+
+
+def _with_variational_draws(
+    result: FactorResult, data: Scaled, loadings: Loadings, noise_shape: Any, noise_rate: np.ndarray
+) -> FactorResult:
+    """Draws are made now, a few at a time, because their log likelihood needs the data."""
+    (features, n_draws), rng, matrix = result.plan_draws(), np.random.default_rng(result.seed), data.matrix
+    n_draws, parts, pointwise = min(n_draws, _MOST_VARIATIONAL_DRAWS), [], []
+    for size in np.diff([*range(0, n_draws, DRAWS_PER_PASS), n_draws]):
+        drawn = draw_variational(loadings, result.mixing, size, rng, shared=False)[0]
+        noise = noise_rate / rng.gamma(noise_shape, size=drawn.shape[:2])
+        parts.append([values[:, features] for values in data.in_units(drawn, noise)])
+        if matrix.has_samples and matrix.shape[0] <= _MOST_POINTWISE_SAMPLES:
+            pointwise.append(log_densities(matrix, drawn, noise) - matrix.sum_by_sample(data.log_units))
+    drawn, noise = (np.concatenate(part)[None] for part in zip(*parts, strict=True))
+    return _with_draws(result, drawn, noise, np.concatenate(pointwise)[None] if pointwise else None, features, {})
+
+
+def _with_draws(
+    result: FactorResult, loadings: np.ndarray, noise: np.ndarray, pointwise: Any, features: Any, stats: dict
+) -> FactorResult:
+    draws = result.as_draws(loadings, features, noise_variance=Variable(("feature",), noise))
+    return replace(result, stored_draws=draws._replace(stats=stats).with_log_likelihood(pointwise).thinned())
+
+
+def _excludes_zero(positive_prob: np.ndarray) -> np.ndarray:
+    return np.abs(positive_prob - 0.5) > _SELECTION_LEVEL / 2

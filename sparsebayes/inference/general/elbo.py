@@ -1,0 +1,168 @@
+"""A loss for stock SVI whose gradient is right when the guide has point masses."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+from numpyro import handlers
+from numpyro.distributions.kl import kl_divergence
+from numpyro.infer import ELBO
+
+from ...models.priors.mixture import NonOverlappingMixture, find_mixture
+from .degree import polynomial_degree
+
+BATCH = 1024  # entries whose terms are evaluated side by side
+
+type Values = dict[str, jax.Array]
+type Factors = dict[str, NonOverlappingMixture]
+
+
+class SpikeSlabELBO(ELBO):
+    """The negative ELBO, for mean-field guides with ``NonOverlappingMixture`` sites.
+
+    Their KL divergences are exact. Where the rest of the model's log density is quadratic in them, as
+    for a linear Gaussian likelihood, its expectation is exact too. Otherwise the gradient is an unbiased
+    estimate in which each entry's own indicator is summed out (Titsias and Lázaro-Gredilla 2015).
+    Ordinary sites must be reparameterised, and are sampled.
+
+    Either way a step evaluates the model about once for each entry. After the first evaluation,
+    ``closed_form`` says which way was taken.
+    """
+
+    closed_form: bool | None = None
+
+    def loss_with_mutable_state(
+        self, rng_key: jax.Array, param_map: dict, model: Callable, guide: Callable, *args: Any, **kwargs: Any
+    ) -> dict[str, Any]:
+        particle = partial(self._particle, param_map, partial(model, *args, **kwargs), partial(guide, *args, **kwargs))
+        if self.num_particles == 1:
+            return {"loss": -particle(rng_key), "mutable_state": None}
+        elbos = self.vectorize_particles_fn(particle, jax.random.split(rng_key, self.num_particles))
+        return {"loss": -jnp.mean(elbos), "mutable_state": None}
+
+    def _particle(self, params: dict, model: Callable, guide: Callable, key: jax.Array) -> jax.Array:
+        guide_key, model_key, draw_key = jax.random.split(key, 3)
+
+        def run_guide(values: Values) -> tuple[Factors, Values, jax.Array]:
+            return _read_guide(_trace(guide, guide_key, params | values))
+
+        factors, ordinary, log_guide = run_guide({})
+        means = {name: factor.mean for name, factor in factors.items()}
+        if polynomial_degree(run_guide, means) > 0:
+            raise ValueError("SpikeSlabELBO needs a guide in which no site depends on a mixture site's value.")
+
+        def log_joint(factors: Factors, others: dict, values: Values) -> jax.Array:
+            return _log_joint(_trace(model, model_key, others | values), factors, others)
+
+        others = params | ordinary
+        function = partial(log_joint, factors, others)
+        self.closed_form = polynomial_degree(function, means) <= 2
+        if self.closed_form:
+            return _expect_quadratic(function, factors, means) - log_guide
+        detached = partial(log_joint, *stop_gradient((factors, others)))
+        return _expect_locally(function, detached, factors, draw_key) - log_guide
+
+
+def _trace(function: Callable, key: jax.Array, values: dict) -> dict[str, dict]:
+    trace = handlers.trace(handlers.substitute(handlers.seed(function, key), values)).get_trace()
+    if any(site["type"] == "mutable" for site in trace.values()):
+        raise ValueError("SpikeSlabELBO does not support mutable state.")
+    return trace
+
+
+def _scaled_sum(site: dict, terms: jax.Array) -> jax.Array:
+    if site["scale"] is None:
+        return jnp.sum(terms)
+    return jnp.sum(site["scale"] * terms.reshape(*site["fn"].batch_shape, -1).sum(axis=-1))
+
+
+def _log_prob(site: dict) -> jax.Array:
+    terms = site["fn"].log_prob(site["value"])
+    return jnp.sum(terms if site["scale"] is None else site["scale"] * terms)
+
+
+def _read_guide(trace: dict[str, dict]) -> tuple[Factors, Values, jax.Array]:
+    """The mixtures; the values of the other sites and plates; and the log density of those."""
+    factors, values, log_density = {}, {}, jnp.zeros(())
+    for name, site in trace.items():
+        if site["type"] == "plate":
+            values[name] = site["value"]
+        elif site["type"] == "sample" and (factor := find_mixture(site["fn"])):
+            factors[name] = factor
+        elif site["type"] == "sample":
+            if not site["is_observed"] and not site["fn"].has_rsample:
+                raise ValueError(f"Guide site {name!r} cannot be reparameterised. Use TraceGraph_ELBO for it.")
+            values[name], log_density = site["value"], log_density + _log_prob(site)
+    return factors, values, log_density
+
+
+def _log_joint(trace: dict[str, dict], factors: Factors, known: dict) -> jax.Array:
+    """The model's log density, with minus a KL divergence in place of each mixture site's own term."""
+    if unused := factors.keys() - trace.keys():
+        raise ValueError(f"The guide has sites that the model lacks: {sorted(unused)}.")
+    total = jnp.zeros(())
+    for name, site in trace.items():
+        if site["type"] != "sample":
+            continue
+        prior = None if site["is_observed"] else find_mixture(site["fn"])
+        if (prior is None) == (name in factors):
+            raise ValueError(f"Site {name!r} must be a NonOverlappingMixture in both the model and the guide.")
+        if prior is not None:
+            if factors[name].shape() != prior.shape():
+                raise ValueError(f"Site {name!r} has shape {prior.shape()} but {factors[name].shape()} in the guide.")
+            total -= _scaled_sum(site, kl_divergence(factors[name], prior))
+        elif site["is_observed"] or name in known:
+            total += _log_prob(site)
+        else:
+            raise ValueError(f"The guide has no site {name!r}.")
+    return total
+
+
+def _each(function: Callable, items: Any, count: int) -> jax.Array:
+    return (
+        jax.vmap(function)(items) if count <= BATCH else jax.lax.map(jax.checkpoint(function), items, batch_size=BATCH)
+    )
+
+
+def _expect_quadratic(function: Callable, factors: Factors, means: Values) -> jax.Array:
+    """The value at the mean, plus half the trace of the Hessian times the block-diagonal covariance."""
+    total = function(means)
+    for name, factor in factors.items():
+        covariance = factor.covariance_matrix
+        size = covariance.shape[-1]
+        rows = means[name].reshape(-1, size)
+        gradient = jax.grad(lambda rows, name=name: function(means | {name: rows.reshape(means[name].shape)}))
+        _, hessian_times = jax.linearize(gradient, stop_gradient(rows))
+
+        def block_row(entry: jax.Array, rows: jax.Array = rows, hessian_times: Callable = hessian_times) -> jax.Array:
+            unit = (jnp.arange(rows.size) == entry).astype(rows.dtype).reshape(rows.shape)
+            return hessian_times(unit)[entry // rows.shape[1]]
+
+        total += jnp.sum(_each(block_row, jnp.arange(rows.size), rows.size) * covariance.reshape(-1, size)) / 2
+    return total
+
+
+def _expect_locally(function: Callable, detached: Callable, factors: Factors, key: jax.Array) -> jax.Array:
+    """The value at one draw, with the gradient of each row's own expectation given the other rows."""
+    keys = jax.random.split(key, len(factors))
+    drawn = {name: factor.sample_pieces(key) for (name, factor), key in zip(factors.items(), keys, strict=True)}
+    values = stop_gradient({name: factor.choose(*drawn[name]) for name, factor in factors.items()})
+    total = function(values)
+    for name, factor in factors.items():
+        weights = factor.weights.reshape(-1, len(factor.pieces))
+        options = drawn[name][1].reshape(len(weights), -1, len(factor.pieces)).mT
+
+        def alternatives(item: tuple, name: str = name, n_rows: int = len(weights)) -> jax.Array:
+            row, options = item
+            others, chosen = values[name].reshape(n_rows, -1), (jnp.arange(n_rows) == row)[:, None]
+            changed = jnp.where(chosen, options[:, None], others).reshape(-1, *values[name].shape)
+            return jax.vmap(lambda value: detached(values | {name: value}))(changed)
+
+        heights = _each(alternatives, (jnp.arange(len(weights)), options), len(weights))
+        # The baseline changes no gradient, but keeps its sum from cancelling in single precision.
+        local = jnp.sum(weights * jnp.where(weights > 0, heights - stop_gradient(total), 0.0))
+        total += local - stop_gradient(local)
+    return total

@@ -1,0 +1,285 @@
+"""Parameter-expanded coordinate ascent for the spiked covariance model (Ning and Ning, 3.2 and S.1).
+
+The family is a normal for each sample's scores, and for each loading a mixture of zero and a normal.
+Under shared support a row has one indicator; otherwise each loading has its own (batch PX-CAVI).
+Every update, the expansion included, maximises the ELBO over what it changes. Without the expansion,
+the per-component updates are Spence's (2020, appendix E); with a noise variance per feature, they are
+spike-and-slab factor analysis.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from ...data.matrix.incomplete import IncompleteMatrix
+from ...data.matrix.operator import Matrix
+from ...posterior.alignment import descending_eigh
+from ..drivers.ascent import Info
+from . import missing
+from .rotations import inverse_root, outer_change
+from .slabs import SLABS
+from .target import Prior, Target
+
+TINY = 1e-300
+
+
+class CaviState(NamedTuple):
+    inclusion: np.ndarray  # (p, 1) under shared support, else (p, k)
+    mean: np.ndarray  # (p, k), of a loading given that it is included
+    variance: np.ndarray  # (p, k), likewise
+    scores: np.ndarray  # (n, k) means
+    score_covariance: np.ndarray  # (k, k), the same for every sample; or (n, k, k) where cells are missing
+    slab_variance: np.ndarray  # (k,)
+    noise_variance: Any  # a number, or (p, 1) in factor analysis
+    freedom: int  # the number of independent samples, of which centring uses one up
+    # (p, k, k), with ``variance`` on its diagonal. Kept only for the shared normal slab where cells are missing,
+    # since no one rotation then makes every row's covariance diagonal.
+    row_covariance: np.ndarray | None = None
+
+    @property
+    def loadings(self) -> np.ndarray:
+        return self.inclusion * self.mean
+
+    @property
+    def score_gram(self) -> np.ndarray:
+        """``E[W'W]`` over the independent samples."""
+        covariance = self.score_covariance
+        return self.scores.T @ self.scores + self.freedom * (covariance if covariance.ndim == 2 else covariance.mean(0))
+
+
+class Residual(NamedTuple):
+    squares: np.ndarray  # (p, 1): ``E ||X - W L'||^2`` for each feature
+    freedom: np.ndarray  # (p, 1), or (1, 1) for all alike
+
+
+class Elbo(NamedTuple):
+    log_likelihood: float
+    scores: float
+    slabs: float
+    indicators: float
+    noise_prior: float
+
+
+def init(target: Target, scores: np.ndarray, noise_variance: Any) -> CaviState:
+    """Start from uncorrelated scores of unit variance."""
+    matrix, prior = target.matrix, target.prior
+    n, (p, k) = matrix.degrees_of_freedom, (matrix.shape[1], scores.shape[1])
+    cross = matrix.transpose_times(scores)
+    squares = (cross / n) ** 2
+    # Weighting by size gives the variance of the few large loadings, not of the many near zero.
+    slab_variance = np.sum(squares**2, axis=0) / (3 * squares.sum(axis=0) + TINY) + np.mean(noise_variance) / n
+    if (fixed := prior.fixed_slab_variance(noise_variance)) is not None:
+        slab_variance = np.full(k, fixed)
+    state = CaviState(
+        inclusion=np.full((p, 1 if prior.support == "shared" else k), 1 / p),
+        mean=cross / n,
+        variance=np.ones((p, k), order="F") * (noise_variance / n),
+        scores=scores,
+        score_covariance=np.zeros((k, k)),
+        slab_variance=slab_variance,
+        noise_variance=noise_variance,
+        freedom=n,
+    )
+    return update_loadings(state, cross, state.score_gram, prior)
+
+
+def step(state: CaviState, target: Target, expanded: bool = True) -> tuple[CaviState, Info]:
+    matrix, prior = target.matrix, target.prior
+    new = update_scores(state, matrix, prior)
+    if expanded:
+        new = expand(new, prior)
+    cross, gram = matrix.transpose_times(new.scores), feature_gram(new, matrix)
+    new = update_slab_variance(update_loadings(new, cross, gram, prior), prior)
+    residual = expected_residual(new, cross, gram, matrix, prior)
+    new = update_noise(new, residual, prior)
+    return new, Info(sum(elbo(new, residual, prior)), change(state, new, prior))
+
+
+def feature_gram(state: CaviState, matrix: Matrix) -> np.ndarray:
+    """``E[W'W]`` over the samples that a feature has: (k, k) for all alike, or (p, k, k)."""
+    if isinstance(matrix, IncompleteMatrix):
+        return missing.feature_grams(matrix, state.scores, state.score_covariance)
+    return state.score_gram
+
+
+def _times_gram(rows: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    return (gram @ rows.T).T if gram.ndim == 2 else np.matvec(gram, rows)
+
+
+def loading_gram(state: CaviState, prior: Prior, weights: Any = 1.0) -> np.ndarray:
+    """``E[L' diag(weights) L]`` of the loadings."""
+    weighted = state.inclusion * weights
+    loadings = weighted * state.mean
+    gram = loadings.T @ (state.mean if prior.support == "shared" else state.loadings)
+    if state.row_covariance is not None:
+        return gram + np.tensordot(weighted[:, 0], state.row_covariance, 1)
+    np.fill_diagonal(gram, np.sum(loadings * state.mean + weighted * state.variance, axis=0))
+    return gram
+
+
+def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
+    if isinstance(matrix, IncompleteMatrix):
+        weights, diagonal = state.inclusion / state.noise_variance, np.arange(state.mean.shape[1])
+        partner = state.mean if prior.support == "shared" else state.loadings
+        squares = (weights * state.mean)[:, :, None] * partner[:, None, :]
+        if state.row_covariance is not None:
+            squares += weights[:, :, None] * state.row_covariance
+        squares[:, diagonal, diagonal] = weights * (state.mean**2 + state.variance)
+        scores, covariance = missing.updated_scores(matrix, state.scores, weights * state.mean, squares)
+        return state._replace(scores=scores, score_covariance=covariance)
+    covariance = np.linalg.inv(loading_gram(state, prior, 1 / state.noise_variance) + np.eye(state.mean.shape[1]))
+    scores = matrix.times(state.loadings / state.noise_variance) @ covariance
+    return state._replace(scores=scores, score_covariance=covariance)
+
+
+def expand(state: CaviState, prior: Prior) -> CaviState:
+    """Transform scores one way and loadings the other. The likelihood is unchanged and the ELBO rises."""
+    n = state.freedom
+    if prior.support == "shared" and prior.slab == "normal":
+        # Only this prior is closed under every linear map. The row covariances stop being diagonal,
+        # but what follows needs only their diagonals, and the next update makes them so again.
+        whiten = inverse_root(state.score_gram / n)
+        colour = np.linalg.inv(whiten)
+        rotation = descending_eigh(colour @ loading_gram(state, prior) @ colour)[1]
+        state = _transformed(state, whiten @ rotation, colour @ rotation)
+    else:
+        size = np.sqrt(np.diag(state.score_gram) / n)
+        state = _transformed(state, np.diag(1 / size), np.diag(size))
+    if prior.learns_slab:
+        return update_slab_variance(state, prior)
+    size = _best_score_size(state, prior)
+    return _transformed(state, np.diag(size), np.diag(1 / size))
+
+
+def _transformed(state: CaviState, of_scores: np.ndarray, of_loadings: np.ndarray) -> CaviState:
+    rows = None if state.row_covariance is None else of_loadings.T @ state.row_covariance @ of_loadings
+    return state._replace(
+        scores=state.scores @ of_scores,
+        score_covariance=of_scores.T @ state.score_covariance @ of_scores,
+        mean=(of_loadings.T @ state.mean.T).T,
+        variance=(of_loadings.T**2 @ state.variance.T).T if rows is None else np.linalg.diagonal(rows),
+        row_covariance=rows,
+    )
+
+
+def _best_score_size(state: CaviState, prior: Prior) -> np.ndarray:
+    """The factor for scores of unit variance that best trades their prior against a fixed slab."""
+    slab, n = SLABS[prior.slab], state.freedom
+    pulls = slab.power * slab.rate(state.slab_variance) * _slab_moments(state, prior)
+    counts = np.broadcast_to(state.inclusion.sum(axis=0), pulls.shape)
+
+    def slope(log_size: float, count: float, pull: float) -> float:
+        return n - count - n * np.exp(2 * log_size) + pull * np.exp(-slab.power * log_size)
+
+    return np.exp([brentq(slope, -100, 100, pair) for pair in zip(counts, pulls, strict=True)])
+
+
+def _slab_moments(state: CaviState, prior: Prior) -> np.ndarray:
+    return np.sum(state.inclusion * SLABS[prior.slab].moment(state.mean, state.variance), axis=0)
+
+
+def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray, prior: Prior) -> CaviState:
+    """Update every feature at once, one component after another. ``cross`` is ``X' scores``."""
+    slab, shared = SLABS[prior.slab], prior.support == "shared"
+    diagonal, precision = np.linalg.diagonal(gram), np.squeeze(1 / state.noise_variance)
+    log_odds = prior.rate(len(cross)).log_odds(state.inclusion)
+    if gram.ndim == 3 and shared and prior.slab == "normal":
+        mean, rows, evidence = missing.normal_rows(cross * precision, gram * precision, state.slab_variance)
+        return state._replace(
+            inclusion=expit(log_odds + evidence), mean=mean, variance=np.linalg.diagonal(rows), row_covariance=rows
+        )
+    mean, variance, inclusion = (np.empty_like(cross) for _ in range(3))
+    # What a loading must explain depends on its neighbours' values given its own inclusion.
+    neighbours = np.array(state.mean if shared else state.loadings, order="F")
+    for k, slab_variance in enumerate(state.slab_variance):
+        neighbours[:, k] = 0.0
+        explained = neighbours @ gram[k] if gram.ndim == 2 else np.vecdot(neighbours, gram[:, k])
+        linear, curvature = (cross[:, k] - explained) * precision, diagonal[..., k] * precision
+        m, v = slab.posterior(linear, curvature, slab_variance)
+        mean[:, k], variance[:, k], neighbours[:, k] = m, v, m
+        if not shared:
+            evidence = linear * m - curvature * (m * m + v) / 2 - slab.kl(m, v, slab_variance)
+            inclusion[:, k] = expit(log_odds[k] + evidence)
+            neighbours[:, k] *= inclusion[:, k]
+    if shared:
+        evidence = mean * (cross - _times_gram(mean, gram) / 2) - variance * (diagonal / 2)
+        evidence = evidence / state.noise_variance - slab.kl(mean, variance, state.slab_variance)
+        inclusion = expit(log_odds + evidence.sum(axis=1, keepdims=True))
+    return state._replace(inclusion=inclusion, mean=mean, variance=variance)
+
+
+def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
+    if not prior.learns_slab:
+        return state
+    weighted = state._replace(inclusion=state.inclusion + TINY)
+    moment = _slab_moments(weighted, prior) / weighted.inclusion.sum(axis=0)
+    return state._replace(slab_variance=SLABS[prior.slab].best_variance(moment))
+
+
+def expected_residual(state: CaviState, cross: np.ndarray, gram: np.ndarray, matrix: Matrix, prior: Prior) -> Residual:
+    loadings, diagonal = state.loadings, np.linalg.diagonal(gram)
+    partner = state.mean if prior.support == "shared" else loadings
+    if state.row_covariance is None:
+        spread = loadings * (state.mean - partner) + state.inclusion * state.variance
+        spread = spread @ diagonal if gram.ndim == 2 else np.vecdot(spread, diagonal)
+    else:
+        spread = state.inclusion[:, 0] * np.einsum("jkl,jkl->j", gram, state.row_covariance)
+    fitted = np.einsum("jk,jk->j", loadings, _times_gram(partner, gram) - 2 * cross)
+    return Residual((matrix.column_squares + fitted + spread)[:, None], np.reshape(matrix.column_freedom, (-1, 1)))
+
+
+def update_noise(state: CaviState, residual: Residual, prior: Prior) -> CaviState:
+    if prior.noise_rates is not None:
+        return state._replace(noise_variance=prior.best_noise_variance(*residual))
+    squares, count = residual.squares.sum(), residual.freedom.mean() * len(state.mean)
+    if prior.slab == "normal" and prior.slab_precision is not None:
+        # A given precision is relative to the noise, so the loadings inform the noise too.
+        squares += prior.slab_precision * _slab_moments(state, prior).sum()
+        count += np.broadcast_to(state.inclusion, state.mean.shape).sum()
+    noise_variance = prior.best_noise_variance(squares, count)
+    if (fixed := prior.fixed_slab_variance(noise_variance)) is not None:
+        state = state._replace(slab_variance=np.full_like(state.slab_variance, fixed))
+    return state._replace(noise_variance=noise_variance)
+
+
+def elbo(state: CaviState, residual: Residual, prior: Prior) -> Elbo:
+    n, (p, k), noise = state.freedom, state.mean.shape, state.noise_variance
+    slab_kl = SLABS[prior.slab].kl(state.mean, state.variance, state.slab_variance)
+    if state.row_covariance is not None:
+        lost_entropy = np.log(state.variance).sum(axis=1) - np.linalg.slogdet(state.row_covariance)[1]
+        slab_kl = slab_kl.sum(axis=1, keepdims=True) + lost_entropy[:, None] / 2
+    return Elbo(
+        log_likelihood=-np.sum(residual.freedom * np.log(2 * np.pi * noise) + residual.squares / noise) / 2,
+        scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1].mean() - np.trace(state.score_gram)) / 2,
+        slabs=-np.sum(state.inclusion * slab_kl),
+        indicators=-prior.rate(p).kl(state.inclusion),
+        noise_prior=prior.noise_log_prior(state.noise_variance),
+    )
+
+
+def change(before: CaviState, after: CaviState, prior: Prior) -> float:
+    """The largest change of an inclusion probability, or the relative change of the covariance."""
+    if not after.mean.size:
+        return 0.0
+    loadings = after.loadings
+    size = np.linalg.norm(loadings.T @ loadings) + np.mean(after.noise_variance)
+    moved = outer_change(before.loadings, loadings) / size
+    return max(moved, float(np.max(np.abs(after.inclusion - before.inclusion))))
+
+
+def without_weakest(state: CaviState, prior: Prior) -> CaviState | None:
+    """The state less its smallest component, as a move for the driver."""
+    if not state.mean.size:
+        return None
+    keep = np.delete(np.arange(state.mean.shape[1]), np.argmin(np.sum(state.loadings**2, axis=0)))
+    return state._replace(
+        inclusion=state.inclusion if prior.support == "shared" else state.inclusion[:, keep],
+        mean=state.mean[:, keep],
+        variance=state.variance[:, keep],
+        scores=state.scores[:, keep],
+        score_covariance=state.score_covariance[..., keep[:, None], keep],
+        slab_variance=state.slab_variance[keep],
+        row_covariance=None if state.row_covariance is None else state.row_covariance[:, keep[:, None], keep],
+    )

@@ -1,0 +1,125 @@
+"""A fit of the form ``X = mean + scores @ loadings.T + noise``, and what it says of new samples."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from ...data.matrix.incomplete import IncompleteMatrix, dense_with_gaps
+from ...data.matrix.operator import ColumnMoments, Matrix
+from ...posterior.draws import Draws, Variable, plan_draws
+from ...posterior.intervals import draws_interval, spike_slab_interval
+from ...posterior.loadings import Loadings, draw_variational, marginal_sd
+from ...posterior.record import Kept, Record, Shown
+from ...posterior.result import Result
+from .likelihood import log_densities
+
+NOTHING_FOUND = "Nothing was found: no feature stands out from the noise."
+_LOADINGS = ("feature", "component")
+
+
+class Scaling(Record):
+    mean: Annotated[np.ndarray, Shown("feature")]
+    scale: Annotated[np.ndarray, Shown("feature")]
+    constant_features: Annotated[np.ndarray, Shown("feature")]
+    n_samples: Annotated[int, Shown()]
+
+    @property
+    def varying(self) -> np.ndarray:
+        return ~self.constant_features
+
+    def standardized(self, values: Any, has_gaps: bool = False) -> Matrix:
+        moments = ColumnMoments(self.mean, np.zeros_like(self.mean))
+        if has_gaps:
+            return IncompleteMatrix(dense_with_gaps(values), moments, self.scale, self.varying)
+        return Matrix(values, moments, self.scale, self.varying)
+
+
+class LatentResult(Result):
+    scaling: Scaling
+    loadings: Annotated[np.ndarray, Shown(*_LOADINGS)]
+    components: Annotated[np.ndarray, Shown("component", "feature")]
+    support: Annotated[np.ndarray, Shown("component", "feature")]
+    explained_variance_ratio: Annotated[np.ndarray, Shown("component")]
+    shared: Annotated[bool, Kept()]  # whether all of a feature's loadings are zero together
+    inclusion_prob: Annotated[np.ndarray | None, Shown("component", "feature")] = None
+    slab_mean: Annotated[Any, Kept(*_LOADINGS)] = None
+    slab_sd: Annotated[Any, Kept(*_LOADINGS)] = None
+    mixing: Annotated[Any, Kept("source_component", "component")] = None
+    # Of the factors' sizes, under a prior that biases them.
+    correction: Annotated[np.ndarray | None, Kept("source_component", "component")] = None
+
+    @property
+    def standardized_noise(self) -> Any:
+        """The noise variance of ``X / scale``: one number, or one for each feature."""
+        raise NotImplementedError
+
+    def scores_of(self, matrix: Matrix) -> np.ndarray:
+        """Of complete, standardised samples."""
+        raise NotImplementedError
+
+    def standardized_model(self) -> tuple[np.ndarray, np.ndarray]:
+        """The loadings and noise variances of the columns that ``scaling.standardized`` gives."""
+        varying = self.scaling.varying
+        noise_variance = np.broadcast_to(self.standardized_noise, varying.shape)
+        return (self.loadings / self.scaling.scale[:, None])[varying], noise_variance[varying]
+
+    def scores(self, values: Any, has_gaps: bool) -> np.ndarray:
+        # Scores are linear in the cells, so those of the expected cells are the expected scores.
+        return self.scores_of(self.scaling.standardized(self.imputed(values, True) if has_gaps else values))
+
+    def imputed(self, values: Any, has_gaps: bool) -> np.ndarray:
+        matrix, values = self.scaling.standardized(values, has_gaps), dense_with_gaps(values)
+        if not isinstance(matrix, IncompleteMatrix):
+            return values.copy()
+        scores = matrix.score_posterior(*self.standardized_model())[0]
+        return np.where(np.isnan(values), scores @ self.loadings.T + self.scaling.mean, values)
+
+    def log_densities(self, values: Any, has_gaps: bool) -> np.ndarray:
+        matrix, (loadings, noise_variance) = self.scaling.standardized(values, has_gaps), self.standardized_model()
+        log_units = matrix.sum_by_sample(np.log(self.scaling.scale[self.scaling.varying]))
+        return log_densities(matrix, loadings[None], noise_variance[None])[0] - log_units
+
+    @property
+    def inclusion(self) -> np.ndarray:
+        """Under a prior without a spike, no loading is zero."""
+        return np.ones(self.support.shape) if self.inclusion_prob is None else self.inclusion_prob
+
+    def rows(self, ci_prob: float) -> dict[str, np.ndarray]:
+        component, feature = np.nonzero(self.support)
+        order = np.lexsort((-np.abs(self.loadings[feature, component]) / self.scaling.scale[feature], component))
+        at = feature[order], component[order]
+        table = {"feature": at[0], "component": at[1], "estimate": self.loadings[at]}
+        if self.kind != "point":
+            table["lower"], table["upper"] = self._intervals(at, ci_prob)
+        return table if self.inclusion_prob is None else table | {"inclusion_prob": self.inclusion_prob.T[at]}
+
+    def _intervals(self, at: tuple[np.ndarray, np.ndarray], ci_prob: float) -> np.ndarray:
+        if self.kind == "variational":
+            sd = marginal_sd(self.slab_mean, self.slab_sd, self.mixing)[at]
+            ends = spike_slab_interval(self.inclusion.T[at], self.slab_mean[at], sd, ci_prob)
+        else:
+            ends = draws_interval(self.draws().variables["loadings"].values[:, :, *at], ci_prob)
+        if self.correction is None:
+            return ends
+        shift = (self.loadings @ self.correction - self.loadings)[at]
+        return ends + np.stack([np.minimum(shift, 0), np.maximum(shift, 0)])
+
+    def draw(self, rng: np.random.Generator) -> Draws:
+        if self.kind == "point":
+            return self.as_draws(self.loadings[None, None])
+        features, n_draws = self.plan_draws()
+        parts = (self.inclusion.T, self.loadings, self.slab_mean, self.slab_sd)
+        loadings = Loadings(*(part[features] for part in parts))
+        return self.as_draws(draw_variational(loadings, self.mixing, n_draws, rng, shared=self.shared), features)
+
+    def plan_draws(self) -> tuple[np.ndarray, int]:
+        size = np.sum((self.loadings / self.scaling.scale[:, None]) ** 2, axis=1)
+        importance = self.inclusion.max(axis=0, initial=0.0) + size / max(size.max(), 1e-300)
+        return plan_draws(importance, max(self.loadings.shape[1], 1))
+
+    def as_draws(self, loadings: np.ndarray, features: Any = slice(None), **others: Variable) -> Draws:
+        variables = {"loadings": Variable(_LOADINGS, loadings)} | others
+        if self.kind != "point" and self.inclusion_prob is not None:
+            variables["included"] = Variable(_LOADINGS, (loadings != 0).astype(np.int8))
+        p, k = self.loadings.shape
+        return Draws(self.kind, variables, {"feature": np.arange(p)[features], "component": np.arange(k)}, {})

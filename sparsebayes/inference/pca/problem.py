@@ -1,0 +1,28 @@
+"""What sparse PCA is asked. Its data are those of :mod:`..latent.problem`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..drivers.ascent import Control
+from ..drivers.sampling import Schedule
+from ..latent.problem import Problem
+from ..latent.target import Prior
+
+__all__ = ["ASCENT_METHODS", "Options", "Problem"]
+
+ASCENT_METHODS = ("px_cavi", "cavi")
+
+
+class Options(NamedTuple):
+    """In the user's units."""
+
+    rank: int | None
+    method: str
+    standardize: bool
+    prior: Prior
+    penalty: str
+    spikes: np.ndarray | None
+    tempering: float
+    control: Control
+    schedule: Schedule

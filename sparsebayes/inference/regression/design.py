@@ -1,0 +1,112 @@
+"""A regression's columns, with the intercept and unpenalised columns projected out and squared norm n."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...data.matrix.operator import column_moments, dense, row_blocks
+from ...errors import InputError
+
+COLLINEAR = 1e-10  # the share of a column's variance that must be left for it to count
+
+
+class Columns(NamedTuple):
+    """Column j is ``values[starts[j]:starts[j + 1]] - basis @ overlap[j]``, placed at ``rows`` if those are given.
+
+    Dense columns are projected in advance, so their basis is empty.
+    """
+
+    values: np.ndarray
+    starts: np.ndarray
+    rows: np.ndarray | None
+    basis: np.ndarray
+    overlap: np.ndarray
+
+
+class Design(NamedTuple):
+    columns: Columns
+    y: np.ndarray  # projected likewise
+    inverse_scale: np.ndarray  # zero for a column that is unpenalised, or that those explain
+    basis: np.ndarray  # (n, m), orthonormal
+    from_basis: np.ndarray  # (m, m): from its coordinates to the intercept and the unpenalised coefficients
+    overlap: np.ndarray  # (p, m): the scaled columns' coordinates in it
+    y_overlap: np.ndarray
+    free: np.ndarray  # the positions of the unpenalised columns
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return len(self.y) - self.basis.shape[1]
+
+    def dense(self, chosen: np.ndarray) -> np.ndarray:
+        """The chosen columns, as rows."""
+        if self.columns.rows is None:
+            return self.columns.values.reshape(-1, len(self.y))[chosen]
+        return self._sparse()[chosen].toarray() - self.overlap[chosen] @ self.basis.T
+
+    def correlate(self, vectors: np.ndarray) -> np.ndarray:
+        """Every column's products with ``vectors``, which must be orthogonal to the basis."""
+        return (self.columns.values.reshape(-1, len(self.y)) if self.columns.rows is None else self._sparse()) @ vectors
+
+    def residual(self, coef: np.ndarray) -> np.ndarray:
+        return self.y - coef[chosen := np.flatnonzero(coef)] @ self.dense(chosen)
+
+    def unpenalized(self, coef: np.ndarray, chosen: Any = slice(None), error: Any = 0.0) -> np.ndarray:
+        """The intercept and unpenalised coefficients that go with each row of ``coef``."""
+        return (self.y_overlap - coef @ self.overlap[chosen] + error) @ self.from_basis.T
+
+    def in_units(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Coefficients of the user's columns, and the intercept, for each row of scaled ones."""
+        coef, others = scaled * self.inverse_scale, self.unpenalized(scaled)
+        coef[..., self.free] = others[..., 1:]
+        return coef, others[..., 0]
+
+    def _sparse(self) -> sparse.csr_array:
+        values, starts, rows = self.columns[:3]
+        return sparse.csr_array((values, rows, starts), shape=(len(starts) - 1, len(self.y)))
+
+
+def make_design(X: Any, y: np.ndarray, unpenalized: np.ndarray, names: Any) -> Design:
+    (n, p), (mean, squares) = X.shape, column_moments(X)
+    free = dense(X[:, unpenalized])
+    basis, triangle = np.linalg.qr(np.column_stack([np.ones(n), free - mean[unpenalized]]))
+    if len(unpenalized) > n - 3:
+        raise InputError(f"{n} samples are too few for {len(unpenalized)} unpenalised columns.")
+    if len(
+        dependent := np.flatnonzero(
+            (np.diag(triangle)[1:] ** 2 <= COLLINEAR * squares[unpenalized]) | (squares[unpenalized] == 0)
+        )
+    ):
+        raise InputError(
+            f"The unpenalised column {str(names[unpenalized[dependent[0]]])!r} is constant, or a combination of those "
+            "before it, so their coefficients cannot be told apart. Drop it."
+        )
+    from_basis = np.linalg.inv(triangle)
+    from_basis[0] -= mean[unpenalized] @ from_basis[1:]
+    if sparse.issparse(X):
+        stored = sparse.csr_array(X.T)
+        overlap = stored @ basis
+        left = squares - np.sum(overlap[:, 1:] ** 2, axis=1)
+    else:
+        stored = np.empty((p, n))
+        overlap = np.empty((p, basis.shape[1]))
+        for part in row_blocks(stored):
+            block = np.subtract(X[:, part].T, mean[part, None], out=stored[part])
+            overlap[part] = block @ basis
+            if len(unpenalized):
+                block -= overlap[part] @ basis.T
+        overlap[:, 0] += mean * basis[:, 0].sum()
+        left = np.einsum("ji,ji->j", stored, stored) if len(unpenalized) else squares
+    usable = (left > COLLINEAR * squares) & (squares > 0)
+    inverse_scale = np.sqrt(n / np.where(usable, left, np.inf))
+    overlap *= inverse_scale[:, None]
+    if sparse.issparse(X):
+        values = stored.data * np.repeat(inverse_scale, np.diff(stored.indptr))
+        columns = Columns(values, stored.indptr.astype(np.int64), stored.indices, np.ascontiguousarray(basis), overlap)
+    else:
+        stored *= inverse_scale[:, None]
+        columns = Columns(stored.ravel(), n * np.arange(p + 1), None, np.empty((n, 0)), np.empty((p, 0)))
+    centred = y - y.mean()
+    return Design(
+        columns, centred - basis @ (centred @ basis), inverse_scale, basis, from_basis, overlap, y @ basis, unpenalized
+    )

@@ -1,0 +1,59 @@
+"""A regression's mode or posterior."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from ...posterior.credible_sets import find_credible_sets
+from ...posterior.draws import Draws, Variable
+from ...posterior.intervals import draws_interval, mixture_interval
+from ...posterior.record import Kept, Shown
+from ...posterior.result import Result
+
+
+class RegressionResult(Result):
+    coef: Annotated[np.ndarray, Shown("feature")]
+    intercept: Annotated[float, Shown()]
+    inclusion_prob: Annotated[np.ndarray, Shown("feature")]
+    noise_variance: Annotated[float, Shown()]
+    spike: Annotated[float, Shown()]
+    slab: Annotated[float, Shown()]
+    inclusion_prior: Annotated[float, Shown()]
+    coef_path: Annotated[np.ndarray, Shown("spike", "feature")]
+    spike_path: Annotated[np.ndarray, Shown("spike")]
+    # Of a posterior: the features that were drawn, and the places among them of those that could be in a set.
+    sampled: Annotated[Any, Kept("sampled_feature")] = None
+    candidates: Annotated[Any, Kept("candidate")] = None
+    candidate_correlation: Annotated[Any, Kept("candidate", "other_candidate")] = None
+
+    def sets(self, prob: float) -> list[tuple[np.ndarray, float]]:
+        """Each credible set's features, and its coverage."""
+        included = self.draws().variables["included"].values.reshape(-1, len(self.sampled))
+        sets = find_credible_sets(included[:, self.candidates] > 0, self.candidate_correlation, prob)
+        return [(self.sampled[self.candidates][members], coverage) for members, coverage in sets]
+
+    def prediction_intervals(self, values: Any, ci_prob: float) -> np.ndarray:
+        draws = {name: variable.values for name, variable in self.draws().variables.items()}
+        coef, sd = draws["coef"].reshape(-1, len(self.sampled)), np.sqrt(draws["noise_variance"].ravel())
+        ends = np.empty((values.shape[0], 2))
+        for rows in np.array_split(np.arange(len(ends)), len(ends) // 200 + 1):
+            ends[rows] = mixture_interval(
+                values[rows][:, self.sampled] @ coef.T + draws["intercept"].ravel(), sd, ci_prob
+            )
+        return ends
+
+    def rows(self, ci_prob: float) -> dict[str, np.ndarray]:
+        chosen = np.flatnonzero(self.support)
+        chosen = chosen[np.argsort(-self.inclusion_prob[chosen], kind="stable")]
+        table = {"feature": chosen, "estimate": self.coef[chosen]}
+        if self.kind != "point":
+            draws = self.draws().variables["coef"].values[..., np.searchsorted(self.sampled, chosen)]
+            table["lower"], table["upper"] = draws_interval(draws, ci_prob)
+        return table | {"inclusion_prob": self.inclusion_prob[chosen]}
+
+    def draw(self, rng: np.random.Generator) -> Draws:
+        variables = {"coef": Variable(("feature",), self.coef[None, None])}
+        variables |= {
+            name: Variable((), np.full((1, 1), getattr(self, name))) for name in ("intercept", "noise_variance")
+        }
+        return Draws("point", variables, {"feature": np.arange(len(self.coef))}, {})

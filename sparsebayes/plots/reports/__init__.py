@@ -1,0 +1,1 @@
+"""The sections of each command's report, and the page that holds them."""

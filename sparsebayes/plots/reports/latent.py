@@ -1,0 +1,112 @@
+"""The report on components or factors, in a biologist's words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import latent
+from ..common import inclusion
+from .page import MOST_ROWS, Report, Section, probability_text
+
+
+def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
+    """The selected features, from the one that carries most of the components' variance down."""
+    selected = np.flatnonzero(fit.support_.any(axis=0))
+    squares = (fit.loadings_ / fit.scale_[:, None])[selected] ** 2
+    main = (squares * fit.support_.T[selected]).argmax(axis=1) if len(selected) else selected
+    table = pd.DataFrame(
+        {
+            "feature": names[selected],
+            "share": squares.sum(axis=1) / max(squares.sum(), 1e-300),
+            "component": fit.get_feature_names_out()[main],
+        }
+    )
+    if hasattr(fit, "inclusion_prob_"):
+        table["inclusion_prob"] = fit.inclusion_prob_.max(axis=0, initial=0.0)[selected]
+    return table.sort_values("share", ascending=False, kind="stable")
+
+
+def latent_report(fit: Any, X: pd.DataFrame, labels: pd.Series | None, *, title: str, noun: str) -> Report:
+    """``noun`` is what the model calls a column of loadings: a component or a factor."""
+    ranked = ranked_features(fit, X.columns)
+    facts = {
+        "features selected": f"{len(ranked):,} of {X.shape[1]:,}",
+        f"{noun}s found": str(fit.support_.any(axis=1).sum()),
+        "of the variance explained": f"{fit.explained_variance_ratio_.sum():.1%}",
+    }
+    subtitle = f"{X.shape[0]:,} samples and {X.shape[1]:,} features, " + (
+        "each centred and scaled to unit variance." if fit.standardize else "each centred but not scaled."
+    )
+    if ranked.empty:
+        text = "No group of features varies together by more than noise would. More samples may reveal weaker patterns."
+        return Report(title, subtitle, facts, [Section("Nothing was found", text)])
+    summary = fit.summary()
+    sections = [
+        Section(
+            "Which features matter most?",
+            f"A {noun} is a pattern in which a group of features rise and fall together across the samples. "
+            f"These are the {min(len(ranked), MOST_ROWS)} selected features that carry most of those patterns; "
+            "summary.csv has them all.",
+            table=_feature_table(ranked.head(MOST_ROWS), summary, noun),
+        ),
+        Section(
+            "How do the samples differ?",
+            f"Each point is a sample, placed by its scores on the first {noun}s (scores.csv). Samples that lie "
+            "together are alike in the selected features."
+            + (" The labels only colour the points: the fit never saw them." if labels is not None else ""),
+            latent.scores(fit, X, labels),
+        ),
+        Section(
+            "How much is explained?",
+            f"The share of all the variation in the data that each {noun} accounts for.",
+            latent.variance(fit),
+        ),
+        Section(
+            f"What is each {noun} made of?",
+            f"A loading is how much a feature changes, in its own units, when the {noun} rises by one standard "
+            "deviation. Features with opposite signs move in opposite directions; the overall sign is arbitrary. "
+            + ("Bars are 95% credible intervals." if "lower" in summary else "This method gives no intervals."),
+            latent.loadings(fit),
+        ),
+    ]
+    if hasattr(fit, "inclusion_prob_"):
+        sections.append(Section("How sure is the selection?", _certainty_text(fit, ranked, noun), inclusion(fit)))
+    else:
+        text = (
+            "A loading is selected when its 95% credible interval excludes zero. Among many features, a few will "
+            "pass by chance. The bars show how far the prior emptied the columns that the data did not need."
+        )
+        sections.append(Section("How sure is the selection?", text, latent.column_norms(fit)))
+    return Report(title, subtitle, facts, sections)
+
+
+def _feature_table(ranked: pd.DataFrame, summary: pd.DataFrame, noun: str) -> pd.DataFrame:
+    rows = ranked.merge(
+        summary.drop(columns="inclusion_prob", errors="ignore"), on=["feature", "component"], how="left"
+    )
+    table = {
+        "Feature": rows["feature"],
+        **({"Inclusion probability": rows["inclusion_prob"].map(probability_text)} if "inclusion_prob" in rows else {}),
+        "Share of the signal": rows["share"].map("{:.2%}".format),
+        f"Main {noun}": rows["component"],
+        "Loading": rows["estimate"].map("{:.3g}".format),
+    }
+    if "lower" in rows:
+        table["95% interval"] = [
+            f"{low:.3g} to {high:.3g}" for low, high in zip(rows["lower"], rows["upper"], strict=True)
+        ]
+    return pd.DataFrame(table)
+
+
+def _certainty_text(fit: Any, ranked: pd.DataFrame, noun: str) -> str:
+    probability = ranked["inclusion_prob"]
+    text = (
+        f"The inclusion probability is the chance, given the data and the model, that a feature takes part in a "
+        f"{noun}. Features over 0.5 are selected: {(probability > 0.95).sum():,} are over 0.95 and "
+        f"{(probability <= 0.95).sum():,} are less sure. By the model's own account, about "
+        f"{(1 - probability).sum():.0f} of the selected features are there by chance."
+    )
+    if np.ndim(fit.noise_variance_) == 0 and not fit.standardize:
+        text += " The model gives all features the same noise, so it favours noisy ones unless they are scaled."
+    return text

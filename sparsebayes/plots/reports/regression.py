@@ -1,0 +1,42 @@
+"""The report on a regression."""
+
+from typing import Any
+
+import pandas as pd
+
+from ..common import inclusion
+from ..regression import coefficients, path
+from .page import Report, Section, probability_text, readable
+
+
+def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        (number, probability_text(members["coverage"].iloc[0]), len(members), ", ".join(members["feature"][:6]))
+        for number, members in sets.groupby("set")
+    ]
+    return pd.DataFrame(rows, columns=["Set", "Chance of a real effect", "Features", "The likeliest"])
+
+
+def regression_report(fit: Any, X: pd.DataFrame, y: pd.Series, sets: pd.DataFrame | None) -> Report:
+    facts = {"features selected": f"{fit.support_.sum():,} of {X.shape[1]:,}"}
+    facts["of the variance explained, in these samples"] = f"{fit.score(X, y):.0%}"
+    text = "A coefficient is the change in the response for one unit of the feature, with the others held fixed. "
+    if sets is None:
+        text += (
+            "This is the single most probable model. Its probabilities take that model for granted, and a correlated "
+            "feature might do as well: --method gibbs weighs the alternatives, and gives intervals."
+        )
+    sections = [Section("Which features matter?", text, coefficients(fit), readable(fit.summary()))]
+    if sets is not None:
+        text = "Correlated features can stand in for each other. Each set below very probably holds a real effect."
+        table = sets_table(sets) if len(sets) else None
+        sections.append(
+            Section("Which are interchangeable?", text if len(sets) else "No set is sure enough.", table=table)
+        )
+    sections += [
+        Section("How sure is the selection?", "Each feature's probability of a real effect.", inclusion(fit)),
+        Section(
+            "Is the selection stable?", "Effects that stay level as the penalty grows are robust to it.", path(fit)
+        ),
+    ]
+    return Report(f"Regression of {y.name}", f"{len(X):,} samples and {X.shape[1]:,} features.", facts, sections)

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sparsebayes.data.matrix.incomplete import IncompleteMatrix, observed_moments
+from sparsebayes.data.matrix.operator import Matrix
+from sparsebayes.datasets import make_spiked
+from sparsebayes.inference.drivers.ascent import Control
+from sparsebayes.inference.latent import cavi
+from sparsebayes.inference.latent.target import Prior, Target
+from sparsebayes.inference.pca.search import first_state, fit_px_cavi
+
+X = make_spiked(30, 14, 7, 2, spikes=[9, 5], noise_variance=0.7, random_state=1).X
+GAPS = np.where(np.random.default_rng(0).random(X.shape) < 0.25, np.nan, X)
+PRIORS = [Prior(support, slab) for support in ("shared", "per_component") for slab in ("normal", "laplace")]
+PRIORS += [Prior("per_component", noise_rates=np.full((14, 1), 0.1))]
+every_prior = pytest.mark.parametrize("prior", PRIORS, ids=lambda prior: f"{prior.support}-{prior.slab}")
+
+
+def incomplete(values):
+    return IncompleteMatrix(values, observed_moments(values), 1.0, np.ones(values.shape[1], dtype=bool))
+
+
+def residual(state, matrix, prior):
+    cross, gram = matrix.transpose_times(state.scores), cavi.feature_gram(state, matrix)
+    return cavi.expected_residual(state, cross, gram, matrix, prior)
+
+
+@every_prior
+def test_without_a_gap_each_step_is_that_of_complete_data(prior):
+    ours = usual = first_state(Target(Matrix.centred(X), prior), 2, np.random.default_rng(0))
+    for _ in range(5):
+        ours, info = cavi.step(ours, Target(incomplete(X), prior))
+        usual, expected = cavi.step(usual, Target(Matrix.centred(X), prior))
+        assert info.objective == pytest.approx(expected.objective, rel=1e-12)
+        assert_allclose(ours.loadings, usual.loadings, atol=1e-10)
+
+
+@every_prior
+@pytest.mark.parametrize("by_batch", [False, True])
+def test_no_step_lowers_the_objective(prior, by_batch):
+    absent = (np.arange(30)[:, None] // 10 == np.arange(14) % 3) & by_batch
+    matrix, trace = incomplete(np.where(absent, np.nan, GAPS * (1 + 9 * by_batch * (np.arange(14) % 2)))), []
+    state = first_state(Target(matrix, prior), 3, np.random.default_rng(0))
+    for _ in range(60):
+        state, info = cavi.step(state, Target(matrix, prior))
+        trace.append(info.objective)
+    assert np.diff(trace).min() > -1e-9
+
+
+@every_prior
+def test_the_fit_is_a_maximum_and_its_residual_is_that_of_draws(prior):
+    matrix, rng = incomplete(GAPS), np.random.default_rng(0)
+    run = fit_px_cavi(Target(matrix, prior), 2, Control(5000, 1e-10), rng)
+    state = run.state
+    assert state.mean.shape[1] == 2
+    for field in ("mean", "variance", "scores", "score_covariance", "slab_variance", "noise_variance"):
+        value = getattr(state, field)
+        direction = value * rng.normal(size=np.shape(value))
+        for step in (-1e-4, 1e-4):
+            moved = state._replace(**{field: value + step * direction})
+            if state.row_covariance is not None:
+                stretch = np.sqrt(moved.variance / state.variance)
+                moved = moved._replace(row_covariance=state.row_covariance * stretch[:, None] * stretch[..., None])
+            assert sum(cavi.elbo(moved, residual(moved, matrix, prior), prior)) < run.objective + 1e-10, field
+
+    rows = state.variance[..., None] * np.eye(2) if state.row_covariance is None else state.row_covariance
+    loadings = state.mean + np.matvec(np.linalg.cholesky(rows), rng.normal(size=(8000, 14, 2)))
+    loadings *= rng.random((8000, *state.inclusion.shape)) < state.inclusion
+    scores = state.scores + np.matvec(
+        np.linalg.cholesky(state.score_covariance * 29 / 30), rng.normal(size=(8000, 30, 2))
+    )
+    means = np.nanmean(GAPS - state.scores @ loadings.mT, axis=1, keepdims=True)
+    squares = np.nansum((GAPS - means - scores @ loadings.mT) ** 2, axis=1)
+    gap = np.abs(squares.mean(axis=0) - residual(state, matrix, prior).squares[:, 0])
+    assert np.all(gap < 4.5 * squares.std(axis=0) / np.sqrt(8000) + 1e-2)
