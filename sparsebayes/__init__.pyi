@@ -13,5 +13,5 @@ from .estimators.pca import SparsePCA as SparsePCA
 from .estimators.polygenic import PolygenicScore as PolygenicScore
 from .estimators.regression import SpikeSlabLasso as SpikeSlabLasso
 from .estimators.summary import SummaryRegression as SummaryRegression
-from .files.tables import read_labels as read_labels
-from .files.tables import read_table as read_table
+from .files.reading import read_labels as read_labels
+from .files.reading import read_table as read_table

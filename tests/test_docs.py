@@ -32,6 +32,7 @@ def write_the_readers_files():
     tables |= {"groups.csv": labels, "samples.csv": labels.rename(columns={"diet": "subtype"})}
     for name, table in (tables | {"table.csv": genes.join(lipids["C16.0"].rename("response"))}).items():
         table.to_csv(name)
+    (1000 * 10**genes).round().to_csv("counts.tsv", sep="\t")
     sb.datasets.make_gwas(".", 2000, 100, 3, random_state=0)
 
 

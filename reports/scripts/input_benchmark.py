@@ -1,11 +1,17 @@
 """Tall data from Zarr, and memory over repeated fits."""
 
+import gzip
+from functools import partial
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
 import zarr
 
-from .common import MACHINE, duration, in_new_process, markdown, write_report
+import sparsebayes as sb
+
+from .common import MACHINE, duration, in_new_process, markdown, timed, write_report
 
 CAP = 2 * 2**30
 # The cap is enforced, and not just compared with: the process ends if its resident memory passes it.
@@ -50,6 +56,43 @@ def from_zarr(n: int, p: int = 2000) -> dict[str, str]:
         "Peak memory": f"{result['peak'] / 2**30:.2f} GiB",
     }
     return row | dict(zip(("Components", "Features"), result["value"], strict=True))
+
+
+def reading(folder: str) -> list[dict[str, str]]:
+    rng, rows = np.random.default_rng(0), []
+    shape = (20_000, 500)
+    for name, values in {
+        "Counts": rng.poisson(30, shape),
+        "Logs, to six decimals": rng.normal(8, 2, shape).round(6),
+    }.items():
+        pd.DataFrame(values).add_prefix("s").add_prefix("g", axis=0).to_csv(path := f"{folder}/table.tsv", sep="\t")
+        ours, theirs = (
+            timed(read, 5)[1]
+            for read in (partial(sb.read_table, path), partial(pd.read_csv, path, sep="\t", index_col=0))
+        )
+        rows.append(
+            {
+                "20,000 x 500 TSV": name,
+                "read_table": duration(ours),
+                "pandas": duration(theirs),
+                "Ratio": f"{ours / theirs:.1f}",
+            }
+        )
+    return rows
+
+
+def refusing(folder: str) -> str:
+    member = gzip.compress((b"0," * 511 + b"0\n") * 2**14)
+    Path(path := f"{folder}/huge.csv.gz").write_bytes(member * 4096)
+
+    def attempt() -> None:
+        try:
+            sb.read_table(path)
+        except sb.InputError:
+            return
+        raise AssertionError("This machine can hold the table.")
+
+    return f"A gzip file that would unpack to 64 GiB is refused in {duration(timed(attempt)[1])}."
 
 
 def repeated() -> str:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.impute import KNNImputer
+from sklearn.model_selection import cross_val_score
+from sklearn.neighbors import KNeighborsClassifier
 
 import sparsebayes as sb
 
@@ -100,6 +102,20 @@ def single_cells() -> str:
     )
 
 
+def from_raw_counts() -> str:
+    folder, rows = SHARED / "data" / "pbmc3k", []
+    counts, types = sb.read_table(folder / "counts.csv.gz"), sb.read_labels(folder / "labels.csv")
+    for normalize in (None, "counts"):
+        scores = sb.SparsePCA(10, normalize=normalize, random_state=0).fit_transform(counts)
+        accuracy = cross_val_score(KNeighborsClassifier(10), scores, types[counts.index].to_numpy(object), cv=5).mean()
+        depth = abs(np.corrcoef(scores[:, 0], counts.sum(axis=1))[0, 1])
+        rows.append({"normalize": normalize, "Cell types predicted": accuracy, "PC1's correlation with depth": depth})
+    return (
+        "Ten components of all genes' counts, and ten nearest neighbours in five folds. PCA of 2000 variable genes, "
+        f"log-normalised and scaled, has a baseline of 0.930.\n\n{markdown(rows)}"
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     cells, proteins = single_cells(), sb.read_table(SHARED / "data" / "covid_shen2020" / "protein.csv.gz")
@@ -122,4 +138,6 @@ if __name__ == "__main__":
         covid(proteins),
         "## pbmc3k as a sparse AnnData",
         cells,
+        "## pbmc3k from raw counts",
+        from_raw_counts(),
     )

@@ -1,18 +1,26 @@
 """Applying a saved fit to new samples."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ..data.matrix.operator import beside
+from ..data.table import NamedTable
 from ..errors import InputError, name_some
 from ..estimators.loading import load
 from ..files.writing import write_csv
-from . import console
+from . import console, inputs
+from .console import Journal
+from .inputs import Data
+from .options import Flags
+from .outcomes import complete_samples, covariate_table
 
 
-def apply_fit(fit: Path, data: list[Path], view: str, options: dict[str, Any], out: Path) -> None:
-    console.check_not_overwriting([out], [fit, *data])
+def apply_fit(fit: Path, data: list[Path], view: str, flags: Flags, out: Path) -> None:
+    console.check_not_overwriting([out], [fit, *data, flags["covariate_file"]])
     estimator = load(fit)
     if type(estimator).__name__ == "PolygenicScore":
         from .polygenic import people_scores
@@ -21,37 +29,67 @@ def apply_fit(fit: Path, data: list[Path], view: str, options: dict[str, Any], o
     elif len(data) > 1:
         raise InputError("Only a polygenic score can be applied to several files at once.")
     else:
-        table = _apply_to_table(estimator, fit, data[0], view, options)
+        table = _apply_to_table(estimator, fit, data[0], view, flags)
     out.parent.mkdir(parents=True, exist_ok=True)
     write_csv(table, out)
     print(f"Wrote {len(table)} samples to {console.printable(out)}")
 
 
-def _apply_to_table(estimator: Any, fit: Path, data: Path, view: str, options: dict[str, Any]) -> pd.DataFrame:
-    kind = type(estimator).__name__
+def _apply_to_table(estimator: Any, fit: Path, path: Path, view: str, flags: Flags) -> pd.DataFrame:
+    kind, journal = type(estimator).__name__, Journal()
     if kind == "SummaryRegression":
         raise InputError(f"{fit} holds a SummaryRegression, whose coefficients apply to no table of samples.")
     if view == "Y" and kind != "SparseCCA":
         raise InputError(f"--view Y is for a CCA fit, and {fit} holds a {kind}.")
-    X, _ = console.read_data(data, options)
-    _check_names(getattr(estimator, "y_feature_names_in_" if view == "Y" else "feature_names_in_", None), X, data)
-    if kind == "SparseCCA":
+    fitted = estimator._view_inputs(view) if kind == "SparseCCA" else estimator._inputs
+    levels = fitted.covariate_levels or {}
+    categories = [name for name, own in levels.items() if own is not None]
+    inputs.check_turned_files(flags, [path, flags["covariate_file"]])
+    data = sheet = _read_matched(path, flags, fitted.feature_names_in, estimator.layer, categories, journal)
+    if flags["covariate_file"] is not None:
+        data, sheet = inputs.joined(data, inputs.read_sheet(flags["covariate_file"], flags, journal), journal)
+    elif absent := [name for name in levels if not data.has(name)]:
+        raise InputError(f"The fit needs the covariate {name_some(absent)}, which {path} lacks. Give --covariate-file.")
+    known, normalizer = covariate_table(list(levels), data, sheet, categories), fitted.normalizer
+    rows = np.arange(len(known))
+    if estimator.get_params().get(f"{view.lower()}_detection_limit") != "missing":
+        by_depth = "counts" if normalizer and normalizer.uses_whole_sample else None
+        data, rows = complete_samples(data, [column for _, column in known.items()], by_depth, journal)
+    journal.names |= {"X": data.name, "Y": data.name}
+    with journal.listening():
+        return _scores(estimator, data.table, known.iloc[rows] if levels else None, view)
+
+
+def _scores(estimator: Any, X: NamedTable, covariates: pd.DataFrame | None, view: str) -> pd.DataFrame:
+    if type(estimator).__name__ == "SparseCCA":
         from .cca import view_scores
 
         return view_scores(estimator, X, view)
-    if kind == "SpikeSlabLasso":
+    if hasattr(estimator, "predict"):
         from .regression import predictions
 
-        return predictions(estimator, X)
+        return predictions(estimator, X, covariates)
     return console.scores_table(estimator, X)
 
 
-def _check_names(known: Any, X: pd.DataFrame, data: Path) -> None:
+def _read_matched(path: Path, flags: Flags, known: Any, layer: str | None, aside: list[str], journal: Journal) -> Data:
+    """With its features under the fit's names, also those that the reader would have set aside."""
+    (data,) = inputs.read_files([path], flags | {"layer": flags["layer"] or layer}, journal, aside)
     if known is None:
-        console.tell(["The fit has no feature names, so the columns were taken in their order."])
-        return
-    known = pd.Index(known)
-    if (repeated := [name for name in X.attrs["repeated_features"] if name in known]) and not X.columns.equals(known):
-        raise InputError(f"{data} repeats {name_some(repeated)}, so its features cannot be matched by name.")
-    if known.isin(X.columns).all() and (unused := len(X.columns.difference(known))):
-        console.tell([f"{unused} feature(s) that the fit does not know were ignored."])
+        journal.add("The fit has no feature names, so the columns were taken in their order.")
+        return data
+    known, table = pd.Index(known), data.table
+    if (repeated := [name for name in data.contents.repeated if name in known]) and not table.columns.equals(known):
+        raise InputError(f"{path} repeats {name_some(repeated)}, so its features cannot be matched by name.")
+    found = [
+        data.variable(name) for name in known.intersection(list(data.contents.variables)).difference(table.columns)
+    ]
+    if found := [column for column in found if column.dtype.kind == "f"]:
+        names = table.columns.append(pd.Index([column.name for column in found]))
+        table = NamedTable(beside(table.values, np.column_stack(found)), table.index, names)
+    table = replace(table, columns=inputs.spelled_like(table.columns, known, "feature name(s)", journal))
+    if not table.columns.isin(known).any() and table.index.isin(known).any():
+        raise InputError(f"The fit's features name the samples of {path} as it was read. Add or drop --transpose.")
+    if unused := len(table.columns.difference(known)):
+        journal.add(f"{unused} feature(s) that the fit does not know were ignored.")
+    return replace(data, table=table)

@@ -3,37 +3,37 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..data.joins import same_samples
+from ..data.table import NamedTable
 from ..plots.reports.cca import cca_report, pairs_table
 from ..plots.reports.page import readable
-from . import console
-from .options import Output
+from . import console, inputs
+from .console import Journal
+from .options import Flags, Output
 
 
-def analyse_files(
-    estimator: Any,
-    x: Path,
-    y: Path,
-    options: dict[str, Any],
-    labels_path: Path | None,
-    label_column: str | None,
-    out: Output,
-) -> None:
-    console.check_folder(out.folder, console.result_names(), [x, y, labels_path])
-    (X, x_notes), (Y, y_notes) = (console.read_data(path, options) for path in (x, y))
-    notes = x_notes + y_notes
-    if isinstance(X.index, pd.RangeIndex) or isinstance(Y.index, pd.RangeIndex):
-        notes += console.tell(["The rows of the two tables were matched by position, since one has no sample names."])
-    labels, label_notes = console.read_sample_labels(labels_path, label_column, X)
-    analyse(estimator, X, same_samples(X, Y), labels, f"{x.name} and {y.name}", notes + label_notes, out)
+def analyse_files(estimator: Any, x_path: Path, y_path: Path, flags: Flags, out: Output) -> None:
+    paths, journal = [x_path, y_path, flags["labels"]], Journal()
+    console.check_folder(out.folder, console.result_names(), paths)
+    inputs.check_turned_files(flags, paths)
+    aside = [None if flags["labels"] else flags["label_column"]]
+    x, y = inputs.read_files([x_path, y_path], flags, journal, aside)
+    views = list(inputs.joined(x, y, journal))
+    methods = [flags[f"{view}_normalize"] or flags["normalize"] for view in "xy"]
+    estimator.set_params(normalize=methods if methods[0] != methods[1] else methods[0])
+    gaps_are_values = [flags[f"{view}_detection_limit"] == "missing" for view in "xy"]
+    for at in np.flatnonzero(np.logical_not(gaps_are_values)):
+        kept = np.isin(views[at].places, inputs.without_empty_samples(views[at], methods[at], journal).places)
+        views = [view.rows(kept) for view in views]
+    x, y = (inputs.without_empty_features(view, flags["max_missing"], journal) for view in views)
+    journal.names |= {"X": x.name, "Y": y.name}
+    analyse(estimator, x.table, y.table, inputs.sample_labels(x, flags, journal, [y]), journal, out)
 
 
-def analyse(
-    fit: Any, X: pd.DataFrame, Y: pd.DataFrame, labels: pd.Series | None, source: str, notes: list[str], out: Output
-) -> None:
-    notes = notes + console.fit_and_tell(fit, X, Y)
+def analyse(fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None, journal: Journal, out: Output) -> None:
+    journal.fit(fit, X, Y)
     console.print_table(pairs_table(fit))
     if fit.found_.any():
         console.print_table(readable(fit.summary()))
@@ -41,10 +41,14 @@ def analyse(
         print("Nothing was found: no pair correlates more than shuffled samples do.\n")
     scores = view_scores(fit, X, "X").join(view_scores(fit, Y, "Y").drop(columns="sample"))
     console.write_results(
-        fit, {"scores.csv": scores}, cca_report(fit, X, Y, labels, f"Sparse CCA of {source}"), notes, out
+        fit,
+        {"scores.csv": scores},
+        cca_report(fit, X, Y, labels, "Sparse CCA of {X} and {Y}".format(**journal.names)),
+        journal,
+        out,
     )
 
 
-def view_scores(fit: Any, table: pd.DataFrame, view: str) -> pd.DataFrame:
+def view_scores(fit: Any, table: NamedTable, view: str) -> pd.DataFrame:
     values = fit.transform(table) if view == "X" else fit.transform(None, table)
     return console.with_sample_names(values, view + "_" + fit.get_feature_names_out(), table.index)

@@ -1,11 +1,11 @@
-"""What commands read, print and write, whichever model they fit."""
+"""What commands print and write, whichever model they fit."""
 
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,12 +13,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.joins import align_labels
-from ..errors import DataWarning, InputError, name_some
-from ..files.tables import read_labels, read_table
+from ..data.table import NamedTable
+from ..errors import DataWarning, InputError
 from ..files.writing import write_csv
 from ..posterior.selection import q_values
 from .options import Output
+from .wording import for_command, speaking_of, with_flags_only
 
 PRINTED_ROWS = 20
 
@@ -28,70 +28,48 @@ def printable(text: object) -> str:
     return "".join(character if character.isprintable() else " " for character in str(text))
 
 
-def tell(notes: list[str]) -> list[str]:
-    for note in notes:
-        print(f"Note: {printable(note)}", file=sys.stderr)
-    return notes
+@dataclass
+class Journal:
+    """The notes of one run, which are printed as they come and repeated in its report."""
+
+    names: dict[str, str] = field(default_factory=dict)  # what the estimator's X, Y and y are to the user
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, note: str) -> None:
+        if (note := with_flags_only(note)) not in self.notes:
+            self.notes.append(note)
+            print(f"Note: {printable(note)}", file=sys.stderr)
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """While an estimator works, its warnings become notes, and its messages speak of files and flags."""
+        with (
+            warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught,
+            speaking_of(self.names),
+        ):
+            yield
+        for warning in caught or []:
+            self.add(for_command(str(warning.message), self.names))
+
+    def fit(self, estimator: Any, *data: Any, **more: Any) -> None:
+        """With a progress bar on a terminal."""
+        from sklearn.exceptions import ConvergenceWarning
+
+        with self.listening(), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            estimator.set_params(progress=sys.stderr.isatty()).fit(*data, **more)
+        for note in estimator.notes_:
+            self.add(for_command(note, self.names))
+        print(f"{'Converged' if estimator.converged_ else 'NOT converged'} after {estimator.n_iter_} iterations.")
 
 
-@contextmanager
-def _warnings_kept_as_notes(*categories: type[Warning]) -> Iterator[None]:
-    with warnings.catch_warnings():
-        for category in categories:
-            warnings.simplefilter("ignore", category)
-        yield
-
-
-def read_data(path: Path, options: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
-    with _warnings_kept_as_notes(DataWarning):
-        table = read_table(path, **options)
-    print(
-        f"Read {table.shape[0]} samples and {table.shape[1]} features from {printable(path.name)}.",
-        flush=True,
-    )
-    return table, tell(table.attrs.pop("notes", []))
-
-
-def read_sample_labels(path: Path | None, column: str | None, X: pd.DataFrame) -> tuple[pd.Series | None, list[str]]:
-    """A label for each row of ``X``, in its order."""
-    if path is None:
-        if column is not None:
-            raise InputError("--label-column needs --labels.")
-        return None, []
-    given = read_labels(path, column)
-    notes = given.attrs.pop("notes", [])
-    labels = align_labels(given, X)
-    if isinstance(given.index, pd.RangeIndex) or isinstance(X.index, pd.RangeIndex):
-        notes.append("The labels were matched to the samples by position, since one of the files has no sample names.")
-    if len(unlabelled := X.index[labels.isna().to_numpy()]):
-        notes.append(f"{len(unlabelled)} sample(s) have no label: {name_some(unlabelled)}.")
-    return labels, tell(notes)
-
-
-def fit_and_tell(estimator: Any, *data: Any) -> list[str]:
-    """Fit with a progress bar on a terminal, and print the fit's notes with arguments spelled as flags."""
-    from sklearn.exceptions import ConvergenceWarning
-
-    with _warnings_kept_as_notes(DataWarning, ConvergenceWarning):
-        estimator.set_params(progress=sys.stderr.isatty()).fit(*data)
-    notes = list(estimator.notes_)
-    if not estimator.converged_:
-        notes[-1] = re.sub(
-            r"\b(max_iter|tol|num_warmup|num_samples)\b", lambda m: "--" + m[0].replace("_", "-"), notes[-1]
-        )
-    tell(notes)
-    print(f"{'Converged' if estimator.converged_ else 'NOT converged'} after {estimator.n_iter_} iterations.")
-    return notes
-
-
-def scores_table(estimator: Any, X: pd.DataFrame) -> pd.DataFrame:
+def scores_table(estimator: Any, X: NamedTable) -> pd.DataFrame:
     return with_sample_names(estimator.transform(X), estimator.get_feature_names_out(), X.index)
 
 
 def with_sample_names(values: Any, columns: Any, samples: pd.Index) -> pd.DataFrame:
     """Values beside the sample names or, where there are none, row numbers from 1."""
     table = pd.DataFrame(values, columns=columns)
-    table.insert(0, "sample", samples + 1 if isinstance(samples, pd.RangeIndex) else samples)
+    table.insert(0, "sample", samples + 1 if samples.dtype.kind == "i" else samples)
     return table
 
 
@@ -104,15 +82,14 @@ def result_names(*tables: str) -> list[str]:
     return ["fit.nc", "summary.csv", *(tables or ["scores.csv"]), "report.html"]
 
 
-def write_results(fit: Any, tables: dict[str, Any], report: Any, notes: list[str], out: Output) -> None:
+def write_results(fit: Any, tables: dict[str, Any], report: Any, journal: Journal, out: Output) -> None:
     """``tables`` maps file names to tables, or to functions that write to a path."""
     from ..plots.reports.page import discoveries_section, render
 
     summary = fit.summary()
     if out.fdr is not None:
-        with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+        with journal.listening():
             discoveries = fit.select(out.fdr)
-        notes = notes + tell([str(warning.message) for warning in caught or []])
         print(f"{len(discoveries)} of {len(summary)} selections pass a false discovery rate of {out.fdr:g}.")
         summary["q_value"] = q_values(summary["inclusion_prob"].to_numpy())
         summary["discovery"] = summary["q_value"] <= out.fdr
@@ -122,7 +99,7 @@ def write_results(fit: Any, tables: dict[str, Any], report: Any, notes: list[str
         for name, table in {"summary.csv": summary, **tables}.items():
             write = table if callable(table) else partial(write_csv, table)
             write(folder / name)
-        page = render(report._replace(title=printable(report.title)), fit, notes)
+        page = render(report._replace(title=printable(report.title)), fit, journal.notes)
         (folder / "report.html").write_text(page, encoding="utf-8")
 
 

@@ -5,39 +5,37 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.table import NamedTable
 from ..plots.reports.latent import latent_report, ranked_features
 from ..plots.reports.page import probability_text
-from . import console
-from .options import Output
+from . import console, inputs
+from .console import Journal
+from .options import Flags, Output
 
 WORDS = {"SparsePCA": ("Sparse PCA", "component"), "SparseFactorAnalysis": ("Factor analysis", "factor")}
 
 
-def analyse_file(
-    estimator: Any,
-    data: Path,
-    options: dict[str, Any],
-    labels_path: Path | None,
-    label_column: str | None,
-    out: Output,
-) -> None:
-    console.check_folder(out.folder, console.result_names(), [data, labels_path])
-    X, notes = console.read_data(data, options)
-    labels, label_notes = console.read_sample_labels(labels_path, label_column, X)
-    analyse(estimator, X, labels, data.name, notes + label_notes, out)
+def analyse_file(estimator: Any, path: Path, flags: Flags, out: Output) -> None:
+    console.check_folder(out.folder, console.result_names(), [path, flags["labels"]])
+    inputs.check_turned_files(flags, [path, flags["labels"]])
+    (data,) = inputs.read_files(
+        [path], flags, journal := Journal(), aside=[None if flags["labels"] else flags["label_column"]]
+    )
+    data = inputs.without_empty_samples(data, estimator.normalize, journal)
+    data = inputs.without_empty_features(data, flags["max_missing"], journal)
+    journal.names["X"] = data.name
+    analyse(estimator, data.table, inputs.sample_labels(data, flags, journal), journal, out)
 
 
-def analyse(
-    estimator: Any, X: pd.DataFrame, labels: pd.Series | None, source: str, notes: list[str], out: Output
-) -> None:
-    notes = notes + console.fit_and_tell(estimator, X)
+def analyse(estimator: Any, X: NamedTable, labels: pd.Series | None, journal: Journal, out: Output) -> None:
+    journal.fit(estimator, X)
     model, noun = WORDS[type(estimator).__name__]
     _print_result(estimator, X, noun)
-    report = latent_report(estimator, X, labels, title=f"{model} of {source}", noun=noun)
-    console.write_results(estimator, {"scores.csv": console.scores_table(estimator, X)}, report, notes, out)
+    report = latent_report(estimator, X, labels, title=f"{model} of {journal.names['X']}", noun=noun)
+    console.write_results(estimator, {"scores.csv": console.scores_table(estimator, X)}, report, journal, out)
 
 
-def _print_result(fit: Any, X: pd.DataFrame, noun: str) -> None:
+def _print_result(fit: Any, X: NamedTable, noun: str) -> None:
     ranked = ranked_features(fit, X.columns)
     if ranked.empty:
         print("Nothing was found: no feature was selected.")

@@ -36,7 +36,7 @@ def demo(out: opt.Out = Path("sparsebayes-demo"), seed: opt.Seed = 0) -> None:
 
 
 @app.command()
-@opt.sharing(opt.LABELS, opt.FITTING, opt.iterating(2000, 1e-5), opt.sampling(), opt.READING)
+@opt.sharing(opt.PREPARING, opt.LABELS, opt.FITTING, opt.iterating(2000, 1e-5), opt.sampling(), opt.READING)
 def pca(
     flags: opt.Flags,
     data: opt.Data,
@@ -58,13 +58,11 @@ def pca(
     if components != "auto" and not (components.isdecimal() and int(components) > 0):
         raise InputError(f"--components must be a whole number of at least 1 or 'auto', not {components!r}.")
     estimator = opt.configured(SparsePCA(components if components == "auto" else int(components)), flags)
-    analyse_file(
-        estimator, data, opt.table_options(flags), flags["labels"], flags["label_column"], opt.output(estimator, flags)
-    )
+    analyse_file(estimator, data, flags, opt.output(estimator, flags))
 
 
 @app.command()
-@opt.sharing(opt.LABELS, opt.FITTING, opt.iterating(2000, 1e-8), opt.sampling(), opt.READING)
+@opt.sharing(opt.PREPARING, opt.LABELS, opt.FITTING, opt.iterating(2000, 1e-8), opt.sampling(), opt.READING)
 def factor(
     flags: opt.Flags,
     data: opt.Data,
@@ -79,13 +77,11 @@ def factor(
     from .latent import analyse_file
 
     estimator = opt.configured(SparseFactorAnalysis(), flags)
-    analyse_file(
-        estimator, data, opt.table_options(flags), flags["labels"], flags["label_column"], opt.output(estimator, flags)
-    )
+    analyse_file(estimator, data, flags, opt.output(estimator, flags))
 
 
 @app.command()
-@opt.sharing(opt.LABELS, opt.FITTING, opt.sampling(300, 1500), opt.READING)
+@opt.sharing(opt.PREPARING, opt.LABELS, opt.FITTING, opt.sampling(300, 1500), opt.READING)
 def cca(
     flags: opt.Flags,
     x: opt.Data,
@@ -95,6 +91,9 @@ def cca(
     covariance: Annotated[
         Literal["pearson", "kendall"], typer.Option(help="Kendall's suits skewed, binary and truncated columns.")
     ] = "pearson",
+    x_normalize: opt.Normalize = None,
+    y_normalize: opt.Normalize = None,
+    max_selected: Annotated[int, typer.Option(help="The most features in one pair.")] = 24,
     x_detection_limit: opt.DetectionLimit = None,
     y_detection_limit: opt.DetectionLimit = None,
     n_permutations: Annotated[int, typer.Option("--permutations", help="Shuffles behind each p-value.")] = 99,
@@ -104,30 +103,32 @@ def cca(
     from .cca import analyse_files
 
     estimator = opt.configured(SparseCCA(), flags)
-    analyse_files(
-        estimator, x, y, opt.table_options(flags), flags["labels"], flags["label_column"], opt.output(estimator, flags)
-    )
+    analyse_files(estimator, x, y, flags, opt.output(estimator, flags))
 
 
 @app.command()
-@opt.sharing(opt.FITTING, opt.iterating(10_000, 1e-8), opt.sampling(), opt.READING)
+@opt.sharing(opt.PREPARING, opt.FITTING, opt.iterating(10_000, 1e-8), opt.sampling(), opt.READING)
 def regress(
     flags: opt.Flags,
     data: opt.Data,
     target: Annotated[str, typer.Option(help="The column to explain.")],
     out: opt.Out,
     target_file: Annotated[Path | None, typer.Option(help="A table that holds --target, if DATA does not.")] = None,
-    covariate: Annotated[list[str] | None, typer.Option(help="A column to keep unshrunk. Repeat for more.")] = None,
+    covariate: Annotated[
+        list[str] | None,
+        typer.Option(help="A column of numbers or categories, in either file, to keep unshrunk. Repeat for more."),
+    ] = None,
     method: Literal["coordinate", "em", "gibbs", "svi", "nuts"] = "coordinate",
     spike: Annotated[Literal["auto", "cv"], typer.Option(help="Aim at the true features, or at prediction.")] = "auto",
+    screen: Annotated[int, typer.Option(help="The most features that a sampler considers.")] = 5000,
     inclusion_prior: opt.InclusionPrior = None,
 ) -> None:
     """Find the few features that explain a response."""
     from ..estimators.regression import SpikeSlabLasso
     from .regression import analyse_file
 
-    estimator = opt.configured(SpikeSlabLasso(unpenalized=covariate or None), flags)
-    analyse_file(estimator, data, target, target_file, opt.table_options(flags), opt.output(estimator, flags))
+    estimator = opt.configured(SpikeSlabLasso(), flags)
+    analyse_file(estimator, data, flags, opt.output(estimator, flags))
 
 
 @app.command()
@@ -165,11 +166,14 @@ def apply(
     view: Annotated[
         Literal["X", "Y"], typer.Option(case_sensitive=False, help="Which table of a CCA fit this is.")
     ] = "X",
+    covariate_file: Annotated[
+        Path | None, typer.Option(help="A table with the fit's covariates, if DATA lacks them.")
+    ] = None,
 ) -> None:
     """Score or predict new samples with a saved fit. Features are matched by name."""
     from .apply import apply_fit
 
-    apply_fit(fit, data, view, opt.table_options(flags), out)
+    apply_fit(fit, data, view, flags, out)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -179,6 +183,8 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="sparsebayes")
     except (InputError, OSError, FloatingPointError) as error:
-        sys.exit(f"Error: {error}")
+        from .wording import with_flags_only
+
+        sys.exit(f"Error: {with_flags_only(str(error))}")
     except MemoryError:
         sys.exit("Error: there is not enough memory for these data.")

@@ -4,17 +4,21 @@ import inspect
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import typer
 
 type Flags = dict[str, Any]  # every argument of a command, by name
 type Group = dict[str, tuple[Any, Any]]  # each option's annotation and default
 
-Data = Annotated[Path, typer.Argument(help="A table with samples in rows: CSV, TSV, xlsx, Parquet or .npy.")]
+Data = Annotated[Path, typer.Argument(help="A table: text, xlsx, Parquet, .npy, .h5ad, .h5mu, BIOM or a 10x folder.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Seed = Annotated[int, typer.Option(min=0, help="Fixes the result.")]
 Standardize = Annotated[bool, typer.Option("--standardize", help="Scale each feature to unit variance.")]
+Normalize = Annotated[
+    Literal["log", "counts", "clr"] | None,
+    typer.Option(help="For raw intensities, counts, or shares of a whole. The fit keeps it for new samples."),
+]
 DetectionLimit = Annotated[
     str | None, typer.Option(help="With Kendall's: the value at or under which nothing is detected, or 'missing'.")
 ]
@@ -27,24 +31,43 @@ def _option(kind: Any, default: Any, help: str, *names: str, **settings: Any) ->
     return Annotated[kind, typer.Option(*names, help=help, **settings)], default
 
 
-def _reading(kind: Any, help: str, *names: str, default: Any = None) -> tuple[Any, Any]:
+def _reading(kind: Any, help: str, *names: str) -> tuple[Any, Any]:
     return _option(
-        kind, default, help, *names, rich_help_panel="Reading tables (detected unless given)", show_default=False
+        kind, None, help, *names, rich_help_panel="Reading tables (detected unless given)", show_default=False
+    )
+
+
+def _choosing(kind: Any, help: str, *names: str, default: Any = None) -> tuple[Any, Any]:
+    return _option(
+        kind, default, help, *names, rich_help_panel="Choosing data (as the file is written; repeat for more)"
     )
 
 
 READING: Group = {
-    "transpose": _reading(bool, "The file has features in rows.", "--transpose", default=False),
+    "transpose": _reading(bool | None, "Whether the data have features in rows.", "--transpose/--no-transpose"),
+    "transpose_file": _reading(list[Path] | None, "One of the command's files that alone has features in rows."),
     "index": _reading(str | None, "The column of sample names: its name, 'first' or 'none'."),
     "header": _reading(bool | None, "Whether the first row holds names.", "--header/--no-header"),
     "delimiter": _reading(str | None, "One character, 'tab' or 'space'."),
     "decimal": _reading(str | None, "The decimal mark: '.' or ','."),
     "encoding": _reading(str | None, "Such as utf-8 or cp1252."),
     "sheet": _reading(str | None, "The sheet of a workbook."),
+    "layer": _reading(str | None, "The layer of an .h5ad or .h5mu file, or 'raw'."),
+    "modality": _reading(str | None, "The assay of an .h5mu or 10x file that has several."),
+    "long": _reading(str | None, "Pivot a long table: its columns of SAMPLES,FEATURES,VALUES."),
+    "keep_columns": _choosing(list[str] | None, "Take only these columns: a name, or a pattern such as 'LFQ *'."),
+    "drop_columns": _choosing(list[str] | None, "Leave these columns out."),
+    "keep_rows": _choosing(list[str] | None, "Take only these rows."),
+    "drop_rows": _choosing(list[str] | None, "Leave these rows out."),
+    "plain": _choosing(bool, "Recognise no instrument's layout.", "--plain", default=False),
+}
+PREPARING: Group = {
+    "normalize": (Normalize, None),
+    "max_missing": _option(float | None, None, "Leave out features that lack over this share of values.", min=0, max=1),
 }
 LABELS: Group = {
     "labels": _option(Path | None, None, "A table of sample names and labels, to colour the score plots."),
-    "label_column": _option(str | None, None, "The column of --labels to use, if not the first."),
+    "label_column": _option(str | None, None, "The column of labels: in --labels, or else in the data's file."),
 }
 FITTING: Group = {
     "fdr": _option(float | None, None, "Mark the selections that pass this false discovery rate."),
@@ -98,12 +121,11 @@ class Output(NamedTuple):
 def output(estimator: Any, flags: Flags) -> Output:
     """Refuses a false discovery rate that the estimator cannot give, before any work is done."""
     if (fdr := flags["fdr"]) is not None:
-        estimator._check_fdr(fdr)
+        from .wording import speaking_of
+
+        with speaking_of({}):
+            estimator._check_fdr(fdr)
     return Output(Path(flags["out"]), fdr)
-
-
-def table_options(flags: Flags) -> dict[str, Any]:
-    return {name: flags[name] for name in READING}
 
 
 def configured(estimator: Any, flags: Flags) -> Any:

@@ -1,17 +1,17 @@
 """The work of the pgs command, and scoring people with its fit."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import DataWarning, InputError
+from ..errors import InputError
 from ..genetics.build import ld_from_plink
 from ..genetics.reference import open_ld
 from ..genetics.sumstats import read_sumstats
 from ..plots.reports.genetics import estimates, polygenic_report, qc_table
 from . import console
+from .console import Journal
 from .options import Output
 
 WEIGHT_FILES = {"weights.tsv": "plink", "pgs_catalog.txt": "pgs_catalog"}
@@ -31,18 +31,16 @@ def analyse_files(
     described = f"Read {len(sumstats):,} variants as {sumstats.attrs['format']}, with {mapping}."
     print(console.printable(described), flush=True)
     ld = open_ld(references[0]) if len(references) == 1 and references[0].is_dir() else ld_from_plink(references, store)
-    notes = console.fit_and_tell(fit, sumstats, ld)
+    (journal := Journal()).fit(fit, sumstats, ld)
     console.print_table(qc_table(fit))
     print("".join(f"The {name} is {value}.\n" for name, value in estimates(fit).items()))
     writers = {
         name: lambda file, layout=layout: fit.write_weights(file, layout) for name, layout in WEIGHT_FILES.items()
     }
     report = polygenic_report(fit, f"Polygenic score from {path.name}", described)
-    console.write_results(fit, {"qc.csv": fit.qc_.reset_index()} | writers, report, notes, out)
+    console.write_results(fit, {"qc.csv": fit.qc_.reset_index()} | writers, report, journal, out)
 
 
 def people_scores(fit: Any, beds: list[Path]) -> pd.DataFrame:
-    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
-        scores = fit.predict(beds)
-    console.tell([str(warning.message) for warning in caught or []])
-    return scores.reset_index()
+    with Journal().listening():
+        return fit.predict(beds).reset_index()

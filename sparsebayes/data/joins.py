@@ -9,22 +9,24 @@ from sklearn.exceptions import DataConversionWarning
 
 from ..errors import InputError, name_some
 from .containers import is_anndata
+from .table import NamedTable
 from .validation import as_names, check_vector, match_labels
 
 
-def same_samples(X: Any, Y: Any) -> Any:
+def same_samples(X: Any, Y: Any, name: str = "Y") -> Any:
     """``Y`` as a table with the rows of ``X``: by name where both have names, else by position."""
-    if not is_anndata(Y) and np.ndim(Y) == 1:
+    if not is_anndata(Y) and not isinstance(Y, NamedTable) and np.ndim(Y) == 1:
         Y = Y.to_frame() if isinstance(Y, pd.Series) else np.reshape(Y, (-1, 1))
     x_index, y_index = row_index(X), row_index(Y)
     if x_index is not None and y_index is not None and not x_index.equals(y_index):
         x_names, y_names = as_names(x_index), as_names(y_index)
         if not (is_unnamed(x_index) or is_unnamed(y_index)) or set(x_names) == set(y_names):
             match_labels(x_names, y_names, "The rows of X")
-            return (Y if is_anndata(Y) else Y.iloc)[match_labels(y_names, x_names, "The rows of Y")]
+            rows = match_labels(y_names, x_names, f"The rows of {name}")
+            return Y.rows(rows) if isinstance(Y, NamedTable) else (Y if is_anndata(Y) else Y.iloc)[rows]
     x_shape, y_shape = (getattr(each, "shape", None) or np.asarray(each).shape for each in (X, Y))
     if x_shape[:1] != y_shape[:1] and len(x_shape) == len(y_shape) == 2:
-        raise InputError(f"X has {x_shape[0]} rows and Y has {y_shape[0]}. Both must hold the same samples.")
+        raise InputError(f"X has {x_shape[0]} rows and {name} has {y_shape[0]}. Both must hold the same samples.")
     return Y
 
 
@@ -37,7 +39,7 @@ def check_response(X: Any, y: Any) -> np.ndarray:
         warnings.warn("A column-vector y was passed when a 1d array was expected.", DataConversionWarning, stacklevel=3)
     elif y.ndim != 1:
         raise InputError(f"y must have one value for each sample, but has shape {y.shape}.")
-    y = same_samples(X, y)
+    y = same_samples(X, y, "y")
     return check_vector(y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y[:, 0], "y")[0]
 
 
@@ -60,7 +62,7 @@ def align_labels(labels: Any, X: Any) -> pd.Series:
 def row_index(table: Any) -> pd.Index | None:
     """An AnnData without sample names numbers its rows as text, which counts as having none."""
     if not is_anndata(table):
-        return table.index if isinstance(table, pd.DataFrame) else None
+        return table.index if isinstance(table, pd.DataFrame | NamedTable) else None
     numbers = pd.RangeIndex(len(table.obs_names))
     return numbers if table.obs_names.equals(numbers.astype(str)) else table.obs_names
 

@@ -15,6 +15,8 @@ def available_bytes() -> int:
     for limit in map(Path, _CONTAINER_LIMITS):
         if limit.is_file() and (text := limit.read_text().strip()).isdigit():
             available = min(available, int(text) - psutil.Process().memory_info().rss)
+    if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        available = min(available, cap - psutil.Process().memory_info().vms)
     return available
 
 

@@ -10,7 +10,9 @@ from scipy import sparse
 from ..errors import InputError, name_some
 from .containers import anndata_values, as_array, is_anndata, is_chunked, loaded
 from .matrix.operator import dense, row_blocks
+from .table import NamedTable
 
+MISSING_ADVICE = "Drop those rows or columns, or fill the cells by SparseFactorAnalysis's impute."
 LARGEST_VALUE = 1e100  # whose square, summed over any matrix, is still a float
 
 
@@ -55,15 +57,21 @@ def check_matrix(
     With ``allow_chunks``, a tall Dask array is passed on, and its cells are checked as they are read.
     """
     data = _labelled(X, name, features, layer)
-    _check_shape(data.values.shape, name, min_samples)
+    check_shape(data.values.shape, name, min_samples)
     if is_chunked(data.values):
         if allow_chunks and data.values.shape[0] > data.values.shape[1] + 1:
             return data
         data = data._replace(values=loaded(data.values, name))
     data = check_cells(data, name)
     if not allow_missing:
-        refuse_missing(data, name, "Drop those rows or columns, or fill the cells by SparseFactorAnalysis's impute.")
+        refuse_missing(data, name)
     return data
+
+
+def feature_labels(X: Any) -> np.ndarray | None:
+    if is_anndata(X):
+        return as_names(X.var_names)
+    return as_names(X.columns) if isinstance(X, pd.DataFrame | NamedTable) else None
 
 
 def check_cells(data: Labelled, name: str) -> Labelled:
@@ -71,22 +79,20 @@ def check_cells(data: Labelled, name: str) -> Labelled:
     return data._replace(n_missing=_count_missing(data, name))
 
 
-def refuse_missing(data: Labelled, name: str, advice: str) -> None:
+def refuse_missing(data: Labelled, name: str, advice: str = MISSING_ADVICE) -> None:
     if data.n_missing:
-        refuse_empty(data, name, "column", "row")
         raise InputError(
             f"{name} has {data.n_missing} missing (NaN) cell(s), the first at {first_missing(data)}. {advice}"
         )
 
 
-def refuse_empty(data: Labelled, name: str, *nouns: str) -> None:
-    """Refuse each "column" or "row" in which every cell is missing."""
-    for noun in nouns if data.n_missing else ():
-        full = [np.isnan(block).all(axis=int(noun == "row")) for _, block in _dense_blocks(data.values)]
-        empty, label = (np.concatenate(full), data.sample) if noun == "row" else (np.all(full, axis=0), data.feature)
-        if empty.any():
-            names = name_some(map(label, np.flatnonzero(empty).tolist()))
-            raise InputError(f"In {name}, every cell of {noun} {names} is missing (NaN). Drop each such {noun}.")
+def missing_counts(values: Any) -> tuple[np.ndarray, np.ndarray]:
+    """In each row, and in each column."""
+    if sparse.issparse(values):
+        gaps = sparse.csr_array((np.isnan(values.data), values.indices, values.indptr), values.shape)
+    else:
+        gaps = np.isnan(values)
+    return gaps.sum(axis=1), gaps.sum(axis=0)
 
 
 def first_missing(data: Labelled) -> str:
@@ -130,8 +136,10 @@ def match_labels(given: np.ndarray, wanted: np.ndarray, subject: str) -> np.ndar
     return usable[given_index[usable].get_indexer(wanted_index)]
 
 
-def _frame_values(frame: pd.DataFrame) -> np.ndarray:
+def _frame_values(frame: pd.DataFrame) -> Any:
     types = set(frame.dtypes)
+    if types and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in types):
+        return frame.sparse.to_coo()
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in types):
         return frame.to_numpy()
     if all(dtype.kind in "fiub" for dtype in types):
@@ -142,18 +150,19 @@ def _frame_values(frame: pd.DataFrame) -> np.ndarray:
 def _labelled(X: Any, name: str, features: np.ndarray | None, layer: str | None) -> Labelled:
     if hasattr(X, "to_pandas"):
         X = X.to_pandas()
-    if not isinstance(X, pd.DataFrame) and not is_anndata(X):
+    if not isinstance(X, pd.DataFrame | NamedTable) and not is_anndata(X):
         return Labelled(as_array(X, name), None, None)
     names, wanted = as_names(X.var_names if is_anndata(X) else X.columns), None
     if features is not None and not np.array_equal(names, features):
         names, wanted = features, match_labels(names, features, f"The columns of {name}")
     if isinstance(X, pd.DataFrame):
         return Labelled(_frame_values(X if wanted is None else X.iloc[:, wanted]), names, as_names(X.index))
-    values = as_array(anndata_values(X, layer, name), name)
-    return Labelled(values if wanted is None else values[:, wanted], names, as_names(X.obs_names))
+    values = X.values if isinstance(X, NamedTable) else as_array(anndata_values(X, layer, name), name)
+    samples = X.index if isinstance(X, NamedTable) else X.obs_names
+    return Labelled(values if wanted is None else values[:, wanted], names, as_names(samples))
 
 
-def _check_shape(shape: tuple[int, ...], name: str, min_samples: int) -> None:
+def check_shape(shape: tuple[int, ...], name: str, min_samples: int) -> None:
     if len(shape) != 2:
         raise InputError(
             f"{name} must be a table of samples by features, but has {len(shape)} dimensions. Reshape your data, "

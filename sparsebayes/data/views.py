@@ -10,24 +10,31 @@ from ..errors import InputError, name_some
 from .column_types import TYPES, detect_types
 from .matrix.operator import dense
 from .memory import require_memory
-from .validation import Labelled, check_matrix
+from .validation import Labelled, refuse_missing
 
 
-def check_view(table: Any, name: str, limit: Any, **options: Any) -> Labelled:
-    """A dense view in which values at or under the detection ``limit`` are minus infinity."""
-    below_if_missing = isinstance(limit, str) and limit == "missing"
-    data = check_matrix(table, name=name, allow_missing=below_if_missing, **options)
+def undetected(data: Labelled, name: str, limit: Any) -> np.ndarray | None:
+    """A mask of the cells at or under the detection ``limit``, which is in the data's own units."""
     require_memory(6 * np.prod(data.values.shape), f"A dense copy of {name}", "Keep fewer features.")
+    if limit is None:
+        return None
+    if isinstance(limit, str) and limit == "missing":
+        return np.isnan(dense(data.values))
+    try:
+        return dense(data.values) <= _per_column(limit, data, -np.inf, f"{name.lower()}_detection_limit").astype(float)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"{name.lower()}_detection_limit must be 'missing' or numbers, not {limit!r}.") from None
+
+
+def as_view(data: Labelled, name: str, below: np.ndarray | None) -> Labelled:
+    """A dense copy in which the cells that were not detected are minus infinity."""
     values = np.array(dense(data.values), dtype=float)
-    if below_if_missing:
-        values[np.isnan(values)] = -np.inf
-    elif limit is not None:
-        limits = _per_column(limit, data, -np.inf, f"{name.lower()}_detection_limit")
-        try:
-            values[values <= limits.astype(float)] = -np.inf
-        except (TypeError, ValueError):
-            raise InputError(f"{name.lower()}_detection_limit must be 'missing' or numbers, not {limit!r}.") from None
-    return data._replace(values=values)
+    if below is not None:
+        values[below] = -np.inf
+    refuse_missing(view := data._replace(values=values, n_missing=int(np.isnan(values).sum())), name)
+    return view
 
 
 def column_types(given: Any, data: Labelled, name: str) -> np.ndarray:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,47 +12,21 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ..data.names import distinct_names
-from ..data.validation import Labelled, check_matrix
-from ..errors import DataWarning, InputError, Notes
+from ..data.validation import Labelled, refuse_missing
+from ..errors import DataWarning, Notes
 from ..posterior.calibration import FDR, Calibration, measured
 from ..posterior.diagnostics import Check
 from ..posterior.draws import Draws
 from ..posterior.intervals import tails
-from ..posterior.record import Record, Shown
+from ..posterior.record import Record
 from ..posterior.result import Result
 from ..posterior.selection import q_values
 from ..posterior.storage import SavedFit, write_fit
 from .arguments import check_positive
+from .inputs import Inputs
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-class Inputs(Record):
-    """What a fit remembers of its data, by which to label results and to check new data."""
-
-    n_features_in: Annotated[int, Shown()]
-    feature_names_in: Annotated[np.ndarray | None, Shown("feature")] = None
-
-    @classmethod
-    def of(cls, data: Labelled, **others: Any) -> Self:
-        return cls(n_features_in=data.values.shape[1], feature_names_in=data.features, **others)
-
-    @property
-    def features(self) -> np.ndarray:
-        return distinct_names(self.feature_names_in, self.n_features_in, "x")
-
-    def check_features(self, given: Any) -> None:
-        """In the words that scikit-learn's checks look for."""
-        if given is None:
-            return
-        if self.feature_names_in is not None and not np.array_equal(self.feature_names_in, given):
-            raise InputError("input_features is not equal to feature_names_in_")
-        if len(given) != self.n_features_in:
-            raise InputError(
-                f"input_features should have length equal to number of features ({self.n_features_in}), "
-                f"got {len(given)}"
-            )
 
 
 class Fitted[R: Record]:
@@ -151,7 +125,7 @@ class Estimator(BaseEstimator):
         if dim == "component":
             count = len(self._result.support)
             return np.array([f"{self._component_prefix}{k + 1}" for k in range(count)], dtype=object)
-        return self._inputs.features
+        return np.concatenate([self._inputs.features, self._inputs.covariate_columns])
 
     def _summary(self, ci_prob: float) -> pd.DataFrame:
         return self._labelled(self._result.rows(ci_prob))
@@ -184,13 +158,12 @@ class Estimator(BaseEstimator):
     def _calibration(self) -> Calibration:
         return measured(self._variant_name)
 
-    def _check_new(self, X: Any, **options: Any) -> Labelled:
-        """Check new data, and put its columns in the fitted order."""
-        inputs = self._inputs
-        data = check_matrix(X, features=inputs.feature_names_in, layer=getattr(self, "layer", None), **options)
-        if data.values.shape[1] != inputs.n_features_in:
-            raise InputError(
-                f"X has {data.values.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{inputs.n_features_in} features as input."
-            )
+    def _check_new(self, X: Any, used: Any = True, allow_missing: bool = False, allow_chunks: bool = False) -> Labelled:
+        """New data in the fitted order and on the fit's scale. Only the features that are ``used`` are needed."""
+        inputs, layer = self._inputs, getattr(self, "layer", None)
+        allow_chunks &= inputs.normalization is None
+        data, present = inputs.aligned(X, "X", type(self).__name__, used, layer=layer, allow_chunks=allow_chunks)
+        data = inputs.normalized(data, "X", present, used)
+        if not allow_missing:
+            refuse_missing(data, "X")
         return data

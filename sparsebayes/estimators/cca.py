@@ -1,31 +1,25 @@
 """Sparse canonical correlation analysis."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..data.joins import same_samples
 from ..data.names import distinct_names
-from ..data.views import check_view, column_types
-from ..errors import InputError
+from ..data.validation import check_matrix
+from ..data.views import as_view, column_types, undetected
+from ..errors import InputError, Notes
 from ..inference.cca.fit import fit, meeting_times
 from ..inference.cca.problem import Options, Problem
 from ..inference.cca.result import CcaResult
 from ..inference.drivers.sampling import Schedule
-from ..posterior.record import Shown
 from .arguments import check_choice, check_count, check_positive, check_schedule, make_rng
-from .base import Estimator, Fitted, Inputs
+from .base import Estimator, Fitted
+from .inputs import Inputs, TwoInputs, filled_rows, training
 
 if TYPE_CHECKING:
     from ..inference.cca.coupling import MeetingTimes
-
-
-class TwoInputs(Inputs):
-    y_feature_names_in: Annotated[np.ndarray | None, Shown("y_feature")] = None
-
-    def both(self, n_y: int) -> np.ndarray:
-        return np.concatenate([self.features, distinct_names(self.y_feature_names_in, n_y, "y")])
 
 
 class SparseCCA(Estimator):
@@ -58,6 +52,9 @@ class SparseCCA(Estimator):
         A pair counts as found if its p-value is at most ``alpha``.
     num_warmup, num_samples, num_chains, n_jobs
         Counts of draws at temperature 1. Chains run on ``n_jobs`` threads; ``None`` uses every core.
+    normalize : None, "log", "counts" or "clr"
+        For raw intensities, counts or shares of a whole. New samples are treated alike, and results are on that scale.
+        A pair gives X's and Y's.
     layer : str or None
         The layer of an AnnData to use, in place of its ``X``.
     random_state : int, Generator or None
@@ -110,6 +107,7 @@ class SparseCCA(Estimator):
         num_samples: int = 1500,
         num_chains: int = 4,
         n_jobs: int | None = None,
+        normalize: Any = None,
         layer: str | None = None,
         random_state: Any = None,
         progress: bool = False,
@@ -132,6 +130,7 @@ class SparseCCA(Estimator):
         self.num_samples = num_samples
         self.num_chains = num_chains
         self.n_jobs = n_jobs
+        self.normalize = normalize
         self.layer = layer
         self.random_state = random_state
         self.progress = progress
@@ -139,8 +138,8 @@ class SparseCCA(Estimator):
     def fit(self, X: Any, Y: Any) -> Self:
         """Fit to two tables of the same samples. Rows are matched by name where both have names."""
         options, rng = self._options(check_schedule(self)), make_rng(self.random_state)
-        inputs, problem = self._problem(X, Y)
-        return self._adopt(inputs, fit(problem, options, rng))
+        inputs, problem, notes = self._problem(X, Y)
+        return self._adopt(inputs, fit(problem, options, rng), notes=notes)
 
     def transform(self, X: Any, Y: Any = None) -> Any:
         """The scores of X or, given both views, the scores of each. ``transform(None, Y)`` gives Y's alone."""
@@ -208,32 +207,50 @@ class SparseCCA(Estimator):
             check_choice("With types or detection limits, covariance", self.covariance, ["kendall"])
         return Options(**{name: getattr(self, name) for name in Options._fields[:-1]}, schedule=schedule)
 
-    def _problem(self, X: Any, Y: Any) -> tuple[TwoInputs, Problem]:
-        x = check_view(X, "X", self.x_detection_limit, min_samples=5, layer=self.layer)
-        y = check_view(same_samples(X, Y), "Y", self.y_detection_limit, layer=self.layer)
+    def _problem(self, X: Any, Y: Any) -> tuple[TwoInputs, Problem, Notes]:
+        tables = {"X": X, "Y": same_samples(X, Y)}
+        limits = {"X": self.x_detection_limit, "Y": self.y_detection_limit}
+        is_pair = isinstance(self.normalize, list | tuple) and len(self.normalize) == 2
+        methods, notes = dict(zip("XY", self.normalize if is_pair else [self.normalize] * 2, strict=True)), Notes()
+        raw = {
+            name: check_matrix(table, name=name, min_samples=5, layer=self.layer, allow_missing=True)
+            for name, table in tables.items()
+        }
+        rows = np.ones(raw["X"].values.shape[0], dtype=bool)
+        for name in (name for name in "XY" if not (isinstance(limits[name], str) and limits[name] == "missing")):
+            rows &= filled_rows(raw[name], name, notes)
+        inputs, views = [], []
+        for name, data in raw.items():
+            below = undetected(data, name, limits[name])
+            checked = training(data, methods[name], name=name, min_samples=5, rows=rows, notes=notes)
+            inputs.append(checked.inputs)
+            views.append(as_view(checked.data, name, None if below is None else below[rows]))
+        both, (x, y) = TwoInputs.of(*inputs), views
         if np.array_equal(x.values, y.values):
             raise InputError(
                 "X and Y are identical, so any weights give a correlation of 1. For one table, use SparsePCA."
             )
-        inputs, values = TwoInputs.of(x, y_feature_names_in=y.features), np.hstack([x.values, y.values])
-        types = np.full(values.shape[1], "continuous", dtype=object)
+        types = np.full(x.values.shape[1] + y.values.shape[1], "continuous", dtype=object)
         if self.covariance == "kendall":
             types = np.concatenate([column_types(self.x_types, x, "X"), column_types(self.y_types, y, "Y")])
-        return inputs, Problem(values, inputs.n_features_in, types, inputs.both(y.values.shape[1]))
+        features = np.concatenate([both.features, distinct_names(y.features, y.values.shape[1], "y")])
+        return both, Problem(np.hstack([x.values, y.values]), both.n_features_in, types, features), notes
+
+    def _view_inputs(self, view: str) -> Inputs:
+        return self._inputs if view == "X" else self._inputs.y(len(self.y_weights_))
 
     def _scores(self, table: Any, view: str) -> np.ndarray:
-        inputs, result = self._inputs, self._result
-        names, size = inputs.feature_names_in, len(result.x_weights)
-        if view == "Y":
-            names, size = inputs.y_feature_names_in, len(result.y_weights)
-        limit = self._fitted_parameters[f"{view.lower()}_detection_limit"]
-        values = check_view(table, view, limit, features=names, layer=self.layer).values
-        if values.shape[1] != size:
-            raise InputError(f"{view} has {values.shape[1]} features, but SparseCCA is expecting {size}.")
-        return result.scores(values, view)
+        inputs, result = self._view_inputs(view), self._result
+        used = (result.x_weights if view == "X" else result.y_weights).any(axis=1)
+        data, present = inputs.aligned(table, view, "SparseCCA", used, layer=self.layer)
+        below = undetected(data, view, self._fitted_parameters[f"{view.lower()}_detection_limit"])
+        return result.scores(as_view(inputs.normalized(data, view, present, used), view, below).values, view)
 
     def _names(self, dim: str) -> np.ndarray:
-        return super()._names(dim) if dim == "component" else self._inputs.both(len(self._result.y_weights))
+        if dim == "component":
+            return super()._names(dim)
+        y_names = distinct_names(self._inputs.y_feature_names_in, len(self.y_weights_), "y")
+        return np.concatenate([self._inputs.features, y_names])
 
     def _summary(self, ci_prob: float) -> pd.DataFrame:
         # A saved fit has only the names of the features whose draws it kept.

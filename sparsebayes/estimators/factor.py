@@ -11,7 +11,7 @@ from ..inference.factor.fit import fit, resume
 from ..inference.factor.problem import Options
 from ..inference.factor.result import FactorResult
 from .arguments import check_choice, check_control, check_count, check_flag, check_schedule, make_rng
-from .base import Fitted, Inputs
+from .base import Fitted
 from .latent import LatentEstimator
 
 _SAMPLED = ("l_half", "mgp", "csp")
@@ -40,6 +40,8 @@ class SparseFactorAnalysis(LatentEstimator):
         A fit stops when six iterations raise its bound by less than ``tol`` for each cell of the data.
     num_warmup, num_samples, num_chains, n_jobs
         For the samplers. Gibbs chains run on ``n_jobs`` threads; ``None`` uses every core.
+    normalize : None, "log", "counts" or "clr"
+        For raw intensities, counts or shares of a whole. New samples are treated alike, and results are on that scale.
     layer : str or None
         The layer of an AnnData to use, in place of its ``X``.
     random_state : int, Generator or None
@@ -89,6 +91,7 @@ class SparseFactorAnalysis(LatentEstimator):
         num_samples: int = 1000,
         num_chains: int = 4,
         n_jobs: int | None = None,
+        normalize: Any = None,
         layer: str | None = None,
         random_state: Any = None,
         progress: bool = False,
@@ -103,6 +106,7 @@ class SparseFactorAnalysis(LatentEstimator):
         self.num_samples = num_samples
         self.num_chains = num_chains
         self.n_jobs = n_jobs
+        self.normalize = normalize
         self.layer = layer
         self.random_state = random_state
         self.progress = progress
@@ -110,8 +114,8 @@ class SparseFactorAnalysis(LatentEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit to samples by features. Ctrl-C during Gibbs sampling keeps the draws so far, for :meth:`resume`."""
         options, rng = self._options(), make_rng(self.random_state)
-        inputs = Inputs.of(data := self._check_training(X, allow_chunks=self.method == "vi"))
-        return self._adopt(inputs, fit(self._problem(data, inputs), options, rng), data.samples)
+        inputs, data, _, notes = self._check_training(X, allow_chunks=self.method == "vi")
+        return self._adopt(inputs, fit(self._problem(data, inputs), options, rng), data.samples, notes)
 
     def resume(self, X: Any, num_samples: int | None = None) -> Self:
         """Continue the Gibbs chains on the same ``X`` until each has ``num_samples``, by default as first planned.
@@ -128,7 +132,7 @@ class SparseFactorAnalysis(LatentEstimator):
         return self.set_params(**parameters)._adopt(inputs, result, earlier.draws().coords["observation"])
 
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """The samples, in their own units, that have these scores and no noise."""
+        """The samples, in their own units or as normalised, that have these scores and no noise."""
         return self._check_scores(X) @ self.components_ + self.mean_
 
     def get_covariance(self) -> np.ndarray:

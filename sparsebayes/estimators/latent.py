@@ -1,5 +1,6 @@
 """What estimators of the form ``X = mean + scores @ loadings.T + noise`` share."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
@@ -12,12 +13,13 @@ from sklearn.utils.validation import check_is_fitted
 from ..data.containers import is_chunked
 from ..data.matrix.chunked import map_rows
 from ..data.matrix.reading import read_cells
-from ..data.validation import Labelled, as_names, check_matrix, refuse_empty, refuse_missing
-from ..errors import InputError
+from ..data.validation import Labelled, as_names, check_matrix, missing_counts, refuse_missing
+from ..errors import DataWarning, InputError, name_some
 from ..inference.latent.problem import Problem
 from ..inference.latent.result import LatentResult
 from .annotation import annotate
-from .base import Estimator, Fitted, Inputs
+from .base import Estimator, Fitted
+from .inputs import Inputs, Training, training
 
 
 class LatentEstimator(TransformerMixin, Estimator):
@@ -28,20 +30,25 @@ class LatentEstimator(TransformerMixin, Estimator):
     def transform(self, X: Any) -> np.ndarray:
         """Each sample's scores; where cells are missing, their expectation given the rest."""
         result = self._result
-        return self._by_sample(result.scores, X, len(result.components), allow_missing=self._takes_missing())
+        data = self._check_samples(X, result.loadings.any(axis=1))
+        return _by_sample(result.scores, data, len(result.components), allow_missing=self._takes_missing())
 
     def impute(self, X: Any) -> Any:
         """The fitted features of ``X``, with each missing cell at its expectation given the sample's other cells.
 
-        A DataFrame gives a DataFrame, and a tall Dask array another that is not yet computed.
+        A DataFrame gives a DataFrame, and a tall Dask array another that is not yet computed. The result is on the
+        scale of ``normalize``. A feature that had no value in the fit cannot be filled, and is NaN.
         """
         data, impute = self._check_samples(X), partial(_on_rows, self._result.imputed, True)
         if is_chunked(data.values):
             return map_rows(impute, data, (data.values.shape[1],))
+        values = impute(data)
+        if (empty := self._inputs.empty_features) is not None:
+            values[:, empty] = np.nan
         if not isinstance(X, pd.DataFrame):
-            return impute(data)
+            return values
         same = np.array_equal(as_names(X.columns), np.asarray(data.features))
-        return pd.DataFrame(impute(data), X.index, X.columns if same else data.features)
+        return pd.DataFrame(values, X.index, X.columns if same else data.features)
 
     def annotate(self, adata: Any, key: str | None = None) -> None:
         """Write scores, components and inclusion probabilities into an AnnData, where scanpy looks for them.
@@ -53,7 +60,7 @@ class LatentEstimator(TransformerMixin, Estimator):
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Each sample's log density under the fitted normal, over its observed features that were not constant."""
-        return self._by_sample(self._result.log_densities, X)
+        return _by_sample(self._result.log_densities, self._check_samples(X))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log density of the samples: higher is better."""
@@ -72,23 +79,20 @@ class LatentEstimator(TransformerMixin, Estimator):
     def _takes_missing(self) -> bool:
         raise NotImplementedError
 
-    def _check_training(self, X: Any, allow_chunks: bool) -> Labelled:
+    def _check_training(self, X: Any, allow_chunks: bool) -> Training:
+        allow_chunks &= self.normalize is None
         data = check_matrix(X, min_samples=3, layer=self.layer, allow_missing=True, allow_chunks=allow_chunks)
+        checked = training(data, self.normalize)
         if not self._takes_missing():
-            refuse_missing(data, "X", self._missing_advice)
-        refuse_empty(data, "X", "column", "row")
-        return data
+            refuse_missing(checked.data, "X", self._missing_advice)
+        return checked
 
     @staticmethod
     def _problem(data: Labelled, inputs: Inputs) -> Problem:
         return Problem(read_cells(data), inputs.features)
 
-    def _check_samples(self, X: Any) -> Labelled:
-        return self._check_new(X, allow_missing=True, allow_chunks=True)
-
-    def _by_sample(self, method: Callable, X: Any, *shape: int, allow_missing: bool = True) -> np.ndarray:
-        data, function = self._check_samples(X), partial(_on_rows, method, allow_missing)
-        return map_rows(function, data, shape).compute() if is_chunked(data.values) else function(data)
+    def _check_samples(self, X: Any, used: Any = True) -> Labelled:
+        return self._check_new(X, used, allow_missing=True, allow_chunks=True)
 
     def _check_scores(self, scores: Any) -> np.ndarray:
         names = self._names("component")
@@ -101,8 +105,15 @@ class LatentEstimator(TransformerMixin, Estimator):
         return values
 
 
+def _by_sample(method: Callable, data: Labelled, *shape: int, allow_missing: bool = True) -> np.ndarray:
+    function = partial(_on_rows, method, allow_missing)
+    return map_rows(function, data, shape).compute() if is_chunked(data.values) else function(data)
+
+
 def _on_rows(method: Callable[[Any, bool], np.ndarray], allow_missing: bool, data: Labelled) -> np.ndarray:
     if not allow_missing:
         refuse_missing(data, "X", "Fill them with this fit's impute first.")
-    refuse_empty(data, "X", "row")
+    if data.n_missing and (empty := np.flatnonzero(missing_counts(data.values)[0] == data.values.shape[1]).tolist()):
+        message = f"Sample {name_some(map(data.sample, empty))} has no value, so it is taken for an average one."
+        warnings.warn(message, DataWarning, stacklevel=2)
     return method(data.values, data.n_missing > 0)

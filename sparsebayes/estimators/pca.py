@@ -20,7 +20,7 @@ from .arguments import (
     check_schedule,
     make_rng,
 )
-from .base import Fitted, Inputs
+from .base import Fitted
 from .latent import LatentEstimator
 
 _BOTH = ("shared", "per_component")
@@ -64,6 +64,8 @@ class SparsePCA(LatentEstimator):
         ``tol``. An iteration of ``"svi"`` is 100 gradient steps, and it stops when its bound levels off.
     num_warmup, num_samples, num_chains, n_jobs
         For ``"nuts"``. Chains run on ``n_jobs`` threads; ``None`` uses every core.
+    normalize : None, "log", "counts" or "clr"
+        For raw intensities, counts or shares of a whole. New samples are treated alike, and results are on that scale.
     layer : str or None
         The layer of an AnnData to use, in place of its ``X``.
     random_state : int, Generator or None
@@ -119,6 +121,7 @@ class SparsePCA(LatentEstimator):
         num_samples: int = 1000,
         num_chains: int = 4,
         n_jobs: int | None = None,
+        normalize: Any = None,
         layer: str | None = None,
         random_state: Any = None,
         progress: bool = False,
@@ -141,6 +144,7 @@ class SparsePCA(LatentEstimator):
         self.num_samples = num_samples
         self.num_chains = num_chains
         self.n_jobs = n_jobs
+        self.normalize = normalize
         self.layer = layer
         self.random_state = random_state
         self.progress = progress
@@ -148,11 +152,11 @@ class SparsePCA(LatentEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit to samples by features: a DataFrame, an AnnData, or a NumPy, SciPy sparse or Dask array."""
         options, rng = self._options(), make_rng(self.random_state)
-        inputs = Inputs.of(data := self._check_training(X, allow_chunks=self.method in ASCENT_METHODS))
-        return self._adopt(inputs, fit(self._problem(data, inputs), options, rng))
+        inputs, data, _, notes = self._check_training(X, allow_chunks=self.method in ASCENT_METHODS)
+        return self._adopt(inputs, fit(self._problem(data, inputs), options, rng), notes=notes)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """The samples, in their own units, that have these scores and no noise."""
+        """The samples, in their own units or as normalised, that have these scores and no noise."""
         return self._check_scores(X) @ self.components_ * self.scale_ + self.mean_
 
     @staticmethod

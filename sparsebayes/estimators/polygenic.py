@@ -20,7 +20,8 @@ from ..inference.summary.result import ScoreResult
 from ..inference.summary.target import DivergenceError
 from ..posterior.record import Kept
 from .arguments import check_choice, check_control, check_positive, check_schedule, make_rng
-from .base import Estimator, Fitted, Inputs
+from .base import Estimator, Fitted
+from .inputs import Inputs
 
 _VARIANT_COLUMNS = {"id": "id", "chromosome": "chromosome", "position": "position"}
 _VARIANT_COLUMNS |= {"effect_allele": "allele_1", "other_allele": "allele_2"}

@@ -1,13 +1,17 @@
 """The Spike-and-Slab LASSO."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
+from ..data.covariates import as_covariates, learn_levels
 from ..data.joins import check_response
-from ..data.validation import as_names, check_matrix, check_vector, match_labels
+from ..data.matrix.operator import beside
+from ..data.names import distinct_names
+from ..data.validation import as_names, check_matrix, check_vector, match_labels, refuse_missing
 from ..errors import InputError
 from ..inference.drivers.sampling import Schedule
 from ..inference.regression.fit import fit
@@ -15,7 +19,8 @@ from ..inference.regression.problem import MODE_METHODS, Options, Problem
 from ..inference.regression.result import RegressionResult
 from ..posterior.intervals import tails
 from .arguments import check_choice, check_control, check_count, check_ladder, check_positive, check_schedule, make_rng
-from .base import Estimator, Fitted, Inputs
+from .base import Estimator, Fitted
+from .inputs import Inputs, training
 
 _AUTOMATIC_SCREEN = 5000
 
@@ -44,6 +49,8 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         For each spike: the most sweeps, and the change in noise standard deviations under which they stop.
     num_warmup, num_samples, num_chains, n_jobs
         For the samplers. Gibbs chains run on ``n_jobs`` threads; ``None`` uses every core.
+    normalize : None, "log", "counts" or "clr"
+        For raw intensities, counts or shares of a whole. New samples are treated alike, and results are on that scale.
     layer : str or None
         The layer of an AnnData to use, in place of its ``X``.
     random_state : int, Generator or None
@@ -53,6 +60,8 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
     ----------
     coef_, intercept_, noise_variance_
         The mode, or the posterior mean, in the data's units.
+    covariate_coef_ : array
+        Of each number among the covariates, and of each level of a category against its first. ``summary`` names them.
     coef_path_, spike_path_ : (spikes, p) and (spikes,) arrays
         The mode at each spike.
     inclusion_prob_, support_ : (p,) arrays
@@ -85,6 +94,7 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         num_samples: int = 1000,
         num_chains: int = 4,
         n_jobs: int | None = None,
+        normalize: Any = None,
         layer: str | None = None,
         random_state: Any = None,
         progress: bool = False,
@@ -102,25 +112,34 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         self.num_samples = num_samples
         self.num_chains = num_chains
         self.n_jobs = n_jobs
+        self.normalize = normalize
         self.layer = layer
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X: Any, y: Any, coef_init: Any = None) -> Self:
-        """Fit to samples by features, dense or sparse. ``coef_init`` starts the ladder, in the data's units."""
+    def fit(self, X: Any, y: Any, coef_init: Any = None, *, covariates: Any = None) -> Self:
+        """Fit to samples by features, dense or sparse. ``coef_init`` starts the ladder, in the data's units.
+
+        ``covariates`` is a table of numbers or categories, which are kept unshrunk, and which predictions then need.
+        """
         options, rng = self._options(), make_rng(self.random_state)
-        inputs = Inputs.of(data := check_matrix(X, min_samples=3, layer=self.layer))
-        free, start = _free_columns(self.unpenalized, inputs), _start(coef_init, inputs)
-        problem = Problem(data.values, check_response(X, y), free, inputs.features, start)
-        return self._adopt(inputs, fit(problem, options, rng), data.samples)
+        data = check_matrix(X, min_samples=3, layer=self.layer, allow_missing=True)
+        free = _free_columns(self.unpenalized, distinct_names(data.features, data.values.shape[1], "x"))
+        inputs, data, rows, notes = training(data, self.normalize, unmeasured=free)
+        refuse_missing(data, "X")
+        if covariates is not None:
+            inputs = replace(inputs, covariate_levels=learn_levels(as_covariates(covariates, X)))
+        problem = Problem(data.values, check_response(X, y)[rows], free, inputs.features, _start(coef_init, inputs))
+        problem = problem.with_covariates(inputs.covariates(covariates, X)[rows], inputs.covariate_columns)
+        return self._adopt(inputs, fit(problem, options, rng), data.samples, notes)
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """The expected response."""
-        return self._check_new(X).values @ self.coef_ + self.intercept_
+        return self._columns(X, covariates) @ self._result.every_coef + self.intercept_
 
-    def predict_interval(self, X: Any, ci_prob: float = 0.95) -> np.ndarray:
+    def predict_interval(self, X: Any, ci_prob: float = 0.95, *, covariates: Any = None) -> np.ndarray:
         """Each sample's lower and upper end for a new response, noise included. It needs a posterior."""
-        values = self._check_new(X).values
+        values = self._columns(X, covariates)
         return self._posterior("Prediction intervals").prediction_intervals(values, ci_prob)
 
     def credible_sets(self, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -131,7 +150,7 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         tails(ci_prob)
         result, names = self._posterior("Credible sets"), self._names("feature")
         rows = [
-            (number, names[j], result.inclusion_prob[j], coverage)
+            (number, names[j], result.every_inclusion_prob[j], coverage)
             for number, (members, coverage) in enumerate(result.sets(ci_prob), 1)
             for j in members
         ]
@@ -141,6 +160,9 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    def _columns(self, X: Any, covariates: Any) -> Any:
+        return beside(self._check_new(X, self._result.coef != 0).values, self._inputs.covariates(covariates, X))
 
     def _posterior(self, wanted: str) -> RegressionResult:
         if (result := self._result).kind == "point":
@@ -170,11 +192,11 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         )
 
 
-def _free_columns(unpenalized: Any, inputs: Inputs) -> np.ndarray:
+def _free_columns(unpenalized: Any, features: np.ndarray) -> np.ndarray:
     given = [] if unpenalized is None else np.atleast_1d(unpenalized).tolist()
-    if all(isinstance(each, int) and not isinstance(each, bool) and 0 <= each < inputs.n_features_in for each in given):
+    if all(isinstance(each, int) and not isinstance(each, bool) and 0 <= each < len(features) for each in given):
         return np.array(given, dtype=int)
-    return match_labels(inputs.features, as_names(pd.Index(given)), "For unpenalized, the columns of X")
+    return match_labels(features, as_names(pd.Index(given)), "For unpenalized, the columns of X")
 
 
 def _start(coef_init: Any, inputs: Inputs) -> np.ndarray | None:

@@ -14,7 +14,8 @@ from ..inference.summary.fit import fit
 from ..inference.summary.problem import Options, Problem
 from ..inference.summary.result import SummaryResult
 from .arguments import check_choice, check_control, check_positive, check_schedule, make_rng
-from .base import Estimator, Fitted, Inputs
+from .base import Estimator, Fitted
+from .inputs import Inputs
 
 
 class SummaryRegression(Estimator):

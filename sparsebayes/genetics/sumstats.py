@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.special import ndtri_exp
 
 from ..errors import InputError
+from ..files.opening import check_size
 from .formats import map_columns
 from .variants import chromosome_names
 
@@ -53,6 +54,7 @@ def _open(path: Path) -> io.TextIOWrapper:
 
 
 def _read(path: Path, given: dict[str, str]) -> tuple[str, dict[str, str], pd.DataFrame]:
+    check_size(path)
     with _open(path) as file:
         line = next((line for line in file if line.strip() and not line.startswith(("##", "# "))), "")
         if not line:

@@ -95,7 +95,7 @@ def test_regress_and_apply(method, frame, tmp_path):
     first, second, third = frame.filter(regex="^g1").columns[:3]
     y = 3 * frame[first] - 2 * frame[second] + frame[third] + 0.1 * np.random.default_rng(0).normal(size=40)
     y.rename("<y>")[::-1].to_csv("y.csv")
-    assert "no column of numbers called 'y'" in run("regress X.csv --target y --out out")
+    assert "no column called 'y'" in run("regress X.csv --target y --out out")
     assert (
         run(f"regress X.csv --target <y> --target-file y.csv --covariate {third} --method {method} --out out") is None
     )

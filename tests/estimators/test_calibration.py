@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import sparsebayes as sb
-from reports import calibration_designs as designs
+from reports.scripts import calibration_designs as designs
 from reports.scripts.calibration import PLANS, true_values
 from sparsebayes.posterior.calibration import Calibration, measured
 from sparsebayes.posterior.selection import q_values

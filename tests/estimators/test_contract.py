@@ -1,5 +1,6 @@
 """What holds for every estimator that takes a table of samples by features."""
 
+import re
 import subprocess
 import sys
 
@@ -150,8 +151,6 @@ def test_pure_noise_finds_nothing_and_everything_still_works(fresh, tmp_path):
         (with_cell("s3", "g7", -np.inf), "-inf at row 's3', column 'g7'"),
         (with_cell("s3", "g7", 1e200), "row 's3', column 'g7'"),
         (with_cell("s3", "g7", "high"), "'high' at row 's3', column 'g7'"),
-        (with_cell(slice(None), "g7", np.nan), "every cell of column 'g7'"),
-        (with_cell("s3", slice(None), np.nan), "every cell of row 's3'"),
         (FRAME.assign(day=pd.Timestamp("2020-01-01")), "column 'day'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -162,6 +161,15 @@ def test_bad_data_are_refused_by_name_and_the_earlier_fit_is_kept(fresh, X, mess
     with pytest.raises(sb.InputError, match=message):
         fit.fit(X)
     assert fit.summary().equals(before)
+
+
+def test_an_empty_row_or_column_is_left_out_by_name(fresh):
+    gaps = FRAME.assign(blank=np.nan).reindex([*FRAME.index, "nobody"])
+    with pytest.warns(DataWarning) as caught:
+        fit = fresh().fit(gaps)
+    assert re.search("no value.*'nobody'.*no value.*'blank'", " ".join(str(each.message) for each in caught))
+    assert_allclose(fit.transform(gaps[:-1]), fresh().fit(FRAME).transform(FRAME), atol=1e-9)
+    assert fit.impute(gaps[:-1])["blank"].isna().all()
 
 
 def test_every_form_of_a_missing_cell_is_fitted_alike_or_refused_by_name(fresh):
@@ -178,8 +186,10 @@ def test_every_form_of_a_missing_cell_is_fitted_alike_or_refused_by_name(fresh):
 def test_new_data_are_aligned_by_label(fresh):
     fit = fresh().fit(FRAME)
     assert_allclose(fit.transform(FRAME.iloc[:, ::-1].assign(note="text")), fit.transform(FRAME))
-    with pytest.raises(sb.InputError, match=r"lack 1 .*'g5'"):
-        fit.transform(FRAME.rename(columns={"g5": "other"}))
+    used = FRAME.columns[fit.loadings_.any(axis=1)]
+    assert_allclose(fit.transform(FRAME[used]), fit.transform(FRAME), atol=1e-9)
+    with pytest.raises(sb.InputError, match=f"lack 1 .*'{used[0]}'"):
+        fit.transform(FRAME.rename(columns={used[0]: "other"}))
     with pytest.raises(sb.InputError, match="'g5' occurs more than once"):
         fit.transform(pd.concat([FRAME, FRAME[["g5"]]], axis=1))
 

@@ -95,8 +95,8 @@ def test_noise_thin_columns_and_empty_rows(fresh):
         fit = fresh().fit(thin)
     assert np.isfinite(fit.summary().select_dtypes("number")).all(axis=None)
     assert_allclose(fit.impute(thin)["once"], 0.1)
-    with pytest.raises(sb.InputError, match="every cell of row 's0'"):
-        fit.transform(thin[:1] * np.nan)
+    with pytest.warns(DataWarning, match="'s0' has no value"):
+        assert_allclose(fit.transform(thin[:1] * np.nan), 0, atol=1e-9)
 
 
 def test_the_pointwise_likelihood_is_of_the_observed_cells():

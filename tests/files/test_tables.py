@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from sparsebayes.errors import DataWarning, InputError
-from sparsebayes.files.tables import read_labels, read_table
+from sparsebayes.files.reading import read_labels, read_table
 
 CLEAN = "sample_id,a,größe,c\ns1,1.5,-2,1234.5\ns2,,4.25,0.001\ns3,7,8,9\n"
 EXPECTED = pd.DataFrame(
@@ -260,7 +260,7 @@ def test_floats_round_trip_into_one_block(tmp_path, transpose):
 
 
 def test_example_data():
-    folder = files("sparsebayes.data") / "nutrimouse"
+    folder = files("sparsebayes.datasets") / "nutrimouse"
     expected = pd.read_csv(folder / "gene.csv", dtype=str).map(float)
     pd.testing.assert_frame_equal(read_table(folder / "gene.csv"), expected, check_exact=True)
     assert read_labels(folder / "genotype.csv").value_counts().to_dict() == {"wt": 20, "ppar": 20}
@@ -299,5 +299,5 @@ def test_labels_by_column(write):
 
 
 def test_import_is_light():
-    code = "import sys, sparsebayes.data.tables; assert not {'jax', 'sklearn', 'matplotlib'} & set(sys.modules)"
+    code = "import sys, sparsebayes.files.reading; assert not {'jax', 'sklearn', 'matplotlib'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

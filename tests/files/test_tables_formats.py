@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from sparsebayes.errors import DataWarning, InputError
-from sparsebayes.files.tables import read_labels, read_table
+from sparsebayes.files.reading import read_labels, read_table
 
 FRAME = pd.DataFrame({"a": [0.1, np.nan], "NA": [1.234, -4.0]}, index=pd.Index(["007", "NA"], name="tube"))
 
@@ -101,7 +101,7 @@ def test_truncated_files(tmp_path, name, save, message):
         read_table(path)
 
 
-@pytest.mark.parametrize(("name", "advice"), [("x.h5ad", "read_h5ad"), ("x.RDS", "readRDS"), ("x.xls", "xlsx")])
+@pytest.mark.parametrize(("name", "advice"), [("x.loom", "to_csv"), ("x.RDS", "readRDS"), ("x.xls", "xlsx")])
 def test_other_formats_say_how_to_convert(tmp_path, name, advice):
     (tmp_path / name).write_bytes(b"\x01\x02")
     with pytest.raises(InputError, match=advice):

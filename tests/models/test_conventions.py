@@ -10,6 +10,7 @@ from numpyro.infer.util import log_density
 
 from sparsebayes import models
 from sparsebayes.inference import FactorGibbs, SpikeSlabLassoGibbs
+from tests.released.surface import shapes
 
 X = np.random.default_rng(0).normal(size=(6, 4))
 CALLS = [
@@ -28,9 +29,7 @@ def trace(model, *args, **kwargs):
 
 
 def test_a_dimension_has_one_name_in_every_model():
-    plates = {
-        (name, site["args"][0]) for call in CALLS for name, site in trace(call).items() if site["type"] == "plate"
-    }
+    plates = {(name, len(plate)) for call in CALLS for name, plate in shapes(call, True).items()}
     assert plates == {("observation", 6), ("feature", 4), ("component", 2), ("indicator", 1)}
 
 

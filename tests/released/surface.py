@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+import jax
 import numpy as np
 import typer
 from numpyro import handlers
@@ -95,9 +96,17 @@ def sites():
             X, n_factors=2, prior=prior, collapsed=False
         )
     for name, call in calls.items():
-        for site in handlers.trace(handlers.seed(call, 0)).get_trace().values():
-            if site["type"] != "plate":
-                yield f"{name} has site {site['name']} of shape {np.shape(site['value'])}"
+        yield from (f"{name} has site {site} of shape {value.shape}" for site, value in shapes(call, False).items())
+
+
+def shapes(model, of_plates):
+    """Of its sites or its plates. Nothing is drawn, since compiling the samplers would take far longer."""
+
+    def values():
+        trace = handlers.trace(handlers.seed(model, 0)).get_trace()
+        return {name: site["value"] for name, site in trace.items() if (site["type"] == "plate") == of_plates}
+
+    return jax.eval_shape(values)
 
 
 def flags():

@@ -20,6 +20,17 @@ def dense(values: Any) -> np.ndarray:
     return values.toarray() if sparse.issparse(values) else values
 
 
+def beside(values: Any, columns: np.ndarray) -> Any:
+    """With more columns on the right, dense or sparse as it was."""
+    if not columns.shape[1]:
+        return values
+    return (
+        sparse.hstack([values, sparse.csr_array(columns)], "csr")
+        if sparse.issparse(values)
+        else np.hstack([values, columns])
+    )
+
+
 def row_blocks(values: Any) -> Iterator[slice]:
     """Slices of rows small enough that a float64 copy of one costs little memory."""
     n_rows, n_columns = values.shape

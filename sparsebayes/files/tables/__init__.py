@@ -1,5 +1,1 @@
-"""Read users' table files into labelled numbers."""
-
-from .reading import read_labels, read_table
-
-__all__ = ["read_labels", "read_table"]
+"""Delimited text, workbooks, Parquet and NumPy arrays: from bytes to a grid, and from a grid to its measurements."""

@@ -2,20 +2,27 @@
 
 import math
 import re
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 SEPARATOR = "\0"
 
-MISSING_LABELS = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "#NA", "<NA>"})
+# TCGA's clinical files, and cBioPortal's after them, say in brackets why a value is missing.
+_REASONS = ("Not Available", "Not Applicable", "Not Evaluated", "Unknown", "Pending", "Discrepancy", "Completed")
+MISSING_LABELS = frozenset(
+    {"", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "#NA", "<NA>", *(f"[{reason}]" for reason in _REASONS)}
+)
 # "None" and "Na" can be labels, but among numbers they can only be gaps.
 _MISSING_NUMBERS = frozenset({label.lower() for label in MISSING_LABELS} | {"null", "none", "."})
 
 SWAP_MARKS = str.maketrans(".,", ",.")
 _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019\uff0e\uff0d", "-   '.-")
+_FILLED = re.compile(r"[^\0\s]")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '])\d{3}(\1\d{3})*(\.\d*)?")
 
 
-class Row(NamedTuple):
+@dataclass(frozen=True)
+class Row:
     """One row, with its cells in one string: a string per cell would take ten times the memory."""
 
     place: str
@@ -25,19 +32,21 @@ class Row(NamedTuple):
     def cells(self) -> list[str]:
         return [cell.strip() for cell in self.packed.split(SEPARATOR)]
 
-    @property
+    @cached_property
     def width(self) -> int:
         return self.packed.count(SEPARATOR) + 1
 
     @property
     def is_blank(self) -> bool:
-        return re.search(r"[^\0\s]", self.packed) is None
+        return _FILLED.search(self.packed) is None
 
     @property
     def text(self) -> str:
         return " ".join(cell for cell in self.cells if cell)
 
     def cell(self, column: int) -> str:
+        if column == 0:  # without a copy of the rest
+            return self.packed[: end if (end := self.packed.find(SEPARATOR)) >= 0 else None].strip()
         return self.packed.split(SEPARATOR, column + 1)[column].strip()
 
 
@@ -65,6 +74,8 @@ def to_number(cell: str, decimal: str = ".") -> float | None:
 
 def is_word(cell: str) -> bool:
     """Whether the cell is filled and is not a number under either decimal mark."""
+    if cell[:1].isalpha() and cell[0] not in "IiNn":  # with which infinity and the codes for a gap begin
+        return True
     return to_number(cell) is None and to_number(cell, ",") is None
 
 

@@ -7,7 +7,7 @@ import unicodedata
 import charset_normalizer
 
 from ...errors import InputError, Notes
-from .messages import option, quote
+from ..messages import option, quote
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {

@@ -1,17 +1,20 @@
 """Recognise a file by its content and open it."""
 
-import gzip
 import io
-import zlib
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, Notes
+from ..contents import Reading
+from ..messages import first_line
+from ..opening import read_bytes, require_cells
 from .decoding import decode_lines
-from .layout import find_layout
-from .messages import first_line
+from .preambles import find_table
+from .regular import open_regular
 from .splitting import split_lines
 from .table import Table, TextTable, TypedTable
 from .workbooks import open_workbook
@@ -20,35 +23,27 @@ _FROM_SPREADSHEET = "Save it as xlsx or CSV from a spreadsheet program."
 _FROM_PYTHON = "Load it in Python and save the table with DataFrame.to_csv() or numpy.save()."
 _UNPACK = "Unpack it first."
 _CONVERSIONS = {
-    ".h5ad": "Convert it in Python: anndata.read_h5ad(path).to_df().to_parquet('data.parquet').",
     ".rds": "Convert it in R: write.csv(readRDS(path), 'data.csv').",
-    ".mtx": "Convert it in Python: numpy.save('data.npy', scipy.io.mmread(path).toarray()).",
     **dict.fromkeys([".rda", ".rdata"], "Load it in R and save the table with write.csv()."),
     **dict.fromkeys([".xls", ".xlsb", ".ods", ".numbers"], _FROM_SPREADSHEET),
-    **dict.fromkeys([".h5", ".hdf5", ".loom", ".npz", ".pkl", ".pickle", ".feather", ".json"], _FROM_PYTHON),
+    **dict.fromkeys([".loom", ".npz", ".pkl", ".pickle", ".feather", ".json"], _FROM_PYTHON),
     **dict.fromkeys([".mat", ".sav", ".dta", ".sas7bdat"], "Export it as CSV from the program that wrote it."),
     **dict.fromkeys([".zip", ".tar", ".tgz", ".bz2", ".xz", ".zst", ".7z"], _UNPACK),
 }
 _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": f"the file is an old or password-protected workbook. {_FROM_SPREADSHEET}",
-    b"\x89HDF": f"HDF5 files are not read. {_FROM_PYTHON}",
+    b"\x89HDF": f"an HDF5 file is not read while it is compressed. {_UNPACK}",
     b"version https://git-lfs": "the file is a Git LFS pointer. Fetch the data with 'git lfs pull'.",
 }
 
 
-def open_table(
-    path: Path,
-    notes: Notes,
-    *,
-    header: bool | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> Table:
-    content = _read_bytes(path)
+def open_table(path: Path, reading: Reading, notes: Notes) -> Table:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix in _CONVERSIONS and path.exists():
+        raise InputError(f"{suffix} files are not read. {_CONVERSIONS[suffix]}")
+    content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
-        return open_workbook(content, sheet, header, decimal, notes)
+        return open_workbook(content, reading, notes)
     if content.startswith(b"\x93NUMPY"):
         return _open_array(content)
     if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or content[4:5] == b"\x15"):
@@ -56,34 +51,19 @@ def open_table(
     for signature, message in _SIGNATURES.items():
         if content.startswith(signature):
             raise InputError(message)
-    lines = decode_lines(content, encoding, notes)
+    if reading.encoding is None and (table := open_regular(content, partial(_as_table, reading), notes)) is not None:
+        return table
+    lines = decode_lines(content, reading.encoding, notes)
     del content
-    rows, delimiter = split_lines(lines, delimiter)
-    del lines
-    names, body = find_layout(rows, header, notes)
+    return _as_table(reading, lines, notes)[0]
+
+
+def _as_table(reading: Reading, lines: list[str], notes: Notes) -> tuple[TextTable, str]:
+    rows, delimiter = split_lines(lines, reading.delimiter)
+    table = find_table(rows, reading, notes)
     # Those who write decimal commas part their cells with semicolons, or else must quote the numbers.
-    has_points = delimiter == "," and not any("," in row.packed for row in body)
-    return TextTable(names, body, "." if has_points else None, points_may_group=delimiter == ";")
-
-
-def _read_bytes(path: Path) -> bytes:
-    if path.is_dir():
-        raise InputError("this is a folder. Give the path of a table file.")
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if suffix in _CONVERSIONS and path.exists():
-        raise InputError(f"{suffix} files are not read. {_CONVERSIONS[suffix]}")
-    try:
-        content = path.read_bytes()
-    except FileNotFoundError:
-        raise InputError("there is no such file.") from None
-    except OSError as error:
-        raise InputError(f"the file cannot be opened ({error.strerror}).") from error
-    try:
-        while content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
-    except (EOFError, OSError, zlib.error) as error:
-        raise InputError("the gzip file is cut short or damaged. Copy or download it again.") from error
-    return content
+    has_points = delimiter == "," and not any("," in row.packed for row in table.rows)
+    return replace(table, decimal="." if has_points else None, points_may_group=delimiter == ";"), delimiter
 
 
 def _open_array(content: bytes) -> TypedTable:
@@ -97,14 +77,19 @@ def _open_array(content: bytes) -> TypedTable:
         raise InputError(f"the array holds {array.dtype.name} values. Save it as real numbers.")
     if array.ndim not in (1, 2) or not array.size:
         raise InputError(f"the array has shape {array.shape}, but a table has rows and columns.")
+    require_cells(array.size)
     return TypedTable(None, pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False), copy=False))
 
 
 def _open_parquet(content: bytes) -> TypedTable:
-    import pyarrow
+    import pyarrow.parquet
 
     try:
+        size = pyarrow.parquet.read_metadata(pyarrow.BufferReader(content))
+        require_cells(1.5 * size.num_rows * size.num_columns)
         frame = pd.read_parquet(pyarrow.BufferReader(content))
+    except InputError:
+        raise
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise InputError(f"the Parquet file cannot be read ({first_line(error)}).") from error
     if frame.empty:

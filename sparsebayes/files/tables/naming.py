@@ -3,28 +3,33 @@
 import re
 from collections.abc import Callable
 
+import pandas as pd
+
 from ...data.names import numbered, repeated_names
 from ...errors import InputError, Notes, name_some
+from ..messages import option
 from .cells import are_serials, count_up, is_missing, is_number, is_word
-from .messages import option
 
 _THINGS = "sample|subject|patient|participant|individual|specimen|animal|mouse|cell|gene|probe|feature|row"
 _ID_HEADER = re.compile(rf"({_THINGS})(ids?|names?|identifier)|id|idref|iid|sample|barcode|unnamed0")
+_PUNCTUATION = re.compile(r"[\W_]")
+GROUP_NAME = re.compile(r"(class|label|group)(e?s)?|(class|group|sample)(label|group|class)|condition|phenotype")
 _ID_SUFFIX = re.compile(r".*([ _.-](id|Id|ID)|[a-z](Id|ID))")
 # These can also head a measurement, such as a 0 or 1 for "patient".
 _POSSIBLE_ID_HEADER = re.compile(rf"({_THINGS})s?|(sample|subject|patient|row)?(no|nr|number)|name|index|fid")
 
 
-def _squash(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+def squash(name: str) -> str:
+    """What is left of a name however it is capitalised or punctuated."""
+    return _PUNCTUATION.sub("", name.lower())
 
 
 def is_id_header(name: str) -> bool:
-    return _ID_HEADER.fullmatch(_squash(name)) is not None
+    return _ID_HEADER.fullmatch(squash(name)) is not None
 
 
 def may_be_id_header(name: str) -> bool:
-    return bool(is_id_header(name) or _ID_SUFFIX.fullmatch(name) or _POSSIBLE_ID_HEADER.fullmatch(_squash(name)))
+    return bool(is_id_header(name) or _ID_SUFFIX.fullmatch(name) or _POSSIBLE_ID_HEADER.fullmatch(squash(name)))
 
 
 def choose_name_column(
@@ -52,7 +57,7 @@ def _detect_name_column(names: list[str] | None, column: Callable[[int], list[st
         return 0 if is_text or is_zero_padded else None
 
     name = names[0]
-    is_row_number = _squash(name) in ("", "unnamed0") and count_up(cells)
+    is_row_number = squash(name) in ("", "unnamed0") and count_up(cells)
     is_distinct = len(set(cells)) == len(cells)
     is_marked = not name or is_id_header(name) or _ID_SUFFIX.fullmatch(name)
     if is_row_number or not (is_marked or (is_text and is_distinct)):
@@ -103,8 +108,11 @@ def feature_names(names: list[str] | None, count: int, notes: Notes) -> list[str
     return numbered(names, "x{}")
 
 
-def note_sample_names(names: list[str], notes: Notes) -> None:
+def sample_index(names: list[str] | None, title: str | None, count: int, notes: Notes) -> pd.Index:
+    if names is None:
+        return pd.RangeIndex(count)
     if repeated := repeated_names(names):
         notes.add(f"Some sample names are repeated: {name_some(repeated)}.")
     if "" in names:
         notes.add(f"Samples without a name: {names.count('')}, the first being number {names.index('') + 1}.")
+    return pd.Index(names, dtype="str", name=title)

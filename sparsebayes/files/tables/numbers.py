@@ -1,21 +1,39 @@
 """Rows of text to a matrix of numbers."""
 
-import math
-from collections import defaultdict
+import re
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import InputError, Notes
-from .cells import SEPARATOR, SWAP_MARKS, Row, is_number, to_number
-from .messages import option, quote
+from ..messages import option, quote
+from .cells import SEPARATOR, Row, is_number, to_number
+
+_BLOCK_CELLS = 2**17
+_PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_PLAIN_WITH_COMMA = _PLAIN.replace(r"\.", ",")
+_USUAL_GAPS = pa.array(["", "NA", "null"], pa.large_string())
+_FIRST_ROWS, _MOST_THREADS = 8, 8
+# Any mark but one with three digits after it and one to three before it, as in 7.123, may settle the question.
+_TELLING_MARK = re.compile(r"\.(?:(?!\d{3}(?:\0|$))|(?<![1-9]\.)(?<![1-9]\d\.)(?<![1-9]\d\d\.)|(?<=[\d.]\d{3}\.))")
+ROWS_READ_IN_FULL = 200
+
+
+class Parsed(NamedTuple):
+    values: np.ndarray  # NaN where a cell is missing or a word
+    is_word: np.ndarray
 
 
 def detect_decimal(rows: Iterable[Row], skip: list[int], points_may_group: bool, notes: Notes) -> str:
     """The decimal mark, from the first cell that is a number under only one of the two."""
     doubtful: dict[str, str] = {}
-    for row in rows:
-        if "." not in row.packed and "," not in row.packed:
+    for position, row in enumerate(rows):
+        if "," not in row.packed and ("." not in row.packed or ("." in doubtful and not _may_tell(row, position))):
             continue
         for cell in _without(row.packed, skip):
             if ("." in cell or "," in cell) and is_number(cell):
@@ -38,44 +56,70 @@ def detect_decimal(rows: Iterable[Row], skip: list[int], points_may_group: bool,
     return "."
 
 
-def parse_numbers(rows: list[Row], names: list[str], skip: list[int], decimal: str) -> tuple[np.ndarray, list[int]]:
-    """The values of the columns not in `skip`, which `names` names, and which of those hold text."""
-    values = np.empty((len(rows), len(names)))
-    words: defaultdict[int, list[str]] = defaultdict(list)
-    first_word_at: dict[int, int] = {}
-    for position, row in enumerate(rows):
-        # float() would read the name "1_2" as twelve.
-        packed = row.packed.replace("_", "?")
-        cells = _without(_with_decimal_points(packed) if decimal == "," else packed, skip)
-        parsed: list[float] = []
-        remaining = map(float, cells)
-        # Plain numbers are converted at C speed. After any other cell, the same iterator carries on.
-        while len(parsed) < len(cells):
-            try:
-                parsed.extend(remaining)
-            except ValueError:
-                column = len(parsed)
-                value = to_number(cells[column])
-                if value is None:
-                    words[column].append(cells[column].strip())
-                    first_word_at.setdefault(column, position)
-                parsed.append(math.nan if value is None else value)
-        values[position] = np.fromiter(parsed, float, len(parsed))
-
-    kept = np.delete(np.arange(len(names) + len(skip)), skip)
-    for column, position in first_word_at.items():
-        if not _is_text_column(words[column], int(np.isfinite(values[:, column]).sum())):
-            row = rows[position]
-            whole_row = len(names) > 1 and bool(np.isnan(values[position]).all())
-            raise _stray_word(row, names[column], row.cell(kept[column]), decimal, whole_row)
-    return values, sorted(words)
+def _may_tell(row: Row, position: int) -> bool:
+    """Searching every row of a large table for a mark that is never doubtful would take longer than reading it."""
+    return _TELLING_MARK.search(row.packed, 0, len(row.packed) if position < ROWS_READ_IN_FULL else 400) is not None
 
 
-def _with_decimal_points(packed: str) -> str:
-    # A lone "." stands for a missing value, and must not turn into a lone ",".
-    if "." not in packed:
-        return packed.replace(",", ".")
-    return SEPARATOR.join("" if cell.strip() == "." else cell.translate(SWAP_MARKS) for cell in packed.split(SEPARATOR))
+def parse_numbers(rows: list[Row], columns: np.ndarray, decimal: str) -> Parsed:
+    parsed = Parsed(np.empty((len(rows), len(columns))), np.zeros((len(rows), len(columns)), dtype=bool))
+    if not parsed.values.size:
+        return parsed
+    # The first rows show which columns have words, which are converted apart so that they do not slow the rest.
+    _parse_block(rows, slice(0, _FIRST_ROWS), columns, [np.arange(len(columns))], decimal, True, parsed)
+    has_words = parsed.is_word[:_FIRST_ROWS].any(axis=0)
+    parts = [part for part in (np.flatnonzero(~has_words), np.flatnonzero(has_words)) if len(part)]
+    has_gaps, height = (
+        bool(np.isnan(parsed.values[:_FIRST_ROWS, parts[0]]).any()),
+        max(1, _BLOCK_CELLS // rows[0].width),
+    )
+    blocks = [slice(start, start + height) for start in range(_FIRST_ROWS, len(rows), height)]
+    with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as pool:
+        list(pool.map(lambda block: _parse_block(rows, block, columns, parts, decimal, has_gaps, parsed), blocks))
+    return parsed
+
+
+def _parse_block(
+    rows: list[Row],
+    block: slice,
+    columns: np.ndarray,
+    parts: list[np.ndarray],
+    decimal: str,
+    has_gaps: bool,
+    out: Parsed,
+) -> None:
+    lines, width = [row.packed for row in rows[block]], rows[0].width
+    if is_usual := len(parts) == 1 and len(columns) == width - columns[0] and columns[0] <= 1:
+        lines = [line[line.find(SEPARATOR) + 1 :] for line in lines] if columns[0] else lines
+    cells = pc.split_pattern(pa.array(lines, pa.large_string()), SEPARATOR).values
+    for part in parts:
+        own = cells if is_usual else cells.take((np.arange(len(lines))[:, None] * width + columns[part]).ravel())
+        at, (values, is_word) = (block, slice(None) if is_usual else part), _convert(own, decimal, has_gaps)
+        out.values[at] = values.reshape(len(lines), -1)
+        if is_word is not None:
+            out.is_word[at] = is_word.reshape(len(lines), -1)
+
+
+def _convert(cells: Any, decimal: str, expect_gaps: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """Arrow converts plain numbers, exactly. Each distinct other cell is judged once, in Python."""
+    if decimal == ".":
+        if not expect_gaps:
+            with suppress(pa.ArrowInvalid):
+                return cells.cast(pa.float64()).to_numpy(), None
+        with suppress(pa.ArrowInvalid):
+            return _as_floats(cells, pc.is_in(cells, _USUAL_GAPS)), None
+    cells = pc.ascii_trim_whitespace(cells)
+    is_odd = pc.invert(pc.match_substring_regex(cells, _PLAIN if decimal == "." else _PLAIN_WITH_COMMA))
+    values = _as_floats(cells if decimal == "." else pc.replace_substring(cells, ",", "."), is_odd).copy()
+    odd, is_word = cells.filter(is_odd).dictionary_encode(), is_odd.to_numpy(zero_copy_only=False).copy()
+    judged, which = [to_number(cell, decimal) for cell in odd.dictionary.to_pylist()], odd.indices.to_numpy()
+    values[is_word] = np.array(judged, dtype=float)[which]
+    is_word[is_word] = np.array([number is None for number in judged], dtype=bool)[which]
+    return values, is_word
+
+
+def _as_floats(cells: Any, left_out: Any) -> np.ndarray:
+    return pc.if_else(left_out, pa.scalar(None, cells.type), cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
 def _without(packed: str, skip: list[int]) -> list[str]:
@@ -83,21 +127,3 @@ def _without(packed: str, skip: list[int]) -> list[str]:
     for column in sorted(skip, reverse=True):
         del cells[column]
     return cells
-
-
-def _is_text_column(words: list[str], number_count: int) -> bool:
-    if all(map(is_number, words)):  # Numbers with the other decimal mark.
-        return False
-    # One word over and over, or "<0.1", marks failed measurements, however many there are.
-    are_flags = len(set(words)) == 1 or all(word.startswith(("<", ">")) for word in words)
-    return number_count == 0 or (len(words) > number_count and not are_flags)
-
-
-def _stray_word(row: Row, name: str, word: str, decimal: str, whole_row: bool) -> InputError:
-    if is_number(word):
-        fix = f"The decimal mark is {decimal!r}: use one mark throughout, or set decimal (--decimal)."
-    elif whole_row:
-        fix = "If that row holds units, labels or a second header, delete it."
-    else:
-        fix = "Correct it, write NA if it is missing, or delete the column if it is not data."
-    return InputError(f"{row.place}, column {quote(name)}: {quote(word)} is not a number. {fix}")

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from ...errors import InputError
+from ..messages import option
 from .cells import SEPARATOR, Row, is_number, is_word
-from .messages import option
 
 WHITESPACE = " "
 COMMENT_MARKS = ("#", "!", "```")
@@ -73,7 +73,7 @@ def _pack(line: str, delimiter: str) -> str:
 
 def _detect_delimiter(lines: list[str]) -> str:
     """The delimiter that gives the most lines the same width. csv.Sniffer is misled by decimal commas."""
-    filled = [line for line in lines if line.strip()]
+    filled = [line for line in lines if line and not line.isspace()]
     filled = [line for line in filled if not line.startswith(COMMENT_MARKS)] or filled
     if not filled:
         return ","

@@ -1,13 +1,25 @@
 """An opened table, before its columns are sorted into names, text and numbers."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import Notes
 from .cells import SEPARATOR, Row
-from .numbers import detect_decimal, parse_numbers
+from .numbers import Parsed, detect_decimal, parse_numbers
+
+
+class Preamble(NamedTuple):
+    """What the lines above a table say of it."""
+
+    layout: str
+    features_in_rows: bool
+    about_rows: int = 0  # so many rows below the header are annotations
+    about_columns: int = 0  # and so many columns after the names
+    missing: Collection[str] = ()
 
 
 @dataclass
@@ -18,18 +30,34 @@ class TextTable:
     rows: list[Row]
     decimal: str | None = None
     points_may_group: bool = False
+    preamble: Preamble | None = None
 
     @property
     def width(self) -> int:
         return self.rows[0].width
 
+    @property
+    def height(self) -> int:
+        return len(self.rows)
+
     def column(self, position: int) -> list[str]:
         return [row.cell(position) for row in self.rows]
 
-    def numbers(self, skip: list[int], decimal: str | None, notes: Notes) -> tuple[np.ndarray, list[int]]:
-        """The values of the columns not in `skip`, and which of those hold text."""
-        decimal = decimal or self.decimal or detect_decimal(self.rows, skip, self.points_may_group, notes)
-        return parse_numbers(self.rows, column_titles(self, skip), skip, decimal)
+    def row(self, position: int) -> list[str]:
+        return self.rows[position].cells
+
+    def place(self, row: int) -> str:
+        return self.rows[row].place
+
+    def is_category(self, column: int) -> bool:
+        return False
+
+    def decimal_mark(self, rows: np.ndarray, columns: np.ndarray, notes: Notes) -> str:
+        skip = np.delete(np.arange(self.width), columns).tolist()
+        return self.decimal or detect_decimal([self.rows[at] for at in rows], skip, self.points_may_group, notes)
+
+    def numbers(self, rows: np.ndarray, columns: np.ndarray, decimal: str) -> Parsed:
+        return parse_numbers([self.rows[at] for at in rows], columns, decimal)
 
 
 @dataclass
@@ -39,41 +67,64 @@ class TypedTable:
     names: list[str] | None
     frame: pd.DataFrame
     first_column_is_index: bool = False
+    preamble: Preamble | None = None
 
     @property
     def width(self) -> int:
         return self.frame.shape[1]
 
-    def column(self, position: int) -> list[str]:
-        cells = self.frame.iloc[:, position]
-        return [
-            "" if is_missing else str(cell).replace(SEPARATOR, "").strip()
-            for cell, is_missing in zip(cells, cells.isna(), strict=True)
-        ]
+    @property
+    def height(self) -> int:
+        return len(self.frame)
 
-    def numbers(self, skip: list[int], decimal: str | None, notes: Notes) -> tuple[np.ndarray, list[int]]:
-        """The values of the columns not in `skip`, and which of those hold text."""
-        kept = np.delete(np.arange(self.width), skip)
-        is_typed = np.array([dtype.kind in "biuf" for dtype in self.frame.dtypes])[kept]
-        values = np.empty((len(self.frame), len(kept)))
-        values[:, is_typed] = self.frame.iloc[:, kept[is_typed]].to_numpy(float, na_value=np.nan)
-        # Categories are labels even when they are spelled with digits.
-        is_category = np.array([dtype.name == "category" for dtype in self.frame.dtypes])[kept]
-        values[:, is_category] = np.nan
-        categories, untyped = np.flatnonzero(is_category).tolist(), np.flatnonzero(~is_typed & ~is_category)
-        if not len(untyped):
-            return values, categories
-        cells = zip(*(self.column(position) for position in kept[untyped]), strict=True)
-        rows = [Row(f"row {number}", SEPARATOR.join(row)) for number, row in enumerate(cells, 1)]
-        titles = column_titles(self, skip)
-        values[:, untyped], text = TextTable([titles[i] for i in untyped], rows).numbers([], decimal, notes)
-        return values, sorted(untyped[text].tolist() + categories)
+    def column(self, position: int) -> list[str]:
+        return as_text(self.frame.iloc[:, position])
+
+    def row(self, position: int) -> list[str]:
+        return as_text(self.frame.iloc[[position]].astype(object).iloc[0])
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}"
+
+    def is_category(self, column: int) -> bool:
+        """Categories are labels even when they are spelled with digits."""
+        return self.frame.dtypes.iloc[column].name == "category"
+
+    def decimal_mark(self, rows: np.ndarray, columns: np.ndarray, notes: Notes) -> str:
+        untyped = columns[self._kinds(columns) == "text"]
+        return detect_decimal(self._as_rows(rows, untyped), [], False, notes)
+
+    def numbers(self, rows: np.ndarray, columns: np.ndarray, decimal: str) -> Parsed:
+        kinds, values = self._kinds(columns), np.full((len(rows), len(columns)), np.nan)
+        values[:, kinds == "number"] = self.frame.iloc[rows, columns[kinds == "number"]].to_numpy(
+            float, na_value=np.nan
+        )
+        is_word = np.tile(kinds == "category", (len(rows), 1))
+        if len(untyped := np.flatnonzero(kinds == "text")):
+            text = self._as_rows(rows, columns[untyped])
+            values[:, untyped], is_word[:, untyped] = parse_numbers(text, np.arange(len(untyped)), decimal)
+        return Parsed(values, is_word)
+
+    def _kinds(self, columns: np.ndarray) -> np.ndarray:
+        types = self.frame.dtypes
+        kinds = ["number" if t.kind in "biuf" else "category" if t.name == "category" else "text" for t in types]
+        return np.array(kinds)[columns]
+
+    def _as_rows(self, rows: np.ndarray, columns: np.ndarray) -> list[Row]:
+        cells = list(zip(*map(self.column, columns), strict=True))
+        return [Row(self.place(at), SEPARATOR.join(cells[at])) for at in rows] if cells else []
 
 
 type Table = TextTable | TypedTable
 
 
-def column_titles(table: Table, skip: list[int]) -> list[str]:
-    """How messages refer to the columns not in `skip`: by name, or else by number."""
-    names = table.names or [""] * table.width
-    return [name or f"#{position + 1}" for position, name in enumerate(names) if position not in skip]
+def as_text(cells: pd.Series) -> list[str]:
+    return [
+        "" if is_missing else str(cell).replace(SEPARATOR, "").strip()
+        for cell, is_missing in zip(cells, cells.isna(), strict=True)
+    ]
+
+
+def column_titles(table: Table) -> list[str]:
+    """How messages refer to the columns: by name, or else by number."""
+    return [name or f"#{position + 1}" for position, name in enumerate(table.names or [""] * table.width)]

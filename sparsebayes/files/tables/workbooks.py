@@ -3,25 +3,31 @@
 import io
 import unicodedata
 import warnings
+import zipfile
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
+from ...data.memory import require_memory
 from ...errors import InputError, Notes, name_some
+from ..contents import Reading
+from ..messages import first_line
 from .cells import SEPARATOR, Row
-from .layout import find_layout
-from .messages import first_line
 from .numbers import detect_decimal
+from .preambles import find_table
 from .table import TextTable
 
 
-def open_workbook(
-    content: bytes, sheet: str | None, header: bool | None, decimal: str | None, notes: Notes
-) -> TextTable:
+def open_workbook(content: bytes, reading: Reading, notes: Notes) -> TextTable:
     try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            # An object for each cell takes about ten times its XML.
+            unpacked = max(member.file_size for member in archive.infolist())
+        require_memory(10 * unpacked / 8, "reading this workbook", "Save the sheet as CSV.")
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that have no bearing on values.
             warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            grid = _read_sheet(content, sheet, notes)
+            grid = _read_sheet(content, reading.sheet, notes)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails in the zip, XML or openpyxl layer.
@@ -31,8 +37,8 @@ def open_workbook(
         ) from error
     # Only numbers stored as text have a decimal mark. True numbers are then spelled to match.
     texts = [[value for value in values if isinstance(value, str)] for values in grid]
-    decimal = decimal or detect_decimal(_as_rows(texts, "."), [], False, notes)
-    return TextTable(*find_layout(_as_rows(grid, decimal), header, notes), decimal)
+    decimal = reading.decimal or detect_decimal(_as_rows(texts, "."), [], False, notes)
+    return replace(find_table(_as_rows(grid, decimal), reading, notes), decimal=decimal)
 
 
 def _as_rows(grid: list[list[Any]], decimal: str) -> list[Row]:

@@ -29,7 +29,14 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator) -> Regress
         result = with_posterior(result, modes.coefs[-1], design, problem, options, rng, notes)
     if not np.delete(result.support, problem.free).any() and not (result.kind != "point" and result.sets(0.95)):
         notes.alert("Nothing was found: no feature explains more of y than chance would.")
-    return replace(result, notes=notes.sentences, alerts=notes.alerts)
+    return replace(_covariates_apart(result, problem.n_covariates), notes=notes.sentences, alerts=notes.alerts)
+
+
+def _covariates_apart(result: RegressionResult, count: int) -> RegressionResult:
+    if not count:
+        return result
+    own = {name: getattr(result, name)[..., :-count] for name in ("coef", "inclusion_prob", "support", "coef_path")}
+    return replace(result, covariate_coef=result.coef[-count:], **own)
 
 
 def _check_design(design: Design, problem: Problem, notes: Notes) -> None:
@@ -70,7 +77,7 @@ def _best_rung(
     problem: Problem, ladder: np.ndarray, settings: path.Settings, options: Options, rng: np.random.Generator
 ) -> int:
     """By ten-fold cross-validation."""
-    (X, y, free, features, _), rough = problem, options.control._replace(tol=path.ROUGH_TOLERANCE)
+    (X, y, free, features), rough = problem[:4], options.control._replace(tol=path.ROUGH_TOLERANCE)
     if len(y) < 10 + len(free):
         raise InputError(f"spike='cv' needs at least {10 + len(free)} samples.")
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...data.matrix.operator import beside
 from ..drivers.ascent import Control
 from ..drivers.sampling import Schedule
 
@@ -16,6 +17,12 @@ class Problem(NamedTuple):
     free: np.ndarray  # the positions of the unpenalised columns
     features: np.ndarray  # their names, for messages
     start: np.ndarray | None = None  # coefficients, in the data's units
+    n_covariates: int = 0  # the last columns of X
+
+    def with_covariates(self, values: np.ndarray, names: np.ndarray) -> "Problem":
+        free = np.concatenate([self.free, self.X.shape[1] + np.arange(len(names))])
+        start = None if self.start is None else np.pad(self.start, (0, len(names)))
+        return Problem(beside(self.X, values), self.y, free, np.concatenate([self.features, names]), start, len(names))
 
 
 class Options(NamedTuple):

@@ -21,10 +21,20 @@ class RegressionResult(Result):
     inclusion_prior: Annotated[float, Shown()]
     coef_path: Annotated[np.ndarray, Shown("spike", "feature")]
     spike_path: Annotated[np.ndarray, Shown("spike")]
+    covariate_coef: Annotated[np.ndarray | None, Shown("covariate")] = None
     # Of a posterior: the features that were drawn, and the places among them of those that could be in a set.
     sampled: Annotated[Any, Kept("sampled_feature")] = None
     candidates: Annotated[Any, Kept("candidate")] = None
     candidate_correlation: Annotated[Any, Kept("candidate", "other_candidate")] = None
+
+    @property
+    def every_coef(self) -> np.ndarray:
+        """The features' and then the covariates', as draws and summaries number them."""
+        return self.coef if self.covariate_coef is None else np.concatenate([self.coef, self.covariate_coef])
+
+    @property
+    def every_inclusion_prob(self) -> np.ndarray:
+        return np.pad(self.inclusion_prob, (0, len(self.every_coef) - len(self.coef)), constant_values=1.0)
 
     def sets(self, prob: float) -> list[tuple[np.ndarray, float]]:
         """Each credible set's features, and its coverage."""
@@ -43,17 +53,18 @@ class RegressionResult(Result):
         return ends
 
     def rows(self, ci_prob: float) -> dict[str, np.ndarray]:
-        chosen = np.flatnonzero(self.support)
-        chosen = chosen[np.argsort(-self.inclusion_prob[chosen], kind="stable")]
-        table = {"feature": chosen, "estimate": self.coef[chosen]}
+        coef, inclusion = self.every_coef, self.every_inclusion_prob
+        chosen = np.concatenate([np.flatnonzero(self.support), np.arange(len(self.coef), len(coef))])
+        chosen = chosen[np.argsort(-inclusion[chosen], kind="stable")]
+        table = {"feature": chosen, "estimate": coef[chosen]}
         if self.kind != "point":
             draws = self.draws().variables["coef"].values[..., np.searchsorted(self.sampled, chosen)]
             table["lower"], table["upper"] = draws_interval(draws, ci_prob)
-        return table | {"inclusion_prob": self.inclusion_prob[chosen]}
+        return table | {"inclusion_prob": inclusion[chosen]}
 
     def draw(self, rng: np.random.Generator) -> Draws:
-        variables = {"coef": Variable(("feature",), self.coef[None, None])}
+        variables = {"coef": Variable(("feature",), self.every_coef[None, None])}
         variables |= {
             name: Variable((), np.full((1, 1), getattr(self, name))) for name in ("intercept", "noise_variance")
         }
-        return Draws("point", variables, {"feature": np.arange(len(self.coef))}, {})
+        return Draws("point", variables, {"feature": np.arange(len(self.every_coef))}, {})

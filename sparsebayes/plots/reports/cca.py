@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...data.table import NamedTable
 from .. import cca
 from .page import Report, Section, readable
 
@@ -19,7 +20,7 @@ def pairs_table(fit: Any) -> pd.DataFrame:
     )
 
 
-def cca_report(fit: Any, X: pd.DataFrame, Y: pd.DataFrame, labels: pd.Series | None, title: str) -> Report:
+def cca_report(fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None, title: str) -> Report:
     facts = {
         "pairs found": f"{fit.found_.sum()} of {len(fit.found_)}",
         "features selected": str(fit.support_.any(0).sum()),

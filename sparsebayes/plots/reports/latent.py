@@ -5,9 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data.table import NamedTable
 from .. import latent
 from ..common import inclusion
 from .page import MOST_ROWS, Report, Section, probability_text
+
+_NORMALISED = {
+    None: "",
+    "log": "logged, and ",
+    "counts": "corrected for depth and stabilised, and ",
+    "clr": "as log ratios, and ",
+}
 
 
 def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
@@ -27,7 +35,7 @@ def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
     return table.sort_values("share", ascending=False, kind="stable")
 
 
-def latent_report(fit: Any, X: pd.DataFrame, labels: pd.Series | None, *, title: str, noun: str) -> Report:
+def latent_report(fit: Any, X: NamedTable, labels: pd.Series | None, *, title: str, noun: str) -> Report:
     """``noun`` is what the model calls a column of loadings: a component or a factor."""
     ranked = ranked_features(fit, X.columns)
     facts = {
@@ -35,8 +43,10 @@ def latent_report(fit: Any, X: pd.DataFrame, labels: pd.Series | None, *, title:
         f"{noun}s found": str(fit.support_.any(axis=1).sum()),
         "of the variance explained": f"{fit.explained_variance_ratio_.sum():.1%}",
     }
-    subtitle = f"{X.shape[0]:,} samples and {X.shape[1]:,} features, " + (
-        "each centred and scaled to unit variance." if fit.standardize else "each centred but not scaled."
+    subtitle = (
+        f"{X.shape[0]:,} samples and {X.shape[1]:,} features, "
+        + _NORMALISED[fit.normalize]
+        + ("each centred and scaled to unit variance." if fit.standardize else "each centred but not scaled.")
     )
     if ranked.empty:
         text = "No group of features varies together by more than noise would. More samples may reveal weaker patterns."

@@ -3,6 +3,7 @@
 from typing import Any
 
 import pandas as pd
+from sklearn.metrics import r2_score
 
 from ..common import inclusion
 from ..regression import coefficients, path
@@ -17,9 +18,9 @@ def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Set", "Chance of a real effect", "Features", "The likeliest"])
 
 
-def regression_report(fit: Any, X: pd.DataFrame, y: pd.Series, sets: pd.DataFrame | None) -> Report:
-    facts = {"features selected": f"{fit.support_.sum():,} of {X.shape[1]:,}"}
-    facts["of the variance explained, in these samples"] = f"{fit.score(X, y):.0%}"
+def regression_report(fit: Any, y: pd.Series, predicted: pd.Series, sets: pd.DataFrame | None) -> Report:
+    facts = {"features selected": f"{fit.support_.sum():,} of {fit.n_features_in_:,}"}
+    facts["of the variance explained, in these samples"] = f"{r2_score(y, predicted):.0%}"
     text = "A coefficient is the change in the response for one unit of the feature, with the others held fixed. "
     if sets is None:
         text += (
@@ -39,4 +40,6 @@ def regression_report(fit: Any, X: pd.DataFrame, y: pd.Series, sets: pd.DataFram
             "Is the selection stable?", "Effects that stay level as the penalty grows are robust to it.", path(fit)
         ),
     ]
-    return Report(f"Regression of {y.name}", f"{len(X):,} samples and {X.shape[1]:,} features.", facts, sections)
+    return Report(
+        f"Regression of {y.name}", f"{len(y):,} samples and {fit.n_features_in_:,} features.", facts, sections
+    )

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from sparsebayes.data.column_types import TYPES, detect_types
 from sparsebayes.inference.cca import copula
 from sparsebayes.inference.cca.kendall import kendall_tau
 
@@ -17,12 +18,12 @@ def test_tau_equals_the_sum_over_all_pairs_of_rows():
     assert_allclose(kendall_tau(values), signs.T @ signs / (40 * 39))
 
 
-@pytest.mark.parametrize("types", list(itertools.product(copula.TYPES, repeat=2)), ids="-".join)
+@pytest.mark.parametrize("types", list(itertools.product(TYPES, repeat=2)), ids="-".join)
 @pytest.mark.parametrize("r", [-0.8, 0.35])
 def test_each_bridge_recovers_a_simulated_latent_correlation(types, r):
     latent = np.random.default_rng(0).multivariate_normal([0, 0], [[1, r], [r, 1]], 200_000)
     values = np.column_stack([OBSERVE[kind](z, d) for kind, z, d in zip(types, latent.T, (0.4, -0.7), strict=True)])
-    assert tuple(copula.detect_types(values)) == types
+    assert tuple(detect_types(values)) == types
     assert copula.latent_correlation(values, np.array(types, dtype=object))[0, 1] == pytest.approx(r, abs=0.012)
 
 

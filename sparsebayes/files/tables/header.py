@@ -4,9 +4,9 @@ import re
 from itertools import dropwhile, pairwise
 
 from ...errors import InputError, Notes
+from ..messages import option, quote
 from .cells import SEPARATOR, Row, are_serials, count_up, is_missing, is_number, is_word, to_number
-from .messages import option, quote
-from .naming import is_id_header, may_be_id_header
+from .naming import GROUP_NAME, is_id_header, may_be_id_header, squash
 from .splitting import COMMENT_MARKS, commonest
 
 # The layout is judged on a corner of the table, so that its cost does not grow with the file.
@@ -15,7 +15,7 @@ _SAMPLE_ROWS = 20
 _SAMPLE_COLUMNS = 50
 
 
-def find_layout(all_rows: list[Row], header: bool | None, notes: Notes) -> tuple[list[str] | None, list[Row]]:
+def find_header(all_rows: list[Row], header: bool | None, notes: Notes) -> tuple[list[str] | None, list[Row]]:
     """The column names, if the file has them, and the data rows, all of one width."""
     rows = [row for row in all_rows if not row.is_blank]
     if not rows:
@@ -45,8 +45,8 @@ def find_layout(all_rows: list[Row], header: bool | None, notes: Notes) -> tuple
     if not body:
         raise InputError(f"the file has a header ({first.place}) but no data below it.")
 
-    left_over = {*titles, *comments}
-    if skipped := [row for row in rows if row in left_over]:
+    left_over = {row.place for row in (*titles, *comments)}
+    if skipped := [row for row in rows if row.place in left_over]:
         more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
         notes.add(f"Skipped as a title or comment: {skipped[0].place} ({quote(skipped[0].text)}){more}.")
     names, body = _square_up(names, first, body)
@@ -128,6 +128,8 @@ def _find_start(table: list[Row], width: int) -> int:
     for position, row in enumerate(head):
         if not _fits(row, width) or (width > 2 and _filled(row) == 1):
             continue
+        if position and GROUP_NAME.fullmatch(squash(row.cell(0))) and _filled(head[position - 1]) == width > 2:
+            return position - 1  # the samples' groups stand below their names, which may be numbers
         cells = _cells_over(row, columns)
         has_numbers, has_id = any(map(is_number, cells)), is_id_header(row.cell(0))
         if sum(map(is_word, cells)) > len(cells) / 2 or has_id:
@@ -150,6 +152,8 @@ def _is_header(first: Row, body: list[Row], width: int, titles: list[Row]) -> bo
     cells = _leading(first)
     if not body:
         return not any(map(is_number, cells))
+    if GROUP_NAME.fullmatch(squash(body[0].cell(0))) and cells[0] != body[0].cell(0):
+        return True
     if may_be_id_header(cells[0]) and cells[0] not in {row.cell(0) for row in body}:
         return True
     columns = _number_columns(body, width)
@@ -214,7 +218,7 @@ def _ragged(row: Row, width: int) -> InputError:
 
 def _square_up(names: list[str] | None, first: Row, body: list[Row]) -> tuple[list[str] | None, list[Row]]:
     """Drop the empty cells that trailing delimiters leave, and refuse ragged rows."""
-    used = [row.packed.rstrip("\0 \t").count(SEPARATOR) + 1 for row in body]
+    used = [row.width - row.packed.count(SEPARATOR, len(row.packed.rstrip("\0 \t"))) for row in body]
     if names is None:
         width = min(max(used), commonest(row.width for row in body))
     else:

@@ -1,0 +1,209 @@
+"""A command's files: reading them, and matching their samples to each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.joins import align_labels, is_unnamed
+from ..data.respelling import respelled
+from ..data.table import NamedTable
+from ..data.validation import as_names, match_labels, missing_counts
+from ..errors import InputError, name_some
+from ..files.contents import Contents, Reading
+from ..files.finding import check_patterns, naming_the_file, read_contents
+from ..files.reading import read_labels
+from .console import Journal, printable
+from .options import Flags
+
+
+@dataclass(frozen=True)
+class Data:
+    """What is left of a file's samples and features."""
+
+    path: Path
+    contents: Contents
+    table: NamedTable
+    places: np.ndarray  # of its samples among the file's
+
+    @property
+    def name(self) -> str:
+        return printable(self.path.name or self.path)
+
+    def rows(self, which: np.ndarray) -> "Data":
+        return replace(self, table=self.table.rows(which), places=self.places[which])
+
+    def features(self, which: np.ndarray) -> "Data":
+        return replace(self, table=self.table.features(which))
+
+    def has(self, name: str) -> bool:
+        return name in self.contents.variables or name in self.table.columns
+
+    def variable(self, name: str, as_numbers: bool = True) -> pd.Series:
+        """Something that the file says of each sample, whether or not it was read as a feature."""
+        if name in self.contents.repeated or not self.has(name):
+            known = name_some([*self.contents.variables, *self.table.columns], 12)
+            problem = "more than one column" if self.has(name) else "no column"
+            raise InputError(f"{self.path} has {problem} called {name!r}. It has {known}.")
+        if name in self.contents.variables:
+            with naming_the_file(self.path):
+                return self.contents.variables[name](as_numbers).iloc[self.places].set_axis(self.table.index)
+        column = self.table.features(self.table.columns == name).to_frame().iloc[:, 0]
+        return pd.Series(column.to_numpy(), column.index, name=name)
+
+
+def is_turned(path: Path, flags: Flags) -> bool:
+    return any(
+        path.resolve() == Path(each).resolve() or str(each) == path.name for each in flags["transpose_file"] or ()
+    )
+
+
+def check_turned_files(flags: Flags, paths: Sequence[Path | None]) -> None:
+    for each in flags["transpose_file"] or ():
+        if not any(path and is_turned(path, {"transpose_file": [each]}) for path in paths):
+            raise InputError(f"--transpose-file {each} is not one of this command's files.")
+
+
+def read_files(paths: Sequence[Path], flags: Flags, journal: Journal, aside: Sequence[str | None] = ()) -> list[Data]:
+    """Measurements. The flags for reading apply to each file, but a pattern only where it names something."""
+    given = {each.name: flags[each.name] for each in fields(Reading) if each.name in flags}
+    reading, found = Reading(**given, aside=[name for name in aside if name]), []
+    for path in paths:
+        contents = read_contents(path, replace(reading, transpose=True) if is_turned(path, flags) else reading)
+        found.append(data := Data(path, contents, contents.table, np.arange(len(contents.table))))
+        print(f"Read {data.table.shape[0]} samples and {data.table.shape[1]} features from {data.name}.", flush=True)
+        for note in contents.notes.sentences:
+            own = (
+                note.replace("(--transpose)", f"(--transpose-file {path})")
+                if "If the file has features" in note
+                else note
+            )
+            journal.add(f"{data.name}: {own}" if len(paths) > 1 else note)
+    check_patterns(reading, {str(data.path): data.contents for data in found})
+    return found
+
+
+def read_sheet(path: Path, flags: Flags, journal: Journal) -> Data:
+    """A table of which only named columns will be used, so that mistakes in the others do not matter."""
+    turned = is_turned(path, flags) or None
+    reading = Reading(encoding=flags["encoding"], decimal=flags["decimal"], transpose=turned, only_variables=True)
+    contents = read_contents(path, reading)
+    data = Data(path, contents, contents.table, np.arange(len(contents.table)))
+    for note in contents.notes.sentences:
+        journal.add(f"{data.name}: {note}")
+    return data
+
+
+def without_empty_samples(data: Data, normalize: str | None, journal: Journal) -> Data:
+    values = data.table.values
+    is_empty = missing_counts(values)[0] == values.shape[1]
+    data = leave_out(data, is_empty, f"have no value in {data.name}", journal)
+    if normalize in ("counts", "clr"):
+        is_blank = (data.table.values > 0).sum(axis=1) == 0
+        data = leave_out(data, is_blank, f"have only zeros in {data.name}", journal)
+    return data
+
+
+def leave_out(data: Data, which: np.ndarray, reason: str, journal: Journal) -> Data:
+    if which.all():
+        raise InputError(f"All {len(which)} samples {reason}.")
+    if which.any():
+        names = data.table.index[which]
+        shown = names + 1 if names.dtype.kind == "i" else names
+        journal.add(f"{which.sum()} of {len(which)} samples {reason}, and were left out: {name_some(shown)}.")
+    return data.rows(~which)
+
+
+def without_empty_features(data: Data, most_missing: float | None, journal: Journal) -> Data:
+    share = missing_counts(data.table.values)[1] / len(data.table)
+    is_poor = share == 1 if most_missing is None else (share > most_missing) | (share == 1)
+    reason = "have no value" if most_missing is None else f"lack a value in over {most_missing:.0%} of the samples"
+    if is_poor.all():
+        raise InputError(f"All features of {data.name} {reason}.")
+    if is_poor.any():
+        names = name_some(data.table.columns[is_poor])
+        journal.add(f"{is_poor.sum()} feature(s) of {data.name} {reason}, and were left out: {names}.")
+    return data.features(~is_poor)
+
+
+def spelled_like(names: pd.Index, wanted: Any, what: str, journal: Journal, aliases: Any = None) -> pd.Index:
+    """``names``, with those that R or Excel has respelled written as in ``wanted``."""
+    if not (renamed := respelled(as_names(names).tolist(), as_names(pd.Index(wanted)).tolist(), aliases)):
+        return names
+    old, new = next(iter(renamed.items()))
+    journal.add(f"{len(renamed)} {what} were matched although spelled another way, such as {old!r} to {new!r}.")
+    return pd.Index([renamed.get(name, name) for name in as_names(names)], name=names.name)
+
+
+def joined(first: Data, second: Data, journal: Journal) -> tuple[Data, Data]:
+    """The samples that both have, in the first's order and under its names. Join before leaving any out."""
+    ours, theirs = first.table.index, second.table.index
+    if (is_unnamed(ours) or is_unnamed(theirs)) and set(as_names(ours)) != set(as_names(theirs)):
+        if len(ours) != len(theirs):
+            raise InputError(
+                f"{first.path} has {len(ours)} samples and {second.path} has {len(theirs)}, and without sample names "
+                f"in both they cannot be matched. {_turning_hint(first, second, by_size=True)}".strip()
+            )
+    elif not ours.equals(theirs):
+        aliases = first.contents.sample_aliases | second.contents.sample_aliases
+        ours, theirs = (
+            pd.Index(as_names(ours)),
+            spelled_like(pd.Index(as_names(theirs)), ours, "sample name(s)", journal, aliases),
+        )
+        if not (shared := ours.isin(theirs)).any():
+            raise InputError(
+                f"{first.path} and {second.path} share no sample: one has {name_some(ours, 3)}, and the other "
+                f"{name_some(theirs, 3)}. {_turning_hint(first, second)}".strip()
+            )
+        first = leave_out(first, ~shared, f"of {first.name} are not in {second.name}", journal)
+        leave_out(second, ~theirs.isin(ours), f"of {second.name} are not in {first.name}", journal)
+        subject = f"The samples of {first.path} and {second.path}"
+        second = second.rows(match_labels(as_names(theirs), as_names(ours[shared]), subject))
+    if is_unnamed(first.table.index) or is_unnamed(second.table.index):
+        journal.add(f"{first.name} and {second.name} were matched by position, since one has no sample names.")
+    return first, replace(second, table=replace(second.table, index=first.table.index))
+
+
+def _turning_hint(first: Data, second: Data, by_size: bool = False) -> str:
+    for data, other in ((second, first), (first, second)):
+        across = pd.Index([*data.table.columns, *data.contents.variables])
+        if len(across) == len(other.table) if by_size else across.isin(other.table.index).any():
+            return f"{data.path} seems to have its samples the other way round: try --transpose-file {data.path}."
+    return ""
+
+
+def sample_labels(data: Data, flags: Flags, journal: Journal, others: Sequence[Data] = ()) -> pd.Series | None:
+    """A label for each sample, in order: from --labels, from a column of the data's files, or from their layout."""
+    path, column, samples = flags["labels"], flags["label_column"], data.table.index
+    if path is None:
+        if column is None:
+            column = data.contents.groups
+        holder = next((each for each in (data, *others) if each.has(column)), data)
+        return column and holder.variable(column, as_numbers=False).reset_index(drop=True)
+    given = read_labels(path, column, transpose=is_turned(path, flags) or None)
+    for note in given.attrs.pop("notes", []):
+        journal.add(f"{path.name}: {note}")
+    if is_unnamed(given.index) or data.contents.table.index.dtype.kind == "i":
+        journal.add("The labels were matched to the samples by position, since one of the files has no sample names.")
+        if len(given) != len(data.contents.table):
+            raise InputError(
+                f"{path} has {len(given)} labels for {len(data.contents.table)} samples, and no names to match them by."
+            )
+        labels = given.iloc[data.places].reset_index(drop=True)
+    else:
+        given.index = spelled_like(given.index, samples, "labelled sample(s)", journal, data.contents.sample_aliases)
+        if not samples.isin(given.index).any():
+            raise InputError(
+                f"No sample in the labels of {path} ({name_some(given.index, 3)}) is in {data.path} "
+                f"({name_some(samples, 3)})."
+                + " Its features are named so: check --transpose."
+                * bool(data.table.columns.isin(given.index).any())
+            )
+        with naming_the_file(path):
+            labels = align_labels(given, data.table)
+    if len(unlabelled := samples[labels.isna().to_numpy()]):
+        journal.add(f"{len(unlabelled)} sample(s) have no label: {name_some(unlabelled)}.")
+    return labels

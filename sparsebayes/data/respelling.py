@@ -1,0 +1,58 @@
+"""Names as R and Excel rewrite them, so that they can be known again."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = "|".join(_MONTHS)
+_GENE_LIKE_A_DATE = re.compile(rf"({_MONTH}|sept|marc|march|april)-?(\d\d?)", re.IGNORECASE)
+_DAY_FIRST = re.compile(rf"(\d\d?)[-./ ]({_MONTH})t?(-\d\d|-\d{{4}})?", re.IGNORECASE)
+_MONTH_FIRST = re.compile(rf"({_MONTH})-(\d\d)", re.IGNORECASE)
+_ISO_DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])-(\d\d)( 00:00:00)?")
+_NOT_IN_R_NAMES = re.compile(r"[^\w.]")
+
+
+def respelled(given: Sequence[str], wanted: Sequence[str], aliases: Mapping[str, str] | None = None) -> dict[str, str]:
+    """The wanted name for each given one that differs from it only by a respelling, where no other could be meant.
+
+    ``aliases`` are further spellings of names on either side.
+    """
+    left, right = set(given) - set(wanted), set(wanted) - set(given)
+    pairs = _pairs(left, right, aliases or {}) | {(b, a) for a, b in _pairs(right, left, aliases or {})}
+    uses = Counter(name for pair in pairs for name in pair)
+    return {name: other for name, other in sorted(pairs) if uses[name] == uses[other] == 1}
+
+
+def _pairs(originals: set[str], rewritten: set[str], aliases: Mapping[str, str]) -> set[tuple[str, str]]:
+    written_as = defaultdict(list)
+    for name in rewritten if originals else ():
+        written_as[_as_date(name) or name].append(name)
+    return {
+        (name, other)
+        for name in (originals if rewritten else ())
+        for spelling in _spellings(name) | (_spellings(aliases[name]) if name in aliases else set())
+        for other in written_as.get(spelling, ())
+    }
+
+
+def _spellings(name: str) -> set[str]:
+    in_r = _NOT_IN_R_NAMES.sub(".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")
+    found = {name, in_r, f"'{name}"}  # the last as our own CSV files keep a name from being a formula
+    if name.isdecimal() and name.isascii():
+        found |= {name.lstrip("0") or "0", f"{name}.0"}
+    if gene := _GENE_LIKE_A_DATE.fullmatch(name):
+        found.add(_date(gene[1], gene[2]))
+    return found
+
+
+def _date(month: str, day: str) -> str:
+    return f"\0{month[:3].lower()}{int(day)}"
+
+
+def _as_date(name: str) -> str | None:
+    if found := _DAY_FIRST.fullmatch(name):
+        return _date(found[2], found[1])
+    if found := _MONTH_FIRST.fullmatch(name):
+        return _date(found[1], found[2])
+    return _date(_MONTHS[int(found[1]) - 1], found[2]) if (found := _ISO_DATE.fullmatch(name)) else None

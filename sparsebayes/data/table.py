@@ -1,0 +1,46 @@
+"""Numbers with names, dense or sparse: what readers give the commands."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+
+@dataclass(frozen=True, eq=False)
+class NamedTable:
+    """Estimators take it as they take a DataFrame, whose sparse form is slow to slice."""
+
+    values: Any  # float64: an array, or SciPy CSR
+    index: pd.Index
+    columns: pd.Index
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "NamedTable":
+        return cls(frame.to_numpy(float), frame.index, frame.columns)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def rows(self, which: np.ndarray) -> "NamedTable":
+        """By a mask or by positions."""
+        if np.array_equal(np.arange(len(self))[which], np.arange(len(self))):
+            return self
+        return NamedTable(self.values[which], self.index[which], self.columns)
+
+    def features(self, which: np.ndarray) -> "NamedTable":
+        if np.array_equal(np.arange(self.shape[1])[which], np.arange(self.shape[1])):
+            return self
+        return NamedTable(self.values[:, which], self.index, self.columns[which])
+
+    def to_frame(self) -> pd.DataFrame:
+        if not sparse.issparse(self.values):
+            return pd.DataFrame(self.values, self.index, self.columns, copy=False)
+        frame = pd.DataFrame.sparse.from_spmatrix(self.values, self.index, self.columns)
+        # Some versions of pandas take the cells that are not stored for missing.
+        return frame if frame.dtypes.iloc[0].fill_value == 0 else frame.fillna(0.0)

@@ -1,0 +1,75 @@
+"""What a reader is asked, and what it finds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+from ..data.table import NamedTable
+from ..errors import Notes
+
+type Patterns = str | Sequence[str] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The options of :func:`sparsebayes.read_table`, and two that only commands use."""
+
+    transpose: bool | None = None
+    index: str | bool | None = None
+    header: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    keep_columns: Patterns = None
+    drop_columns: Patterns = None
+    keep_rows: Patterns = None
+    drop_rows: Patterns = None
+    long: str | Sequence[str] | None = None
+    plain: bool = False
+    layer: str | None = None
+    modality: str | None = None
+    aside: Sequence[str] = ()  # names that describe the samples, though they may hold numbers
+    only_variables: bool = False  # as in a sample sheet, nothing is taken for a measurement
+
+    def patterns(self, option: str) -> list[str]:
+        given = getattr(self, option)
+        return [given] if isinstance(given, str) else list(given or ())
+
+
+PATTERN_OPTIONS = ("keep_columns", "drop_columns", "keep_rows", "drop_rows")
+
+
+@dataclass
+class Contents:
+    table: NamedTable
+    notes: Notes
+    # What describes the samples. Each call gives a Series in their order, as text unless asked for numbers.
+    variables: dict[str, Callable[[bool], pd.Series]] = field(default_factory=dict)
+    layout: str | None = None
+    groups: str | None = None  # the variable that the layout keeps for the samples' groups
+    sample_aliases: dict[str, str] = field(default_factory=dict)  # what other files are likely to call them
+    repeated: list[str] = field(default_factory=list)  # names that several features, or variables, had
+    matched: set[tuple[str, str]] = field(default_factory=set)  # each option and pattern that named something
+
+
+def named_by(pattern: str, names: Sequence[str]) -> np.ndarray:
+    """A mask of the names that equal ``pattern`` or else, with * and ?, fit it or one of its parts between commas."""
+    if (exact := np.array([name == pattern for name in names], dtype=bool)).any():
+        return exact
+    parts = [part.strip().replace("[", "[[]") for part in {pattern, *pattern.split(",")}]
+    return np.array([any(fnmatchcase(name, part) for part in parts) for name in names], dtype=bool)
+
+
+def chosen(names: Sequence[str], noun: str, reading: Reading, matched: set[tuple[str, str]]) -> np.ndarray:
+    """A mask of the "rows" or "columns" that the options leave. Patterns that name none here are passed over."""
+    masks = {}
+    for option in (f"keep_{noun}", f"drop_{noun}"):
+        found = {pattern: named_by(pattern, names) for pattern in reading.patterns(option)}
+        matched |= {(option, pattern) for pattern, mask in found.items() if mask.any()}
+        masks[option] = np.any([np.zeros(len(names), bool), *found.values()], axis=0)
+    keep, drop = masks.values()
+    return (keep | ~keep.any()) & ~drop

@@ -1,0 +1,94 @@
+"""From a path to its contents, by whichever reader suits it."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..data.table import NamedTable
+from ..errors import InputError, Notes
+from .contents import PATTERN_OPTIONS, Contents, Reading
+from .matrices.market import find_matrix, open_market
+from .matrices.stored import sort_matrix
+from .tables.formats import open_table
+from .tables.naming import sample_index
+from .tables.sorting import sort_table
+
+_CONTAINERS = (".h5ad", ".h5mu", ".h5", ".hdf5", ".biom", ".qza")
+_COUNT_FILE = re.compile(r"(.+?)([._]?ReadsPerGene\.out\.tab|([._](htseq|counts?))*(\.(txt|tsv|tab))?)(\.gz)?")
+_NOT_COUNTS = "this is a folder, but not one of 10x Genomics or of HTSeq's or STAR's counts. Give the path of a file."
+
+
+def read_contents(path: str | os.PathLike[str], reading: Reading) -> Contents:
+    with naming_the_file(path):
+        if reading.decimal not in (None, ".", ","):
+            raise InputError(f"decimal (--decimal) must be '.' or ',', not {reading.decimal!r}.")
+        file, notes = Path(path).expanduser(), Notes()
+        if file.parent.suffix == ".h5mu" and file.parent.is_file():  # as mudata itself names one modality
+            file, reading = file.parent, replace(reading, modality=file.name)
+        if (matrix := find_matrix(file)) is not None:
+            return sort_matrix(open_market(matrix, reading, notes), reading, notes)
+        if file.is_dir():
+            return _one_file_a_sample(file, reading)
+        if is_container(file):
+            from .matrices.hdf5 import open_container  # h5py is slow to import
+
+            return sort_matrix(open_container(file, reading), reading, notes)
+        return sort_table(open_table(file, reading, notes), reading, notes, _stem(file))
+
+
+def is_container(file: Path) -> bool:
+    if not file.is_file() or not os.access(file, os.R_OK):
+        return False
+    with file.open("rb") as opened:
+        start = opened.read(4)
+    # A table of text may be called .biom too.
+    return start == b"\x89HDF" or (file.suffix.lower() in _CONTAINERS and not start.startswith(b"#"))
+
+
+def check_patterns(reading: Reading, files: dict[str, Contents]) -> None:
+    """A pattern that names nothing in any of the files is probably misspelt."""
+    matched = {each for contents in files.values() for each in contents.matched}
+    for option in PATTERN_OPTIONS:
+        for pattern in reading.patterns(option):
+            if (option, pattern) not in matched:
+                raise InputError(
+                    f"{' and '.join(files)}: {option} (--{option.replace('_', '-')}) has {pattern!r}, which names none "
+                    f"of the {option[5:]} as the file is written. Use * for any text, as in 'QC*'."
+                )
+
+
+@contextmanager
+def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+
+
+def _stem(file: Path) -> str:
+    return found[1] if (found := _COUNT_FILE.fullmatch(file.name)) else file.name
+
+
+def _one_file_a_sample(folder: Path, reading: Reading) -> Contents:
+    """HTSeq and STAR write a file for each sample, and STAR several others beside it."""
+    files = sorted(file for file in folder.iterdir() if file.is_file() and not file.name.startswith("."))
+    parts: list[Contents] = []
+    for file in [file for file in files if "ReadsPerGene" in file.name] or files:
+        with naming_the_file(file.name):
+            parts.append(sort_table(open_table(file, reading, notes := Notes()), reading, notes, _stem(file)))
+            if len(parts[-1].table) != 1 or parts[-1].layout is None:
+                raise InputError("this is not one sample's counts from HTSeq or STAR, so the folder cannot be read.")
+            if not parts[-1].table.columns.equals(parts[0].table.columns):
+                raise InputError("its genes differ from those of the folder's first file.")
+    if not parts:
+        raise InputError(_NOT_COUNTS)
+    notes = parts[0].notes
+    notes.add(f"The folder has a file for each of {len(parts)} samples, which are named after them.")
+    index = sample_index([part.table.index[0] for part in parts], None, len(parts), notes)
+    table = NamedTable(np.vstack([part.table.values for part in parts]), index, parts[0].table.columns)
+    return replace(parts[0], table=table, variables={}, sample_aliases={})

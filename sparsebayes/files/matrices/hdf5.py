@@ -1,0 +1,146 @@
+"""HDF5 files of AnnData, MuData, 10x Genomics and BIOM. Only the matrix that is wanted is read."""
+
+import io
+import json
+import math
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy import sparse
+
+from ...data.memory import require_memory
+from ...errors import InputError, name_some
+from ..contents import Reading
+from ..messages import first_line
+from ..opening import read_bytes, require_cells
+from .stored import Stored, require_entries
+
+_DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, zipfile.BadZipFile)
+_BIOM = "a BIOM or QIIME 2 table"
+
+
+def open_container(path: Path, reading: Reading) -> Stored:
+    try:
+        if path.suffix.lower() == ".qza":
+            return _in_archive(path)
+        if path.suffix.lower() == ".biom" and not h5py.is_hdf5(path):
+            return _json_biom(json.loads(read_bytes(path)))
+        with h5py.File(path, "r") as file:
+            return _recognised(file, reading)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"the file is cut short, damaged or not what its name says ({first_line(error)}).") from error
+
+
+def _recognised(file: Any, reading: Reading) -> Stored:
+    if "mod" in file:
+        return _mudata(file, reading)
+    if "obs" in file and "var" in file:
+        return _anndata(file, reading.layer, "an AnnData")
+    if "observation/matrix" in file:
+        return _biom(file)
+    groups = [name for name, group in file.items() if isinstance(group, h5py.Group) and "barcodes" in group]
+    if not groups:
+        raise InputError(
+            "this HDF5 file is not one of AnnData, MuData, 10x Genomics or BIOM. "
+            "Load it in Python and save the table with DataFrame.to_csv() or numpy.save()."
+        )
+    return _ten_x(file[groups[0] if len(groups) == 1 else _choice(groups, reading.modality)])
+
+
+def _choice(names: list[str], wanted: str | None) -> str:
+    if wanted not in names and (wanted is not None or len(names) > 1):
+        raise InputError(f"set modality (--modality) to one of {name_some(names, 20)}.")
+    return wanted or names[0]
+
+
+def _text(dataset: Any) -> list[str]:
+    return dataset.asstr("utf-8", "replace")[:].tolist()
+
+
+def _compressed(group: Any, form: type, shape: tuple[int, ...]) -> Any:
+    require_entries(group["data"].size, shape)
+    matrix = form((group["data"][:], group["indices"][:], group["indptr"][:]), shape=shape)
+    matrix.check_format()
+    return matrix
+
+
+def _ten_x(group: Any) -> Stored:
+    values = _compressed(group, sparse.csc_array, tuple(group["shape"][:]))
+    is_old = "features" not in group  # as Cell Ranger wrote it before version 3
+    genes, kinds = (
+        _text(group["gene_names" if is_old else "features/name"]),
+        None if is_old else _text(group["features/feature_type"]),
+    )
+    return Stored("10x Genomics' matrix", values, genes, _text(group["barcodes"]), True, kinds)
+
+
+def _biom(file: Any) -> Stored:
+    taxa, samples = _text(file["observation/ids"]), _text(file["sample/ids"])
+    return Stored(
+        _BIOM, _compressed(file["observation/matrix"], sparse.csr_array, (len(taxa), len(samples))), taxa, samples, True
+    )
+
+
+def _json_biom(table: dict) -> Stored:
+    taxa, samples = ([str(each["id"]) for each in table[axis]] for axis in ("rows", "columns"))
+    values = np.array(table["data"], dtype=float)
+    if table["matrix_type"] == "sparse":
+        row, column, count = values.reshape(-1, 3).T
+        values = sparse.coo_array((count, (row.astype(int), column.astype(int))), (len(taxa), len(samples)))
+    return Stored(_BIOM, values, taxa, samples, True)
+
+
+def _in_archive(path: Path) -> Stored:
+    with zipfile.ZipFile(path) as archive:
+        tables = [each for each in archive.infolist() if each.filename.split("/")[1:] == ["data", "feature-table.biom"]]
+        if not tables:
+            raise InputError("this QIIME 2 artifact is not a feature table.")
+        require_memory(tables[0].file_size / 4, "unpacking this artifact", "Filter the table in QIIME 2 first.")
+        with h5py.File(io.BytesIO(archive.read(tables[0])), "r") as file:
+            return _biom(file)
+
+
+def _read(element: Any) -> Any:
+    try:
+        from anndata.io import read_elem
+    except ImportError:
+        raise InputError("reading this format needs anndata: pip install 'sparsebayes[anndata]'.") from None
+    with warnings.catch_warnings(action="ignore"):  # of older versions of the format
+        return read_elem(element)
+
+
+def _anndata(group: Any, layer: str | None, layout: str) -> Stored:
+    places = {name: f"layers/{name}" for name in group.get("layers", ())}
+    places = ({"raw": "raw/X"} if "raw/X" in group else {}) | places
+    if layer not in places and (layer is not None or "X" not in group):
+        absent = f"layer {layer!r}" if layer else "main matrix"
+        raise InputError(f"there is no {absent}. Set layer (--layer) to one of: {name_some(places) or 'none'}.")
+    matrix = group[place := places.get(layer, "X")]
+    if isinstance(matrix, h5py.Group):
+        require_entries(matrix["data"].size, matrix.attrs.get("shape", ()))
+    else:
+        require_cells(math.prod(matrix.shape))
+    values, obs, var = map(_read, (matrix, group["obs"], group["raw/var" if place == "raw/X" else "var"]))
+    if not hasattr(obs, "columns"):
+        raise InputError("this AnnData is in an early form of the format. Read and write it again with anndata.")
+    if sparse.issparse(values):
+        values.check_format()
+    samples = obs.index.astype(str).tolist()
+    is_unnamed = samples == list(map(str, range(len(samples))))
+    return Stored(layout, values, None if is_unnamed else samples, var.index.astype(str).tolist(), False, about=obs)
+
+
+def _mudata(file: Any, reading: Reading) -> Stored:
+    name = _choice(list(file["mod"]), reading.modality)
+    stored = _anndata(file["mod"][name], reading.layer, f"the modality {name!r} of a MuData")
+    shared = _read(file["obs"])
+    if stored.about is None or not shared.index.is_unique:
+        return stored
+    others = shared.drop(columns=stored.about.columns, errors="ignore").reindex(stored.about.index)
+    return stored._replace(about=stored.about.assign(**others))

@@ -1,0 +1,72 @@
+"""Matrix Market files, with their names in other files as 10x Genomics writes them."""
+
+import gzip
+import re
+from pathlib import Path
+
+from scipy.io import mminfo, mmread
+
+from ...errors import InputError, Notes, name_some
+from ..contents import Reading
+from ..messages import first_line, option
+from ..opening import read_bytes
+from ..tables.decoding import decode_lines
+from .stored import Stored, require_entries
+
+_MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
+
+
+def find_matrix(path: Path) -> Path | None:
+    """The file itself, or the one matrix in a folder or the folders just within it."""
+    if not path.is_dir():
+        return path if _MATRIX.fullmatch(path.name) and path.exists() else None
+    for pattern in ("*", "filtered*/*", "*/*"):
+        if len(found := sorted(file for file in path.glob(pattern) if _MATRIX.fullmatch(file.name))) > 1:
+            raise InputError(
+                f"the folder has several matrices. Give one: {name_some(f.relative_to(path) for f in found)}."
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def open_market(path: Path, reading: Reading, notes: Notes) -> Stored:
+    features, barcodes = _beside(path, ("features", "genes"), notes), _beside(path, ("barcodes",), notes)
+    try:
+        *shape, count = mminfo(path)[:3]
+        require_entries(count, shape)
+        values = mmread(path, spmatrix=False)
+    except InputError:
+        raise
+    except (ValueError, OverflowError, EOFError, gzip.BadGzipFile, RuntimeError) as error:
+        raise InputError(f"the Matrix Market file is cut short or damaged ({first_line(error)}).") from error
+    if features is None and barcodes is None:
+        if reading.transpose is None:
+            raise InputError(
+                "no barcodes.tsv or features.tsv lies beside it, so its orientation is unknown. "
+                f"Set {option('transpose', True)} if it has features in rows, as 10x Genomics writes them, "
+                f"or {option('transpose', False)}."
+            )
+        return Stored("a Matrix Market file", values, None, None, reading.transpose)
+    genes = [cells[len(cells) > 1 and not cells[1].isdecimal()] for cells in features] if features else None
+    samples = [cells[0] for cells in barcodes] if barcodes else None
+    kinds = [cells[2] for cells in features] if features and min(map(len, features)) > 2 else None
+    if all(names is None or len(names) == size for names, size in zip((genes, samples), shape, strict=True)):
+        return Stored("10x Genomics' matrix", values, genes, samples, True, kinds)
+    if all(names is None or len(names) == size for names, size in zip((samples, genes), shape, strict=True)):
+        return Stored("a Matrix Market file", values, samples, genes, False, kinds)
+    raise InputError(
+        f"the matrix is {shape[0]} x {shape[1]}, but the files beside it name {len(genes or ())} features and "
+        f"{len(samples or ())} barcodes. They must have no header."
+    )
+
+
+def _beside(matrix: Path, stems: tuple[str, ...], notes: Notes) -> list[list[str]] | None:
+    """GEO puts one prefix before all three files' names."""
+    prefix = _MATRIX.sub(r"\1", matrix.name)
+    for name in (
+        f"{start}{stem}.tsv{end}" for start in (prefix, f"{prefix}_", "") for stem in stems for end in ("", ".gz")
+    ):
+        if (path := matrix.with_name(name)).is_file():
+            return [line.split("\t") for line in decode_lines(read_bytes(path), None, notes) if line.strip()]
+    return None

@@ -1,0 +1,174 @@
+"""The two public readers."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import DataWarning, InputError, Notes, name_some
+from .contents import Contents, Patterns, Reading
+from .finding import check_patterns, is_container, naming_the_file, read_contents
+from .tables.formats import open_table
+from .tables.grid import name_column, non_data_columns
+from .tables.naming import may_be_id_header, sample_index
+from .tables.sorting import sort_table
+from .tables.table import Table, column_titles
+from .variables import as_variable
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    transpose: bool | None = None,
+    index: str | bool | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    keep_columns: Patterns = None,
+    drop_columns: Patterns = None,
+    keep_rows: Patterns = None,
+    drop_rows: Patterns = None,
+    long: str | Sequence[str] | None = None,
+    plain: bool = False,
+    layer: str | None = None,
+    modality: str | None = None,
+) -> pd.DataFrame:
+    """Read a file's measurements as samples by features. docs/tables.md lists the formats and layouts.
+
+    An option left at None is detected. One that does not apply to the file's format is ignored.
+
+    Parameters
+    ----------
+    path
+        The file, or a folder from 10x Genomics, HTSeq or STAR. Its format is recognised from its content.
+    transpose
+        Whether the file has features in rows. If None, only a layout that is known to have them is turned.
+        The other options describe the file as it is written.
+    index
+        The column that names the rows: its header, "first" (or True), or "none" (or False).
+    header
+        Whether the table begins with a row of column names.
+    delimiter
+        One character, "tab", or "space" for any run of spaces and tabs.
+    decimal
+        "." or ",". The other mark then separates thousands.
+    encoding
+        The name of a Python codec, such as "cp1251".
+    sheet
+        The name of a sheet in a workbook.
+    keep_columns, drop_columns, keep_rows, drop_rows
+        A name or a pattern with * and ?, or a list of them.
+    long
+        For a table with a row for each sample and feature: the columns of samples, features and values.
+    plain
+        Recognise no layout, and take every number for a measurement.
+    layer, modality
+        Which matrix of an AnnData to read, and which assay of a file that has several.
+
+    Returns
+    -------
+    DataFrame
+        float64, sparse if the file is, NaN where a cell is missing, with distinct column names. The index holds
+        the sample names as text, or is a RangeIndex if the file has none. `attrs["notes"]` lists, as sentences,
+        what was recognised, guessed, skipped or renamed, and `attrs["layout"]` names a known layout.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or can be read in two ways.
+
+    Warns
+    -----
+    DataWarning
+        If text, codes for groups or a row of totals were left out, or the file seems cut short.
+    """
+    options = {name: value for name, value in locals().items() if name != "path"}
+    contents = read_contents(path, reading := Reading(**options))
+    check_patterns(reading, {os.fspath(path): contents})
+    frame = contents.table.to_frame()
+    frame.attrs = {"notes": contents.notes.sentences, "repeated_features": contents.repeated, "layout": contents.layout}
+    for alert in contents.notes.alerts:
+        warnings.warn(alert, DataWarning, stacklevel=2)
+    return frame
+
+
+def read_labels(
+    path: str | os.PathLike[str],
+    column: str | None = None,
+    *,
+    header: bool | None = None,
+    encoding: str | None = None,
+    transpose: bool | None = None,
+) -> pd.Series:
+    """Read one label for each sample, as text.
+
+    Parameters
+    ----------
+    path
+        A table with a column of sample names and columns of labels, or with one column of labels. Or a file of
+        measurements that also describes its samples, such as a GEO series matrix or an AnnData.
+    column
+        The header of the column to read. By default, the first that is not the sample names.
+    header, encoding, transpose
+        As for `read_table`.
+
+    Returns
+    -------
+    Series
+        Text, NA where a label is missing. The index and `attrs["notes"]` are as for `read_table`.
+    """
+    reading, file, notes = (
+        Reading(header=header, encoding=encoding, transpose=transpose),
+        Path(path).expanduser(),
+        Notes(),
+    )
+    if is_container(file) or file.parent.suffix == ".h5mu":
+        return _from_contents(read_contents(path, reading), column, path)
+    with naming_the_file(path):
+        table = open_table(file, reading, notes)
+        sheet = Reading(transpose=transpose, only_variables=True)
+        contents = sort_table(table, sheet, Notes(list(notes.sentences)), file.name)
+    if transpose or (contents.layout and (contents.groups is None or contents.table.index.name is None)):
+        return _from_contents(contents, column, path)
+    names_at = _label_name_column(table, column)
+    titles = {at: title for at, title in enumerate(column_titles(table)) if at not in non_data_columns(table, names_at)}
+    with naming_the_file(path):
+        position = list(titles)[_place(column, list(titles.values()))]
+    names = None if names_at is None else table.column(names_at)
+    title = table.names[names_at] if table.names and names_at is not None else None
+    index = sample_index(names if names and any(names) else None, title or None, table.height, notes)
+    labels = as_variable("", table.column(position), index, None).rename(table.names and table.names[position])
+    labels.attrs["notes"] = notes.sentences
+    return labels
+
+
+def _place(column: str | None, titles: list[str]) -> int:
+    if not titles:
+        raise InputError("the file says nothing of its samples but their names.")
+    if column is not None and column not in titles:
+        raise InputError(f"there is no label column {column!r}. The file has {name_some(titles, 20)}.")
+    return 0 if column is None else titles.index(column)
+
+
+def _from_contents(contents: Contents, column: str | None, path: str | os.PathLike[str]) -> pd.Series:
+    titles = list(contents.variables)
+    with naming_the_file(path):
+        labels = contents.variables[titles[_place(column or contents.groups, titles)]](False)
+    labels.attrs["notes"] = contents.notes.sentences
+    return labels
+
+
+def _label_name_column(table: Table, column: str | None) -> int | None:
+    if table.width == 1:
+        return None
+    # The notes of this choice speak of data and of an option that labels do not have.
+    position = name_column(table, None, Notes()) or 0
+    title = table.names[position] if table.names else ""
+    cells = table.column(position)
+    # Labels repeat. In a file of several label columns and no names, the first is a label too.
+    are_names = may_be_id_header(title) or len(set(cells)) > len(cells) / 2
+    return position if are_names and title != column else None

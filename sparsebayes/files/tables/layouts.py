@@ -1,0 +1,221 @@
+"""The layouts that instruments and databases write, known by the names of their special columns and rows.
+
+Each rule takes two axes: ``fields``, which is the columns as the tool writes its file, and ``entries``, its rows. It
+changes nothing unless it recognises them, and is tried both ways round.
+"""
+
+import re
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, Notes, name_some
+from .cells import is_missing, is_number, is_word, to_number
+from .grid import Axis
+from .hints import are_sample_names
+from .naming import GROUP_NAME, squash
+from .table import Preamble
+
+_POSITIONS = ("chr", "start", "end", "strand", "length")
+_HTSEQ_ROWS = ("nofeature", "ambiguous", "toolowaqual", "notaligned", "alignmentnotunique")
+_STAR_ROWS = ("nunmapped", "nmultimapping", "nnofeature", "nambiguous")
+_PORTAL_IDS = ("hugosymbol", "entrezgeneid", "compositeelementref", "entitystableid")
+_PORTAL_NOTES = ("cytoband", "locusid", "name", "description", "url", "transcriptid")
+_TCGA_SAMPLE = re.compile(r"^(TCGA-\w\w-\w{4})-\d\d.*")  # a patient's barcode, and then the tissue's
+_TAXONOMY = ("taxonomy", "taxon", "consensuslineage")
+_PEDIGREE = ("fid", "iid", "sid", "pat", "mat", "sex", "phenotype")
+# MaxQuant's families of quantities, from the one that is most fit to compare between samples.
+_QUANTITIES = [
+    re.compile(pattern.replace(" ", "[ ._]"))
+    for pattern in (
+        r"LFQ intensity (.+)",
+        r"Reporter intensity corrected (\d+ .+)",
+        r"Reporter intensity corrected (\d+)",
+        r"Reporter intensity (\d+ .+)",
+        r"Reporter intensity (\d+)",
+        r"Ratio [HM].[LM] normalized (.+)",
+        r"iBAQ (?!peptides$|[LMH]$)(.+)",
+        r"Intensity (?![LMH]$)(.+)",
+    )
+]
+_DECOY_FLAGS = ("reverse", "decoy", "potentialcontaminant", "contaminant", "onlyidentifiedbysite")
+_MOST_GROUPS, _FEWEST_MEASUREMENTS = 10, 5
+
+
+class Layout(NamedTuple):
+    name: str
+    features: Axis
+    aside: list[str]
+    missing_number: float | None = None  # a measurement that stands for none
+    missing: dict[str, Collection[str]] = {}  # noqa: RUF012  the cells that do so in a variable; "" is for every one
+    groups: str | None = None
+    alias: Callable[[str], str] | None = None  # from a sample's name to what a sample sheet would call it
+    is_one_sample: bool = False
+
+
+def recognise(rows: Axis, columns: Axis, preamble: Preamble | None, notes: Notes) -> Layout | None:
+    if preamble is not None:
+        return _announced(rows, columns, preamble)
+    for rule in (_feature_counts, _star, _htseq, _portal, _max_quant, _plink, _plink_by_variant, _taxa, _geo_table):
+        if layout := rule(columns, rows, notes) or rule(rows, columns, notes):
+            return layout
+    return _metabo_analyst(columns, rows, notes) or _metabo_analyst(rows, columns, notes)
+
+
+def _announced(rows: Axis, columns: Axis, preamble: Preamble) -> Layout:
+    aside = columns.set_aside(range(1, 1 + preamble.about_columns))
+    if columns.has("patientid", "sampleid"):  # measurements are of samples, of which a patient may have several
+        rows.rename(columns.line("sampleid"))
+        aside += columns.set_aside_named("sampleid")
+    if preamble.features_in_rows:
+        aside += columns.set_aside_named(*_TAXONOMY, "confidence")
+    aside += rows.set_aside(range(preamble.about_rows))
+    number = float(next(iter(preamble.missing))) if preamble.missing else None
+    return Layout(
+        preamble.layout, rows if preamble.features_in_rows else columns, aside, number, {"": preamble.missing}
+    )
+
+
+def _file_stem(name: str) -> str:
+    """Of an alignment, whose path featureCounts takes for the sample's name."""
+    stem = re.split(r"[/\\]", name)[-1]
+    return re.sub(r"([._]?(Aligned|sorted(ByCoord)?|out|markdup|dedup))*\.(bam|sam|cram)$", "", stem)
+
+
+def _feature_counts(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    if not fields.has("geneid", *_POSITIONS):
+        # Cut down to its lengths, it is known by having nothing else but counts.
+        if not fields.has("geneid", "length") or not len(entries.data):
+            return None
+        first = entries.cells(entries.data[0])
+        if not all(first[at].isdecimal() or is_word(first[at]) for at in fields.data):
+            return None
+    return Layout("featureCounts' output", entries, fields.set_aside_named(*_POSITIONS), alias=_file_stem)
+
+
+def _star(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
+    if not entries.has("nunmapped", "nnofeature"):
+        return None
+    unmapped = entries.line("nunmapped") or []
+    aside, counts = entries.set_aside_named(*_STAR_ROWS), [at for at in range(len(unmapped)) if is_number(unmapped[at])]
+    # One sample's three columns count the same reads by three rules of strand, so as many are unmapped in each.
+    if not (len(counts) == 3 and len({unmapped[at] for at in counts}) == 1):
+        return Layout("STAR's gene counts", entries, aside)
+    if len(fields.data) > 1:
+        first = next((at for at in counts if fields.is_data[at]), fields.data[0])
+        fields.set_aside(set(fields.data.tolist()) - {first})
+        notes.add(
+            f"The columns are one sample, counted by strand in three ways. {fields.name(first)!r} was read, which as "
+            "STAR writes it ignores strand. Set keep_columns (--keep-columns) to read another."
+        )
+    return Layout("STAR's gene counts", entries, aside, is_one_sample=True)
+
+
+def _htseq(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    if not (entries.has("nofeature") or entries.has("xnofeature")):  # R puts an X before the underscores
+        return None
+    aside = entries.set_aside_named(*_HTSEQ_ROWS, *(f"x{key}" for key in _HTSEQ_ROWS))
+    return Layout("HTSeq's counts", entries, aside, alias=_file_stem, is_one_sample=fields.names is None)
+
+
+def _hold_samples(entries: Axis) -> bool:
+    """Turning a table leaves its corner as it was, so that alone does not say which way round it is."""
+    return "entrezgeneid" in entries.places or are_sample_names(entries.names or [])
+
+
+def _portal(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    leading = {squash(name) for name in [fields.title, *(fields.names or [])[:2]]}
+    if leading.isdisjoint(_PORTAL_IDS) or _hold_samples(entries):
+        return None
+    if fields.has("tumorsamplebarcode"):
+        raise InputError("this is a list of mutations (MAF), not a table of measurements by sample. Tabulate it first.")
+    if (numbers := fields.line("entrezgeneid")) is not None:
+        symbols = fields.line("hugosymbol") or entries.names or numbers
+        entries.rename([number if is_missing(name) else name for name, number in zip(symbols, numbers, strict=True)])
+    aside = fields.set_aside_named(*_PORTAL_IDS, *_PORTAL_NOTES)
+    return Layout("a cBioPortal table", entries, aside, alias=lambda name: _TCGA_SAMPLE.sub(r"\1", name))
+
+
+def _max_quant(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
+    if not (fields.has("proteinids") or fields.has("majorityproteinids")):
+        return None
+    families = [(pattern, [at for at in fields.data if pattern.fullmatch(fields.name(at))]) for pattern in _QUANTITIES]
+    pattern, family = next(((pattern, found) for pattern, found in families if found), (None, fields.data))
+    if pattern is None and not any(fields.has(key) for key in ("peptides", "peptidecountsall", "intensity")):
+        return None
+    if pattern is None and not fields.insisted:
+        raise InputError(
+            "this is MaxQuant's proteinGroups table, but it has no intensities by sample, such as 'LFQ intensity A'. "
+            "Set keep_columns (--keep-columns) to the columns that hold the data."
+        )
+    aside = fields.set_aside(set(fields.data.tolist()) - set(family))
+    is_decoy = np.array([name.startswith(("REV__", "CON__")) for name in entries.names or [""] * len(entries.is_data)])
+    for flags in filter(None, map(fields.line, _DECOY_FLAGS)):
+        is_decoy |= np.array(flags) == "+"
+    if decoys := entries.set_aside(np.flatnonzero(is_decoy).tolist()):
+        notes.add(f"{len(decoys)} decoys, contaminants and proteins known only by a site were left out.")
+    if pattern is None:
+        return Layout("MaxQuant's proteinGroups table", entries, aside)
+    notes.add(
+        f"The samples are {name_some(map(fields.name, family), 3)}. "
+        "Set keep_columns (--keep-columns) to read another family, such as 'iBAQ *'."
+    )
+    return Layout("MaxQuant's proteinGroups table", entries, aside, 0.0, alias=lambda name: pattern.sub(r"\1", name))
+
+
+def _plink(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
+    if not fields.has("iid", "pat", "mat", "sex", "phenotype"):
+        return None
+    people, families = fields.line("iid") or entries.names or [], fields.line("fid")
+    if len(set(people)) < len(people) and families:
+        notes.add("Some IIDs occur in several families, so people are named FID_IID.")
+        people = list(map("{}_{}".format, families, people))
+    entries.rename(people)
+    # Zero is a missing status among cases and controls, but a value of a quantitative trait.
+    is_status = {cell.removesuffix(".0") for cell in fields.line("phenotype") or ()} <= {"-9", "0", "1", "2", "NA"}
+    missing: dict[str, Collection[str]] = {"phenotype": {"-9", "0"} if is_status else {"-9"}, "sex": {"0"}}
+    return Layout("a PLINK .raw file", fields, fields.set_aside_named(*_PEDIGREE), missing=missing)
+
+
+def _plink_by_variant(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    if not fields.has(*(keys := ("chr", "snp", "cm", "pos", "counted", "alt"))):
+        return None
+    entries.rename(fields.line("snp"))
+    return Layout("a PLINK .traw file", entries, fields.set_aside_named(*keys))
+
+
+def _taxa(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    lineages = next(filter(None, map(fields.line, _TAXONOMY)), [])[:20]
+    has_lineages = any(re.match(r"(Root|[kdD](_\d)?__|Bacteria).*;", each) for each in lineages)
+    if not has_lineages and (squash(fields.title) != "otuid" or _hold_samples(entries) or entries.has("taxonomy")):
+        return None
+    return Layout("a BIOM or QIIME 2 table", entries, fields.set_aside_named(*_TAXONOMY, "confidence"))
+
+
+def _geo_table(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    samples = [fields.name(at) for at in fields.data[:20]]
+    if squash(fields.title) != "idref" or not any(re.fullmatch(r"GSM\d+", name) for name in samples):
+        return None
+    return Layout("a GEO series matrix", entries, [])
+
+
+def _metabo_analyst(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
+    """The samples' groups follow their names, and come before the measurements."""
+    if fields.names is None or len(fields.data) <= _FEWEST_MEASUREMENTS:
+        return None
+    if not GROUP_NAME.fullmatch(squash(name := fields.names[at := fields.data[0]])) or name in fields.insisted:
+        return None
+    cells = fields.cells(at)
+    groups = {cells[other] for other in entries.data if not is_missing(cells[other])}
+    if not 1 < len(groups) <= max(2, len(entries.data) / 2):
+        return None
+    if any(map(is_word, groups)):  # which are set aside as any text is
+        return Layout("a table with the samples' groups, as MetaboAnalyst takes it", fields, [], groups=name)
+    if len(groups) > _MOST_GROUPS or not all((to_number(code) or 0.0).is_integer() for code in groups):
+        return None
+    fields.set_aside([at])
+    notes.alert(
+        f"{name!r} holds codes for groups and was set aside. To keep it as a feature, set plain=True (--plain)."
+    )
+    return Layout("a table with the samples' groups, as MetaboAnalyst takes it", fields, [], groups=name)

@@ -1,0 +1,158 @@
+"""Long tables, which have a row for each sample and feature."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data.names import numbered
+from ...errors import InputError, Notes, name_some
+from ..contents import Reading, chosen
+from ..messages import option
+from ..opening import require_cells
+from .cells import is_number, is_word
+from .hints import FEATURE_TITLE
+from .naming import may_be_id_header, squash
+from .table import Preamble, Table, TypedTable
+from .words import stray_word
+
+_OLINK_VALUES = ("npx", "quantifiedvalue", "pcnormalizednpx")
+_OLINK_CONTROL = re.compile(r"CONTROL_SAMPLE|(NEG(ATIVE)?|PLATE)[ _]C(ON)?TRO?L", re.IGNORECASE)
+_MOST_COLUMNS = 40  # of a table that is examined for being long
+
+
+class Roles(NamedTuple):
+    """Positions of columns. Several together may name a sample or a feature."""
+
+    sample: list[int]
+    feature: list[int]
+    value: int
+    layout: str = "a long table"
+
+
+def as_wide(table: Table, reading: Reading, notes: Notes, matched: set[tuple[str, str]]) -> Table:
+    """The table itself unless it is long. Options for rows then name samples, and those for columns features."""
+    if reading.long is not None:
+        roles: Roles | None = _given(table, reading.long)
+    elif reading.plain or reading.only_variables or not table.names or table.preamble or table.width > _MOST_COLUMNS:
+        return table
+    else:
+        roles = _olink(table.names) or _guessed(table, notes)
+    return table if roles is None else _pivoted(table, roles, reading, notes, matched)
+
+
+def _given(table: Table, long: str | Sequence[str]) -> Roles:
+    names, parts = table.names or [], long.split(",") if isinstance(long, str) else list(long)
+    groups = [[part] if part in names else [name.strip() for name in part.split("+")] for part in parts]
+    if len(groups) != 3 or len(groups[2]) != 1:
+        raise InputError("long (--long) names three columns: the samples, the features and the values, as in A,B,C.")
+    if absent := [name for group in groups for name in group if name not in names]:
+        raise InputError(
+            f"there is no column {name_some(absent)} for long (--long). The file has {name_some(names, 20)}."
+        )
+    sample, feature, (value,) = ([names.index(name) for name in group] for group in groups)
+    return Roles(sample, feature, value)
+
+
+def _olink(names: list[str]) -> Roles | None:
+    places = {squash(name): at for at, name in enumerate(names)}
+    feature, value = (
+        next((places[k] for k in keys if k in places), None) for keys in (("assay", "olinkid"), _OLINK_VALUES)
+    )
+    if "sampleid" not in places or feature is None or value is None:
+        return None
+    return Roles([places["sampleid"]], [feature], value, "an Olink long table")
+
+
+def _guessed(table: Table, notes: Notes) -> Roles | None:
+    """Two columns of names whose pairs are distinct and mostly present. With one column of numbers, that is sure."""
+    names, head = table.names or [], [table.row(at) for at in range(min(table.height, 20))]
+    columns = list(zip(*head, strict=True))
+    keys = [at for at, cells in enumerate(columns) if any(map(is_word, cells)) or may_be_id_header(names[at])]
+    values = [at for at, cells in enumerate(columns) if at not in keys and names[at] and any(map(is_number, cells))]
+    if len(keys) < 2 or not values:
+        return None
+    codes = {at: pd.factorize(np.array(table.column(at), dtype=object))[0] for at in keys}
+    sizes = {at: code.max() + 1 for at, code in codes.items()}
+    for first, second in ((a, b) for a in keys for b in keys if a < b):
+        is_crossed = min(sizes[first], sizes[second]) >= 3 and sizes[first] * sizes[second] < 2 * table.height
+        if not is_crossed or len(np.unique(codes[first] * sizes[second] + codes[second])) < 0.9 * table.height:
+            continue
+        if FEATURE_TITLE.fullmatch(squash(names[first])) or (
+            may_be_id_header(names[second]) > may_be_id_header(names[first])
+        ):
+            first, second = (second, first) if not FEATURE_TITLE.fullmatch(squash(names[second])) else (first, second)
+        if len(values) == 1:
+            return Roles([first], [second], values[0])
+        example = option("long", ",".join([names[first], names[second], names[values[-1]]]))
+        notes.add(
+            f"The table looks long, with a row for each {names[first]!r} and {names[second]!r}, but each row was "
+            f"read as a sample. To pivot it, name the samples, features and values, as in {example}."
+        )
+        break
+    return None
+
+
+def _joined(table: Table, columns: list[int]) -> np.ndarray:
+    return np.array(["_".join(cells) for cells in zip(*map(table.column, columns), strict=True)], dtype=object)
+
+
+def _pivoted(table: Table, roles: Roles, reading: Reading, notes: Notes, matched: set[tuple[str, str]]) -> TypedTable:
+    titles, samples, labels = table.names or [], _joined(table, roles.sample), _joined(table, roles.feature)
+    keep, features = np.ones(table.height, dtype=bool), labels
+    for noun, names in (("rows", samples), ("columns", labels)):
+        codes, distinct = pd.factorize(names)
+        keep &= chosen(distinct, noun, reading, matched)[codes]
+    if "Olink" in roles.layout:
+        named = {squash(title): at for at, title in enumerate(titles)}
+        keep &= ~_olink_controls(table, named, samples, notes)
+        # A protein may be assayed in several panels.
+        features = _joined(table, [named["olinkid"]]) if "olinkid" in named else labels
+    if not len(rows := np.flatnonzero(keep)):
+        raise InputError("no row is left. Check keep_rows, drop_rows and those for columns (--keep-rows, ...).")
+    (row, row_names), (column, _) = pd.factorize(samples[rows]), pd.factorize(features[rows])
+    first_of_row, first_of_column = (rows[np.unique(codes, return_index=True)[1]] for codes in (row, column))
+    require_cells(len(first_of_row) * len(first_of_column))
+    if (repeats := rows[pd.Index(row * len(first_of_column) + column).duplicated()]).size:
+        raise InputError(
+            f"{table.place(repeats[0])} gives a second value of {labels[repeats[0]]!r} for {samples[repeats[0]]!r}. "
+            f"Leave out {name_some(pd.unique(samples[repeats]))} with drop_rows (--drop-rows), or let more columns "
+            f"name a sample, as in {option('long', 'SampleID+PlateID,Assay,NPX')}."
+        )
+    values = np.full((len(first_of_row), len(first_of_column)), np.nan)
+    values[row, column] = _values(table, rows, roles.value, reading, notes)
+    about = {}
+    for at in sorted(set(range(table.width)) - {*roles.sample, *roles.feature, roles.value}):
+        cells = np.array(table.column(at), dtype=object)
+        if titles[at] and np.array_equal(cells[rows], cells[first_of_row][row]):
+            about[titles[at]] = cells[first_of_row]
+    frame = pd.concat([pd.DataFrame([row_names, *about.values()]).T, pd.DataFrame(values)], axis=1, ignore_index=True)
+    sample, feature, value = (
+        "+".join(titles[at] for at in own) for own in (roles.sample, roles.feature, [roles.value])
+    )
+    notes.add(
+        f"It was pivoted: {sample!r} names the samples, {feature!r} the features, and {value!r} holds the values."
+    )
+    header = [sample, *about, *numbered(labels[first_of_column].tolist())]
+    return TypedTable(header, frame, preamble=Preamble(roles.layout, False, about_columns=len(about)))
+
+
+def _values(table: Table, rows: np.ndarray, column: int, reading: Reading, notes: Notes) -> np.ndarray:
+    decimal = reading.decimal or table.decimal_mark(rows, np.array([column]), notes)
+    values, is_word = table.numbers(rows, np.array([column]), decimal)
+    if is_word.any():
+        raise stray_word(table, rows[is_word.argmax()], column, decimal, "Correct it, or write NA if it is missing.")
+    return values[:, 0]
+
+
+def _olink_controls(table: Table, named: dict[str, int], samples: np.ndarray, notes: Notes) -> np.ndarray:
+    is_control = np.isin(samples, [name for name in set(samples) if _OLINK_CONTROL.match(name)])
+    for key, usual in (("sampletype", "sample"), ("assaytype", "assay")):
+        if key in named:
+            kinds = pd.Series(table.column(named[key])).str.lower()
+            is_control |= ((kinds != usual) & kinds.str.contains("control|ctrl")).to_numpy()
+    if is_control.any():
+        notes.add(f"{is_control.sum()} rows of control samples and control assays were left out.")
+    return is_control

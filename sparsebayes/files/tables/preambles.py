@@ -1,0 +1,111 @@
+"""Formats that announce themselves above, or in place of, their header."""
+
+import re
+from dataclasses import replace
+
+from ...errors import InputError, Notes
+from ..contents import Reading
+from .cells import SEPARATOR, Row, is_number
+from .header import find_header
+from .naming import may_be_id_header
+from .table import Preamble, TextTable
+
+_HTSEQ_END, _STAR_START = re.compile(r"(__)?alignment_not_unique"), "N_unmapped"
+
+
+def find_table(rows: list[Row], reading: Reading, notes: Notes) -> TextTable:
+    filled = [row for row in rows if not row.is_blank]
+    if len(filled) > 2 and not reading.plain and reading.header is not False:
+        for reader in (_gct, _geo, _clinical, _qiime, _bare_counts):
+            if (table := reader(filled, reading, notes)) is not None:
+                return table
+    return TextTable(*find_header(rows, reading.header, notes))
+
+
+def _below(header: Row, body: list[Row], preamble: Preamble, notes: Notes) -> TextTable:
+    """The table whose header is known, even if that starts as a comment does."""
+    names, body = find_header([replace(header, packed=header.packed.removeprefix("#")), *body], True, notes)
+    return TextTable(names, body, preamble=preamble)
+
+
+def _gct(rows: list[Row], _: Reading, notes: Notes) -> TextTable | None:
+    """Its second line counts the features, the samples and, in version 1.3, the annotations of each."""
+    sizes = rows[1].text.split()
+    if rows[0].text not in ("#1.2", "#1.3") or len(sizes) not in (2, 4) or not all(map(str.isdecimal, sizes)):
+        return None
+    n_features, n_samples, n_columns, n_rows = [*map(int, sizes), 1, 0][:4]
+    missing = {"-666"} if rows[0].text == "#1.3" else set()
+    # Rows of annotations have text throughout, and none of them may pass for the header.
+    table = _below(rows[2], rows[3 + n_rows :], Preamble("a GCT file", True, n_rows, n_columns, missing), notes)
+    if (found := (len(table.rows), table.width - 1 - n_columns)) != (n_features, n_samples):
+        notes.alert(
+            f"The GCT file announces {n_features} features and {n_samples} samples, but holds {found[0]} and "
+            f"{found[1]}. It may be cut short."
+        )
+    return replace(table, rows=[*(_padded(row, table.width) for row in rows[3 : 3 + n_rows]), *table.rows])
+
+
+def _padded(row: Row, width: int) -> Row:
+    return replace(row, packed=SEPARATOR.join([*row.cells, *[""] * width][:width]))
+
+
+def _geo(rows: list[Row], _: Reading, notes: Notes) -> TextTable | None:
+    marks = [row.cell(0) for row in rows] if rows[0].packed.startswith("!") else []
+    if "!series_matrix_table_begin" not in marks:
+        return None
+    start = marks.index("!series_matrix_table_begin") + 1
+    body = [row for row in rows[start + 1 :] if not row.packed.startswith("!")]
+    if not body:
+        raise InputError(
+            "this GEO series matrix holds no measurements, as is usual for sequencing. "
+            "They are in the series' supplementary files."
+        )
+    if "!series_matrix_table_end" not in marks:
+        notes.alert("The series matrix lacks its closing line, and may be cut short.")
+    about = _geo_variables([row for row in rows[:start] if row.packed.startswith("!Sample_")])
+    table = _below(rows[start], body, Preamble("a GEO series matrix", True, len(about)), notes)
+    return replace(table, rows=[*(_padded(row, table.width) for row in about), *table.rows])
+
+
+def _geo_variables(rows: list[Row]) -> list[Row]:
+    """Characteristics are written "name: value", and a line need not hold the same one for every sample."""
+    variables: dict[str, dict[int, str]] = {}
+    for row in rows:
+        title, *cells = row.cells
+        for position, cell in enumerate(cells):
+            name, colon, value = cell.partition(":")
+            if not (colon and title.startswith("!Sample_characteristics")):
+                name, value = title.removeprefix("!Sample_"), cell
+            variables.setdefault(name.strip(), {}).setdefault(position, value.strip())
+    return [
+        Row(f"the samples' {name}", SEPARATOR.join([name, *(cells.get(at, "") for at in range(max(cells) + 1))]))
+        for name, cells in variables.items()
+    ]
+
+
+def _clinical(rows: list[Row], _: Reading, notes: Notes) -> TextTable | None:
+    """Four lines give each column's title, description, type and priority. Older files have a fifth."""
+    count = next((at for at, row in enumerate(rows[:7]) if not row.packed.startswith("#")), 0)
+    types = {"STRING", "NUMBER", "BOOLEAN"}
+    if count < 4 or not set(rows[2].text.removeprefix("#").upper().split()) <= types:
+        return None
+    return _below(rows[count], rows[count + 1 :], Preamble("a cBioPortal clinical file", False), notes)
+
+
+def _qiime(rows: list[Row], _: Reading, notes: Notes) -> TextTable | None:
+    for position, row in enumerate(rows[:3]):
+        if re.fullmatch(r"#(OTU|Feature) ?ID", row.cell(0), re.IGNORECASE):
+            return _below(row, rows[position + 1 :], Preamble("a BIOM or QIIME 2 table", True), notes)
+    if rows[1].cell(0) == "#q2:types":
+        return _below(rows[0], rows[2:], Preamble("a QIIME 2 sample sheet", False), notes)
+    return None
+
+
+def _bare_counts(rows: list[Row], reading: Reading, notes: Notes) -> TextTable | None:
+    """HTSeq and STAR write no header, and a gene's name gives no sign of that."""
+    first = rows[0].cells
+    if reading.header or not (first[0] == _STAR_START or _HTSEQ_END.fullmatch(rows[-1].cell(0))):
+        return None
+    if not first[0] or may_be_id_header(first[0]) or not is_number(first[-1]) or len(first) != rows[-1].width:
+        return None
+    return TextTable(*find_header(rows, False, notes))

@@ -1,0 +1,153 @@
+"""Sorting an opened table into measurements, names, and what describes the samples."""
+
+import re
+from collections.abc import Collection
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from ...data.names import repeated_names
+from ...data.table import NamedTable
+from ...errors import InputError, Notes, name_some
+from ..contents import Contents, Reading
+from ..messages import option
+from ..variables import as_variable
+from .grid import Axis, apply_patterns, find_axes
+from .hints import hint_at_turning
+from .layouts import Layout, recognise
+from .long import as_wide
+from .naming import feature_names, note_id_features, sample_index, squash
+from .table import Table, column_titles
+from .words import without_text
+
+_SUMMARY_NAME = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+# Numbers that describe features. No sample has such a name.
+_ANNOTATION = re.compile(
+    r"(gene|transcript|effective)?(length|start|end|stop)|chr(om(osome)?)?|pos(ition)?|strand|entrez(gene)?(id)?"
+    r"|(ncbi)?(gene|tax)id|(row)?(mz|retentiontime)|basemean|log2?(fc|foldchange)|pvalue|padj|fdr"
+)
+
+
+def sort_table(table: Table, reading: Reading, notes: Notes, file_stem: str) -> Contents:
+    matched: set[tuple[str, str]] = set()
+    if (wide := as_wide(table, reading, notes, matched)) is not table:
+        table, reading = wide, Reading(decimal=reading.decimal, aside=reading.aside)
+    guesses = Notes()
+    rows, columns = find_axes(table, reading, guesses)
+    for axis in (rows, columns):
+        apply_patterns(axis, reading, matched)
+    first_note = len(notes.sentences)
+    layout = None if reading.plain and not table.preamble else recognise(rows, columns, table.preamble, notes)
+    is_turned = layout is not None and layout.features is rows if reading.transpose is None else reading.transpose
+    samples, features = (columns, rows) if is_turned else (rows, columns)
+    if layout is None or layout.groups:
+        notes.sentences += guesses.sentences
+    if layout is not None:
+        notes.sentences.insert(first_note, _described(layout, rows, is_turned))
+    elif is_turned and not reading.plain:
+        _set_annotations_aside(samples, notes)
+    features.insisted = ()
+    features.set_aside(
+        at for at in features.data.tolist() if reading.only_variables or features.name(at) in reading.aside
+    )
+    values = _measurements(table, rows, columns, reading, is_turned, notes)
+    if layout is not None and layout.missing_number is not None and (gaps := values == layout.missing_number).any():
+        values[gaps] = np.nan
+        notes.add(
+            f"{gaps.sum()} cell(s) of {layout.missing_number:g}, which this format writes for no value, are missing."
+        )
+
+    sample_names, names = samples.data_names, features.data_names
+    if layout is not None and layout.is_one_sample and len(samples.data) == 1:
+        sample_names = [file_stem]
+    index = sample_index(sample_names, None if is_turned else rows.title or None, len(samples.data), notes)
+    distinct = feature_names(names, len(features.data), notes)
+    note_id_features(distinct, notes)
+    if layout is None and not reading.only_variables:
+        hint_at_turning(sample_names or [], names or [], rows.title, is_turned, notes)
+    return Contents(
+        NamedTable(values.T if is_turned else values, index, pd.Index(distinct)),
+        notes,
+        _variables(table, samples, features, index, layout, reading),
+        layout and layout.name,
+        layout and layout.groups,
+        {name: layout.alias(name) for name in sample_names or ()} if layout and layout.alias else {},
+        repeated_names([*(names or ()), *map(features.name, features.about)]),
+        matched,
+    )
+
+
+def _set_annotations_aside(samples: Axis, notes: Notes) -> None:
+    if names := samples.set_aside(at for key, at in samples.places.items() if _ANNOTATION.fullmatch(key)):
+        notes.alert(f"Columns that describe the features were set aside: {name_some(names, 20)}.")
+
+
+def _described(layout: Layout, rows: Axis, is_turned: bool) -> str:
+    usual = "rows" if layout.features is rows else "columns"
+    sentence = f"Recognised as {layout.name}, with features in {usual}."
+    if is_turned != (layout.features is rows):
+        sentence += f" It was read the other way round, because of {option('transpose', is_turned)}."
+    return sentence + f" Set aside: {name_some(layout.aside, 8)}." * bool(layout.aside)
+
+
+def _measurements(
+    table: Table, rows: Axis, columns: Axis, reading: Reading, is_turned: bool, notes: Notes
+) -> np.ndarray:
+    """In the file's own orientation. The axes lose the lines that turn out to be text, spacers or totals."""
+    if reading.only_variables:
+        return np.empty((len(rows.data), len(columns.data)))
+    if not (len(rows.data) and len(columns.data)) and (rows.about or columns.about):
+        raise InputError("no measurement is left once the named rows and columns are set aside.")
+    decimal = reading.decimal or table.decimal_mark(rows.data, columns.data, notes)
+    values = without_text(
+        table, table.numbers(rows.data, columns.data, decimal), rows, columns, decimal, is_turned, notes
+    )
+    is_empty = np.isnan(values[:1]).all(axis=0)
+    is_empty[is_empty] = np.isnan(values[:, is_empty]).all(axis=0)
+    if is_empty.all():
+        raise InputError(
+            f"no column holds numbers; the columns are {name_some(title[:40] for title in column_titles(table))}. "
+            f"If the cells were split wrongly, set the delimiter, as in {option('delimiter', ';')}."
+        )
+    if columns.names and (is_spacer := is_empty & [not columns.names[at] for at in columns.data]).any():
+        columns.is_data[columns.data[is_spacer]], values = False, values[:, ~is_spacer]
+    if rows.names and _ends_in_summary(rows.names[last := rows.data[-1]], values, notes):
+        rows.is_data[last], values = False, values[:-1]
+    return values
+
+
+def _ends_in_summary(last_name: str, values: np.ndarray, notes: Notes) -> bool:
+    """Whether the last row is named as the total or mean of the others, and its numbers agree."""
+    if len(values) < 3 or not _SUMMARY_NAME.fullmatch(last_name):
+        return False
+    above, last = values[:-1], values[-1]
+    with np.errstate(all="ignore"):
+        total = np.nansum(above, axis=0)
+        mean = total / np.sum(~np.isnan(above), axis=0)
+        agrees = np.isclose(last, total, rtol=0.01, atol=0) | np.isclose(last, mean, rtol=0.01, atol=0)
+    if agrees.sum() > np.sum(~np.isnan(last)) / 2:
+        notes.alert(f"The last row, {last_name!r}, summarises the others and was left out.")
+        return True
+    notes.add(
+        f"The last row, {last_name!r}, was read as data. If it summarises the others, set drop_rows (--drop-rows)."
+    )
+    return False
+
+
+def _variables(
+    table: Table, samples: Axis, features: Axis, index: pd.Index, layout: Layout | None, reading: Reading
+) -> dict:
+    codes = layout.missing if layout else {}
+
+    @cache
+    def decimal() -> str:
+        return reading.decimal or table.decimal_mark(np.arange(table.height), np.arange(table.width), Notes())
+
+    def variable(at: int, as_numbers: bool) -> pd.Series:
+        cells, name = features.cells(at), features.name(at)
+        missing: Collection[str] = codes.get(squash(name), codes.get("", ()))
+        as_numbers &= not (features.noun == "columns" and table.is_category(at))
+        return as_variable(name, [cells[row] for row in samples.data], index, decimal if as_numbers else None, missing)
+
+    return {features.name(at): partial(variable, at) for at in sorted(features.about)}

@@ -1,0 +1,62 @@
+"""Words among numbers: whole lines of text are set aside, and a stray word is an error."""
+
+import numpy as np
+
+from ...errors import InputError, Notes, name_some
+from ..messages import option, quote
+from .cells import is_number
+from .grid import Axis
+from .numbers import Parsed
+from .table import Table, column_titles
+
+
+def without_text(
+    table: Table, parsed: Parsed, rows: Axis, columns: Axis, decimal: str, is_turned: bool, notes: Notes
+) -> np.ndarray:
+    """The values that are left. Rows can be text only where they are features; a sample of words is a mistake."""
+    values, is_word = parsed
+    if not is_word.any():
+        return values
+    at_rows, at_columns, has_value = rows.data, columns.data, np.isfinite(values)
+    has_numbers = has_value.any(axis=0)
+    text_rows = np.zeros(len(at_rows), dtype=bool)
+    if is_turned:
+        for row in np.flatnonzero((is_word & has_numbers).any(axis=1)):
+            cells, words = table.row(at_rows[row]), np.flatnonzero(is_word[row] & has_numbers)
+            is_full = len(words) > has_numbers.sum() / 2
+            text_rows[row] = is_full and _is_text([cells[at] for at in at_columns[words]], int(has_value[row].sum()))
+    is_word, has_value = is_word & ~text_rows[:, None], has_value & ~text_rows[:, None]
+    text_columns = is_word.any(axis=0)
+    for column in sorted(np.flatnonzero(text_columns), key=lambda column: is_word[:, column].argmax()):
+        cells, words = table.column(at_columns[column]), np.flatnonzero(is_word[:, column])
+        found = [cells[at] for at in at_rows[words]]
+        if not table.is_category(at_columns[column]) and not _is_text(found, int(has_value[:, column].sum())):
+            is_whole_row = len(at_columns) > 1 and not has_value[words[0]].any()
+            raise stray_word(table, at_rows[words[0]], at_columns[column], decimal, _ROW_FIX if is_whole_row else _FIX)
+    for axis, positions in ((rows, at_rows[text_rows]), (columns, at_columns[text_columns])):
+        axis.insisted = ()
+        if names := axis.set_aside(positions.tolist()):
+            notes.alert(f"Text {axis.noun} were set aside: {name_some(names, 20)}.")
+    return values[np.ix_(~text_rows, ~text_columns)]
+
+
+_FIX = "Correct it, write NA if it is missing, or set drop_columns (--drop-columns) if the column is not data."
+_ROW_FIX = (
+    "If that row holds units, labels or a second header, delete it or set drop_rows (--drop-rows). "
+    f"If the file has features in rows, set {option('transpose', True)}."
+)
+
+
+def _is_text(words: list[str], number_count: int) -> bool:
+    if all(map(is_number, words)):  # Numbers with the other decimal mark.
+        return False
+    # One word over and over, or "<0.1", marks failed measurements, however many there are.
+    are_flags = len(set(words)) == 1 or all(word.startswith(("<", ">")) for word in words)
+    return number_count == 0 or (len(words) > number_count and not are_flags)
+
+
+def stray_word(table: Table, row: int, column: int, decimal: str, fix: str) -> InputError:
+    if is_number(word := table.row(row)[column]):
+        fix = f"The decimal mark is {decimal!r}: use one mark throughout, or set decimal (--decimal)."
+    name = column_titles(table)[column]
+    return InputError(f"{table.place(row)}, column {quote(name)}: {quote(word)} is not a number. {fix}")
