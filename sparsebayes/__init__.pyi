@@ -12,6 +12,7 @@ from .estimators.loading import load as load
 from .estimators.pca import SparsePCA as SparsePCA
 from .estimators.polygenic import PolygenicScore as PolygenicScore
 from .estimators.regression import SpikeSlabLasso as SpikeSlabLasso
+from .estimators.shortlist import Shortlist as Shortlist
 from .estimators.summary import SummaryRegression as SummaryRegression
 from .files.reading import read_labels as read_labels
 from .files.reading import read_table as read_table

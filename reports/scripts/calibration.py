@@ -1,6 +1,10 @@
-"""Coverage, inclusion probabilities and false discovery rates of every method. The package quotes these figures."""
+"""Coverage, inclusion probabilities and false discovery rates of every method. The package quotes these figures.
+
+Names of estimators as arguments, such as ``SparsePCA``, or ``markers``, redo only their rows.
+"""
 
 import json
+import sys
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
@@ -11,8 +15,8 @@ from sklearn.base import clone
 import sparsebayes as sb
 from sparsebayes.posterior.calibration import CI_PROB, FDR, FIGURES, HERITABILITY
 
-from .calibration_designs import FACTORS, REGRESSIONS, SPIKED, STUDIES, SUMMARIES, VIEWS, Design
-from .common import markdown, side_by_side, write_report
+from .calibration_designs import FACTORS, REGRESSIONS, SPIKED, STUDIES, SUMMARIES, TINY, VIEWS, Design
+from .common import FOLDER, markdown, side_by_side, write_report
 
 RATES = (0.01, FDR, 0.1)
 BINS = (0.05, 0.2, 0.5, 0.8, 0.95, 1.0)
@@ -49,6 +53,8 @@ PLANS: list[tuple[Any, dict[str, Design], int]] = [
     (sb.SummaryRegression("svi", inclusion_prior=0.02, slab_variance=36.0), smallest(SUMMARIES), 30),
     *((sb.PolygenicScore(method), STUDIES, 30) for method in ("cavi", "gibbs")),
 ]
+MARKER_FITS = [*(sb.SparsePCA(2, support=s) for s in SUPPORTS), sb.SparseFactorAnalysis(max_factors=4)]
+MIN_EFFECTS, MARKER_SETS = (0.3, 0.5), 40
 
 
 class Result(NamedTuple):
@@ -87,6 +93,21 @@ def study(estimator: Any, name: str, design: Design, count: int) -> Result:
         binned = groups.agg({"claimed": "mean", "real": "mean", "count": "sum"})
     arrays = (np.array(rows) if rows else None for rows in (covered, false_shares))
     return Result(fit._variant_name, name, *arrays, np.mean(sizes or [0]), binned)
+
+
+def marker_rows(estimator: Any, name: str, design: Design) -> list[dict]:
+    found = {size: [] for size in MIN_EFFECTS}
+    for seed in range(MARKER_SETS):
+        truth = design(fit := clone(estimator).set_params(random_state=seed), seed)
+        for size, own in found.items():
+            real = np.abs(true_values(fit.select(FDR, min_effect=size), fit, truth)) > size
+            own.append([np.sum(~real) / max(len(real), 1), len(real), real.sum() / np.sum(np.abs(truth) > size)])
+    return [
+        {"Method": fit._variant_name, "Design": f"{name}, above {size}"}
+        | {"False": f"{own[:, 0].mean():.3f} ± {own[:, 0].std(ddof=1) / np.sqrt(len(own)):.3f}"}
+        | {"Markers": f"{own[:, 1].mean():.1f}", "Share of the true ones": own[:, 2].mean()}
+        for size, own in ((size, np.array(own)) for size, own in found.items())
+    ]
 
 
 def coverage(result: Result) -> tuple[float, float]:
@@ -156,10 +177,13 @@ def other_statements() -> dict[str, np.ndarray]:
     return {name: np.concatenate(runs[name].dropna().tolist()) for name in runs}
 
 
-def write_figures(results: list[Result], heritability: float) -> None:
-    figures = {HERITABILITY: {"coverage": [heritability], "fdr": []}}
+def write_figures(results: list[Result], heritability: np.ndarray | None) -> None:
+    figures = json.loads(FIGURES.read_text(encoding="utf-8"))
+    figures |= {result.variant: {"coverage": [], "fdr": []} for result in results}
+    if heritability is not None:
+        figures[HERITABILITY] = {"coverage": [heritability.mean()], "fdr": []}
     for result in results:
-        own = figures.setdefault(result.variant, {"coverage": [], "fdr": []})
+        own = figures[result.variant]
         if result.covered is not None:
             own["coverage"].append(round(coverage(result)[0], 3))
         if result.false_shares is not None:
@@ -168,8 +192,17 @@ def write_figures(results: list[Result], heritability: float) -> None:
     FIGURES.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
 
 
-def write(results: list[Result], others: dict[str, np.ndarray]) -> None:
-    write_figures(results, others[HOLDS_HERITABILITY].mean())
+def section(title: str, text: str, table: str) -> str:
+    """With the rows of the present report that this run did not redo."""
+    report = (FOLDER / "calibration.md").read_text(encoding="utf-8")
+    before = report.partition(f"## {title}\n")[2].partition("\n## ")[0]
+    lines = [line for line in [*before.splitlines(), *table.splitlines()] if line.startswith("| ") and line != "|  |"]
+    rows = {tuple(line.split(" | ")[: 1 if title.startswith("Other") else 2]): line for line in lines}
+    return "\n\n".join([f"## {title}", text, "\n".join(rows.values())])
+
+
+def write(results: list[Result], markers: list[dict], others: dict[str, np.ndarray]) -> None:
+    write_figures(results, others.get(HOLDS_HERITABILITY))
     write_report(
         __file__,
         "Calibration",
@@ -178,24 +211,46 @@ def write(results: list[Result], others: dict[str, np.ndarray]) -> None:
         "not drawn from the methods' priors, so even an exact sampler can miss; [sbc](sbc.md) checks the samplers "
         "themselves. The polygenic designs take their LD from 500 other people. Errors are standard errors over "
         "data sets.",
-        "## Coverage of 95% intervals",
-        "The share of the intervals in `summary()` that hold the true value, once that is aligned with the fit. Only "
-        "selected entries have one, so a false selection usually counts as a miss.",
-        coverage_table(results),
-        "## Inclusion probabilities",
-        "For the entries in each range: their mean probability, then the share that is real, then their number. "
-        f"A range with under {FEWEST_IN_BIN} is left empty.",
-        probability_table(results),
-        "## Realised false discovery rate",
-        "The mean share of false rows in `select(fdr)`, counting an empty selection as none.",
-        fdr_table(results),
-        "## Other statements of the Gibbs samplers",
-        "On 50 data sets each: `make_blocks` with 100 x 300 and r 0.9, and `make_gwas` with its defaults.",
-        markdown({"95% statement": name, "Made": len(held), "True": held.mean()} for name, held in others.items()),
+        section(
+            "Coverage of 95% intervals",
+            "The share of the intervals in `summary()` that hold the true value, once that is aligned with the fit. "
+            "Only selected entries have one, so a false selection usually counts as a miss.",
+            coverage_table(results),
+        ),
+        section(
+            "Inclusion probabilities",
+            "For the entries in each range: their mean probability, then the share that is real, then their number. "
+            f"A range with under {FEWEST_IN_BIN} is left empty.",
+            probability_table(results),
+        ),
+        section(
+            "Realised false discovery rate",
+            "The mean share of false rows in `select(fdr)`, counting an empty selection as none.",
+            fdr_table(results),
+        ),
+        section(
+            "Markers",
+            f"`select({FDR}, min_effect=...)` on {MARKER_SETS} data sets in which no loading is zero. "
+            "A marker is false if "
+            "its true correlation with the component is not above the threshold.",
+            markdown(markers),
+        ),
+        section(
+            "Other statements of the Gibbs samplers",
+            "On 50 data sets each: `make_blocks` with 100 x 300 and r 0.9, and `make_gwas` with its defaults.",
+            markdown({"95% statement": name, "Made": len(held), "True": held.mean()} for name, held in others.items()),
+        ),
     )
 
 
-TASKS = [(estimator, *design, count) for estimator, designs, count in PLANS for design in designs.items()]
+def is_wanted(estimator: Any) -> bool:
+    return not sys.argv[1:] or type(estimator).__name__ in sys.argv[1:]
+
 
 if __name__ == "__main__":
-    write(side_by_side(study, TASKS), other_statements())
+    tasks = [(fit, *design, count) for fit, designs, count in PLANS if is_wanted(fit) for design in designs.items()]
+    marking = [
+        (fit, *design) for fit in MARKER_FITS if is_wanted(fit) or "markers" in sys.argv for design in TINY.items()
+    ]
+    markers = [row for rows in side_by_side(marker_rows, marking) for row in rows]
+    write(side_by_side(study, tasks), markers, {} if sys.argv[1:] else other_statements())

@@ -46,6 +46,16 @@ def rare_factors(n: int, p: int, fit: Any, seed: int) -> np.ndarray:
     return on_fitted_axes(loadings, fit, rotate=fit.prior_ in ("mgp", "csp"))
 
 
+def tiny_loadings(n: int, p: int, fit: Any, seed: int) -> np.ndarray:
+    """Every loading is a little off zero, a tenth are large, and the noise is uneven. The truth is of correlations."""
+    rng = np.random.default_rng(seed)
+    loadings = (0.15 * rng.normal(size=(p, 2)) + rng.normal(size=(p, 2)) * (rng.random((p, 2)) < 0.1)) * [1.0, 0.7]
+    noise = rng.uniform(0.3, 1.5, p)
+    fit.fit(rng.normal(rng.normal(size=(n, 2)) @ loadings.T, np.sqrt(noise)))
+    rotate = getattr(fit, "support", None) == "shared"
+    return on_fitted_axes(loadings, fit, rotate) / np.sqrt(np.sum(loadings**2, axis=1) + noise)
+
+
 def two_views(n: int, p: int, correlation: float, fit: Any, seed: int) -> np.ndarray:
     X, Y, weights = sb.datasets.make_two_views(n, p, correlation, random_state=seed)
     many = sb.datasets.make_two_views(20_000, p, correlation, random_state=0)
@@ -82,6 +92,7 @@ def gwas(n_causal: int, heritability: float, fit: Any, seed: int) -> np.ndarray:
 SPIKED = {"40 x 200": partial(spiked, 40, 200), "200 x 1000": partial(spiked, 200, 1000)}
 FACTORS = {"100 x 40": partial(factors, 100, 40, 2), "100 x 1000": partial(factors, 100, 1000, 5)}
 FACTORS["40 x 2000, 3% active"] = partial(rare_factors, 40, 2000)
+TINY = {f"{n} x {p}": partial(tiny_loadings, n, p) for n, p in ((40, 1000), (200, 1000))}
 VIEWS = {"100 x 40, r 0.7": partial(two_views, 100, 20, 0.7), "400 x 200, r 0.5": partial(two_views, 400, 100, 0.5)}
 VIEWS |= {"200 x 200, r 0.9": partial(two_views, 200, 100, 0.9), "200 x 200, r 0.5": partial(two_views, 200, 100, 0.5)}
 REGRESSIONS = {

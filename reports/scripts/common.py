@@ -31,6 +31,11 @@ def load_designs() -> Any:
     return module
 
 
+def real_data(name: str, file: str = "X.csv.gz") -> pd.DataFrame:
+    load_designs()
+    return pd.read_csv(SHARED / "data" / name / file, index_col=0)
+
+
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
     """The result and the median time in seconds."""
     times = []

@@ -104,10 +104,15 @@ def repeated() -> str:
 
 
 if __name__ == "__main__":
+    with TemporaryDirectory() as scratch:
+        files = markdown(reading(scratch)), refusing(scratch)
     write_report(
         __file__,
-        "Tall data and repeated fits",
+        "Files, tall data and repeated fits",
         f"Measured on {MACHINE}.",
+        "## Reading",
+        "The median of five readings, beside `pandas.read_csv`.",
+        *files,
         "## Sparse PCA from Zarr, under a cap of 2 GiB",
         "Uncompressed float32 in chunks of 5000 rows, with three components on 40 features. Each fit is the first call "
         "in a new process, and chooses its own rank.",

@@ -89,7 +89,7 @@ def sample_stock(model: Bound, data: np.ndarray, rng: np.random.Generator) -> Va
 
 
 def sample_pca(prior: Prior, data: np.ndarray, rng: np.random.Generator) -> Values:
-    draws = sample_stock(pca_stock.model_function(RANK, prior, collapsed=True), data, rng)
+    draws = sample_stock(pca_stock.model_function(RANK, SHAPE[1], prior, collapsed=True), data, rng)
     return pca_stock.with_loadings(data, draws, prior, rng)
 
 
@@ -131,7 +131,7 @@ def checks() -> dict[str, Check]:
     summary = Bound(models.summary_regression, None, LD, np.ones(len(LD)))
     found = {}
     for prior in (Prior(support, "normal", 1.0, 0.4) for support in ("shared", "per_component")):
-        model = pca_stock.model_function(RANK, prior, shape=SHAPE)
+        model = pca_stock.model_function(RANK, SHAPE[1], prior, shape=SHAPE)
         found[f"PCA, NUTS, {prior.support}"] = Check(model, "X", partial(sample_pca, prior), covariances)
     for name, noise_prior in NOISE_PRIORS.items():
         settings = {"n_components": RANK, "prior": name, "noise_prior": noise_prior}

@@ -11,6 +11,7 @@ from ..data.matrix.operator import beside
 from ..data.table import NamedTable
 from ..errors import InputError, name_some
 from ..estimators.loading import load
+from ..estimators.shortlist import Shortlist
 from ..files.writing import write_csv
 from . import console, inputs
 from .console import Journal
@@ -36,7 +37,7 @@ def apply_fit(fit: Path, data: list[Path], view: str, flags: Flags, out: Path) -
 
 
 def _apply_to_table(estimator: Any, fit: Path, path: Path, view: str, flags: Flags) -> pd.DataFrame:
-    kind, journal = type(estimator).__name__, Journal()
+    kind, settings, journal = estimator._class_name, estimator._fitted_parameters, Journal()
     if kind == "SummaryRegression":
         raise InputError(f"{fit} holds a SummaryRegression, whose coefficients apply to no table of samples.")
     if view == "Y" and kind != "SparseCCA":
@@ -45,15 +46,16 @@ def _apply_to_table(estimator: Any, fit: Path, path: Path, view: str, flags: Fla
     levels = fitted.covariate_levels or {}
     categories = [name for name, own in levels.items() if own is not None]
     inputs.check_turned_files(flags, [path, flags["covariate_file"]])
-    data = sheet = _read_matched(path, flags, fitted.feature_names_in, estimator.layer, categories, journal)
+    data = sheet = _read_matched(path, flags, fitted.feature_names_in, settings.get("layer"), categories, journal)
     if flags["covariate_file"] is not None:
         data, sheet = inputs.joined(data, inputs.read_sheet(flags["covariate_file"], flags, journal), journal)
     elif absent := [name for name in levels if not data.has(name)]:
         raise InputError(f"The fit needs the covariate {name_some(absent)}, which {path} lacks. Give --covariate-file.")
     known, normalizer = covariate_table(list(levels), data, sheet, categories), fitted.normalizer
     rows = np.arange(len(known))
-    if estimator.get_params().get(f"{view.lower()}_detection_limit") != "missing":
-        by_depth = "counts" if normalizer and normalizer.uses_whole_sample else None
+    if settings.get(f"{view.lower()}_detection_limit") != "missing":
+        is_whole = normalizer and normalizer.uses_whole_sample and not isinstance(estimator, Shortlist)
+        by_depth = "counts" if is_whole else None
         data, rows = complete_samples(data, [column for _, column in known.items()], by_depth, journal)
     journal.names |= {"X": data.name, "Y": data.name}
     with journal.listening():
@@ -61,7 +63,7 @@ def _apply_to_table(estimator: Any, fit: Path, path: Path, view: str, flags: Fla
 
 
 def _scores(estimator: Any, X: NamedTable, covariates: pd.DataFrame | None, view: str) -> pd.DataFrame:
-    if type(estimator).__name__ == "SparseCCA":
+    if estimator._class_name == "SparseCCA":
         from .cca import view_scores
 
         return view_scores(estimator, X, view)
@@ -86,6 +88,7 @@ def _read_matched(path: Path, flags: Flags, known: Any, layer: str | None, aside
     ]
     if found := [column for column in found if column.dtype.kind == "f"]:
         names = table.columns.append(pd.Index([column.name for column in found]))
+        journal.add(f"The fit uses {name_some(names[len(table.columns) :])}, which was therefore kept after all.")
         table = NamedTable(beside(table.values, np.column_stack(found)), table.index, names)
     table = replace(table, columns=inputs.spelled_like(table.columns, known, "feature name(s)", journal))
     if not table.columns.isin(known).any() and table.index.isin(known).any():

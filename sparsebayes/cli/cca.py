@@ -9,14 +9,14 @@ import pandas as pd
 from ..data.table import NamedTable
 from ..plots.reports.cca import cca_report, pairs_table
 from ..plots.reports.page import readable
-from . import console, inputs
+from . import console, inputs, shortlists
 from .console import Journal
 from .options import Flags, Output
 
 
 def analyse_files(estimator: Any, x_path: Path, y_path: Path, flags: Flags, out: Output) -> None:
     paths, journal = [x_path, y_path, flags["labels"]], Journal()
-    console.check_folder(out.folder, console.result_names(), paths)
+    console.check_folder(out.folder, console.result_names("scores.csv", *shortlists.FILES), paths)
     inputs.check_turned_files(flags, paths)
     aside = [None if flags["labels"] else flags["label_column"]]
     x, y = inputs.read_files([x_path, y_path], flags, journal, aside)
@@ -33,8 +33,10 @@ def analyse_files(estimator: Any, x_path: Path, y_path: Path, flags: Flags, out:
 
 
 def analyse(fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None, journal: Journal, out: Output) -> None:
+    shortlists.check_wishes(out, [X, Y])
     journal.fit(fit, X, Y)
     console.print_table(pairs_table(fit))
+    shortlist = shortlists.find_shortlist(fit, [X, Y], journal, out, "scores")
     if fit.found_.any():
         console.print_table(readable(fit.summary()))
     else:
@@ -42,8 +44,8 @@ def analyse(fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None, jo
     scores = view_scores(fit, X, "X").join(view_scores(fit, Y, "Y").drop(columns="sample"))
     console.write_results(
         fit,
-        {"scores.csv": scores},
-        cca_report(fit, X, Y, labels, "Sparse CCA of {X} and {Y}".format(**journal.names)),
+        {"scores.csv": scores} | shortlists.shortlist_files(shortlist),
+        cca_report(fit, X, Y, labels, shortlist, "Sparse CCA of {X} and {Y}".format(**journal.names)),
         journal,
         out,
     )

@@ -73,9 +73,11 @@ def with_sample_names(values: Any, columns: Any, samples: pd.Index) -> pd.DataFr
     return table
 
 
-def print_table(table: pd.DataFrame) -> None:
+def print_table(table: pd.DataFrame, file: str = "summary.csv") -> None:
+    if table.empty:
+        return
     print(table.head(PRINTED_ROWS).map(printable).to_string(index=False))
-    print(f"... and {len(table) - PRINTED_ROWS} more in summary.csv\n" if len(table) > PRINTED_ROWS else "")
+    print(f"... and {len(table) - PRINTED_ROWS} more in {file}\n" if len(table) > PRINTED_ROWS else "")
 
 
 def result_names(*tables: str) -> list[str]:
@@ -83,7 +85,7 @@ def result_names(*tables: str) -> list[str]:
 
 
 def write_results(fit: Any, tables: dict[str, Any], report: Any, journal: Journal, out: Output) -> None:
-    """``tables`` maps file names to tables, or to functions that write to a path."""
+    """``tables`` maps file names to tables, or to functions that write to a path. None removes an earlier file."""
     from ..plots.reports.page import discoveries_section, render
 
     summary = fit.summary()
@@ -93,14 +95,16 @@ def write_results(fit: Any, tables: dict[str, Any], report: Any, journal: Journa
         print(f"{len(discoveries)} of {len(summary)} selections pass a false discovery rate of {out.fdr:g}.")
         summary["q_value"] = q_values(summary["inclusion_prob"].to_numpy())
         summary["discovery"] = summary["q_value"] <= out.fdr
-        report = report._replace(sections=[discoveries_section(discoveries, out.fdr), *report.sections])
+        report = report._replace(sections=[*report.sections, discoveries_section(discoveries, out.fdr)])
     with results_folder(out.folder) as folder:
         fit.save(folder / "fit.nc")
         for name, table in {"summary.csv": summary, **tables}.items():
-            write = table if callable(table) else partial(write_csv, table)
-            write(folder / name)
+            if table is not None:
+                (table if callable(table) else partial(write_csv, table))(folder / name)
         page = render(report._replace(title=printable(report.title)), fit, journal.notes)
         (folder / "report.html").write_text(page, encoding="utf-8")
+    for name in [name for name, table in tables.items() if table is None]:
+        (out.folder / name).unlink(missing_ok=True)
 
 
 def check_not_overwriting(outputs: list[Path], inputs: list[Path | None]) -> None:

@@ -16,6 +16,7 @@ from ..errors import InputError, name_some
 from ..files.contents import Contents, Reading
 from ..files.finding import check_patterns, naming_the_file, read_contents
 from ..files.reading import read_labels
+from ..files.tables.naming import may_be_id_header
 from .console import Journal, printable
 from .options import Flags
 
@@ -67,10 +68,12 @@ def check_turned_files(flags: Flags, paths: Sequence[Path | None]) -> None:
             raise InputError(f"--transpose-file {each} is not one of this command's files.")
 
 
-def read_files(paths: Sequence[Path], flags: Flags, journal: Journal, aside: Sequence[str | None] = ()) -> list[Data]:
+def read_files(
+    paths: Sequence[Path], flags: Flags, journal: Journal, aside: Sequence[str | None] = (), keep_codes: bool = False
+) -> list[Data]:
     """Measurements. The flags for reading apply to each file, but a pattern only where it names something."""
     given = {each.name: flags[each.name] for each in fields(Reading) if each.name in flags}
-    reading, found = Reading(**given, aside=[name for name in aside if name]), []
+    reading, found = Reading(**given, aside=[name for name in aside if name], keep_codes=keep_codes), []
     for path in paths:
         contents = read_contents(path, replace(reading, transpose=True) if is_turned(path, flags) else reading)
         found.append(data := Data(path, contents, contents.table, np.arange(len(contents.table))))
@@ -140,7 +143,7 @@ def spelled_like(names: pd.Index, wanted: Any, what: str, journal: Journal, alia
 
 def joined(first: Data, second: Data, journal: Journal) -> tuple[Data, Data]:
     """The samples that both have, in the first's order and under its names. Join before leaving any out."""
-    ours, theirs = first.table.index, second.table.index
+    ours, theirs = _join_keys(first, second, journal)
     if (is_unnamed(ours) or is_unnamed(theirs)) and set(as_names(ours)) != set(as_names(theirs)):
         if len(ours) != len(theirs):
             raise InputError(
@@ -165,6 +168,33 @@ def joined(first: Data, second: Data, journal: Journal) -> tuple[Data, Data]:
     if is_unnamed(first.table.index) or is_unnamed(second.table.index):
         journal.add(f"{first.name} and {second.name} were matched by position, since one has no sample names.")
     return first, replace(second, table=replace(second.table, index=first.table.index))
+
+
+def _join_keys(first: Data, second: Data, journal: Journal) -> tuple[pd.Index, pd.Index]:
+    """The samples' names, unless those match nothing or are repeated, and another column does better."""
+    ours, theirs = first.table.index, second.table.index
+    if is_unnamed(ours) or is_unnamed(theirs):
+        return ours, theirs
+
+    def cells(data: Data, name: str) -> pd.Index:
+        return pd.Index([str(cell).removesuffix(".0") for cell in data.variable(name, as_numbers=False)])
+
+    aliases = first.contents.sample_aliases | second.contents.sample_aliases
+    if not ours.isin(theirs).any() and not respelled(theirs.tolist(), ours.tolist(), aliases):
+        for name in sorted(set(second.contents.variables) - set(second.contents.repeated)):
+            if may_be_id_header(name) and (other := cells(second, name)).is_unique and other.isin(ours).mean() > 0.5:
+                journal.add(f"The samples of {second.name} were matched by its column {name!r}.")
+                return ours, other
+    elif ours.has_duplicates and theirs.has_duplicates:
+        repeated = {*first.contents.repeated, *second.contents.repeated}
+        for name in [name for name in second.contents.variables if first.has(name) and name not in repeated]:
+            keys = ours + " " + cells(first, name), theirs + " " + cells(second, name)
+            if keys[0].is_unique and keys[1].is_unique and keys[0].isin(keys[1]).any():
+                journal.add(f"Sample names are repeated, so the samples were matched by name and {name!r}.")
+                return keys
+        if ours.equals(theirs):
+            journal.add("Samples of one name were matched in the order of the files. Check that it is the same.")
+    return ours, theirs
 
 
 def _turning_hint(first: Data, second: Data, by_size: bool = False) -> str:

@@ -36,7 +36,16 @@ def demo(out: opt.Out = Path("sparsebayes-demo"), seed: opt.Seed = 0) -> None:
 
 
 @app.command()
-@opt.sharing(opt.PREPARING, opt.LABELS, opt.FITTING, opt.iterating(2000, 1e-5), opt.sampling(), opt.READING)
+@opt.sharing(
+    opt.PREPARING,
+    opt.LABELS,
+    opt.FITTING,
+    opt.MARKERS,
+    opt.COMPONENTS,
+    opt.iterating(2000, 1e-5),
+    opt.sampling(),
+    opt.READING,
+)
 def pca(
     flags: opt.Flags,
     data: opt.Data,
@@ -62,7 +71,16 @@ def pca(
 
 
 @app.command()
-@opt.sharing(opt.PREPARING, opt.LABELS, opt.FITTING, opt.iterating(2000, 1e-8), opt.sampling(), opt.READING)
+@opt.sharing(
+    opt.PREPARING,
+    opt.LABELS,
+    opt.FITTING,
+    opt.MARKERS,
+    opt.COMPONENTS,
+    opt.iterating(2000, 1e-8),
+    opt.sampling(),
+    opt.READING,
+)
 def factor(
     flags: opt.Flags,
     data: opt.Data,
@@ -81,7 +99,7 @@ def factor(
 
 
 @app.command()
-@opt.sharing(opt.PREPARING, opt.LABELS, opt.FITTING, opt.sampling(300, 1500), opt.READING)
+@opt.sharing(opt.PREPARING, opt.LABELS, opt.FITTING, opt.COMPONENTS, opt.sampling(300, 1500), opt.READING)
 def cca(
     flags: opt.Flags,
     x: opt.Data,
@@ -107,7 +125,7 @@ def cca(
 
 
 @app.command()
-@opt.sharing(opt.PREPARING, opt.FITTING, opt.iterating(10_000, 1e-8), opt.sampling(), opt.READING)
+@opt.sharing(opt.PREPARING, opt.FITTING, opt.SHORTLISTING, opt.iterating(10_000, 1e-8), opt.sampling(), opt.READING)
 def regress(
     flags: opt.Flags,
     data: opt.Data,
@@ -160,7 +178,7 @@ def pgs(
 @opt.sharing(opt.READING)
 def apply(
     flags: opt.Flags,
-    fit: Annotated[Path, typer.Argument(help="A saved fit.nc.")],
+    fit: Annotated[Path, typer.Argument(help="A saved fit.nc or shortlist.nc.")],
     data: Annotated[list[Path], typer.Argument(help="A table of samples or, for a polygenic score, PLINK .bed files.")],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     view: Annotated[

@@ -43,6 +43,10 @@ def _choosing(kind: Any, help: str, *names: str, default: Any = None) -> tuple[A
     )
 
 
+def _listing(kind: Any, help: str, **settings: Any) -> tuple[Any, Any]:
+    return _option(kind, None, help, rich_help_panel="The shortlist", show_default=False, **settings)
+
+
 READING: Group = {
     "transpose": _reading(bool | None, "Whether the data have features in rows.", "--transpose/--no-transpose"),
     "transpose_file": _reading(list[Path] | None, "One of the command's files that alone has features in rows."),
@@ -72,6 +76,28 @@ LABELS: Group = {
 FITTING: Group = {
     "fdr": _option(float | None, None, "Mark the selections that pass this false discovery rate."),
     "seed": (Seed, 0),
+}
+SHORTLISTING: Group = {
+    "shortlist": _listing(int | None, "Its length. Otherwise it keeps 90%, with up to 50 features.", min=1),
+    "keep_share": _listing(float | None, "The share that it should keep, with up to 200 features.", min=0, max=1),
+    "include": _listing(list[str] | None, "A feature to put in it. Repeat for more."),
+    "exclude": _listing(list[str] | None, "A feature to keep out of it. Repeat for more."),
+}
+COMPONENTS: Group = SHORTLISTING | {
+    "shortlist_component": _listing(list[str] | None, "A component, such as PC2, that it is for. All unless given."),
+}
+MIN_EFFECT = 0.5
+MARKERS: Group = {
+    "min_effect": _option(
+        float, MIN_EFFECT, "The correlation with a component that its markers exceed.", min=0, max=0.99
+    )
+}
+_WISHES = {
+    "shortlist": "n_features",
+    "keep_share": "keep",
+    "include": "include",
+    "exclude": "exclude",
+    "shortlist_component": "components",
 }
 
 
@@ -116,6 +142,8 @@ def sharing(*groups: Group) -> Callable[[Callable], Callable]:
 class Output(NamedTuple):
     folder: Path
     fdr: float | None = None
+    wishes: dict[str, Any] = {}  # noqa: RUF012  the arguments of ``shortlist``
+    min_effect: float = MIN_EFFECT
 
 
 def output(estimator: Any, flags: Flags) -> Output:
@@ -125,7 +153,8 @@ def output(estimator: Any, flags: Flags) -> Output:
 
         with speaking_of({}):
             estimator._check_fdr(fdr)
-    return Output(Path(flags["out"]), fdr)
+    wishes = {name: flags[flag] for flag, name in _WISHES.items() if flags.get(flag) not in (None, [], ())}
+    return Output(Path(flags["out"]), fdr, wishes, flags.get("min_effect", MIN_EFFECT))
 
 
 def configured(estimator: Any, flags: Flags) -> Any:

@@ -27,7 +27,7 @@ def read_study(path: Path, flags: Flags, journal: Journal) -> Study:
     if target in wanted:
         raise InputError(f"{target!r} cannot be both --target and a --covariate.")
     inputs.check_turned_files(flags, [path, sheet_path])
-    (data,) = inputs.read_files([path], flags, journal, aside=[target])
+    (data,) = inputs.read_files([path], flags, journal, aside=[target], keep_codes=True)
     data = sheet = data.features(data.table.columns != target) if sheet_path else data
     if sheet_path is not None:
         data, sheet = inputs.joined(data, inputs.read_sheet(sheet_path, flags, journal), journal)

@@ -9,14 +9,15 @@ from ..data.table import NamedTable
 from ..errors import InputError
 from ..plots.reports.page import readable
 from ..plots.reports.regression import regression_report, sets_table
-from . import console
+from ..plots.reports.shortlist import shortlist_sections
+from . import console, shortlists
 from .console import Journal
 from .options import Flags, Output
 from .outcomes import Study, read_study
 
 
 def analyse_file(estimator: Any, path: Path, flags: Flags, out: Output) -> None:
-    names = console.result_names("predictions.csv", "credible_sets.csv")
+    names = console.result_names("predictions.csv", "credible_sets.csv", *shortlists.FILES)
     console.check_folder(out.folder, names, [path, flags["target_file"]])
     study = read_study(path, flags, journal := Journal())
     if study.y.dtype.kind != "f":
@@ -29,9 +30,11 @@ def analyse_file(estimator: Any, path: Path, flags: Flags, out: Output) -> None:
 
 def analyse(fit: Any, study: Study, journal: Journal, out: Output) -> None:
     X, y, covariates = study
+    shortlists.check_wishes(out, [X])
     journal.fit(fit, X, y, covariates=covariates)
     sets = fit.credible_sets() if _has_posterior(fit) else None
     print(f"Selected {fit.support_.sum()} of {X.shape[1]} features.\n")
+    shortlist = shortlists.find_shortlist(fit, [X], journal, out, "predictions")
     if len(summary := fit.summary()):
         console.print_table(readable(summary))
     if sets is not None and len(sets):
@@ -41,9 +44,9 @@ def analyse(fit: Any, study: Study, journal: Journal, out: Output) -> None:
     # An empty table replaces the sets of any earlier fit in the folder.
     tables = {"predictions.csv": predictions(fit, X, covariates).assign(observed=y.to_numpy())}
     tables["credible_sets.csv"] = pd.DataFrame(columns=["set", "feature"]) if sets is None else sets
-    console.write_results(
-        fit, tables, regression_report(fit, y, tables["predictions.csv"]["prediction"], sets), journal, out
-    )
+    leading = shortlist_sections(shortlist, [X], y, "predictions", covariates)
+    report = regression_report(fit, y, tables["predictions.csv"]["prediction"], sets, leading)
+    console.write_results(fit, tables | shortlists.shortlist_files(shortlist), report, journal, out)
 
 
 def predictions(fit: Any, X: NamedTable, covariates: pd.DataFrame | None) -> pd.DataFrame:
@@ -54,4 +57,4 @@ def predictions(fit: Any, X: NamedTable, covariates: pd.DataFrame | None) -> pd.
 
 
 def _has_posterior(fit: Any) -> bool:
-    return fit.method not in ("coordinate", "em")
+    return hasattr(fit, "predict_interval") and fit.get_params()["method"] not in ("coordinate", "em")

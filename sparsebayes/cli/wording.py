@@ -22,7 +22,7 @@ _FLAGS = {"n_components": "--components", "n_permutations": "--permutations", "n
             "max_factors",
             "max_selected",
         ),
-        *("x_detection_limit", "y_detection_limit", "standardize", "normalize", "fdr", "screen"),
+        *("x_detection_limit", "y_detection_limit", "standardize", "normalize", "fdr", "min_effect", "screen"),
     )
 }
 _CHOICES = "method|prior|support|slab|spike|covariance|normalize"
@@ -34,8 +34,6 @@ _PHRASES = {
     "leave it out.": f"leave it out {_LEAVE_OUT}.",
     "Drop it or standardize.": f"Leave it out {_LEAVE_OUT}, or use standardize.",
     "If its units differ, standardize.": "If its units differ, use standardize.",
-    "A small inclusion prior": "A small inclusion_prior",
-    "as does per-component support": "as does support='per_component'",
     "use SparsePCA": "use the pca command",
     ", or pass X as sparse": ", or give a sparse file",
     "the unpenalised columns": "the covariates",

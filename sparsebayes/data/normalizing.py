@@ -31,11 +31,20 @@ class Normalizer(NamedTuple):
     def uses_whole_sample(self) -> bool:
         return self.rule not in ("log", "shifted_log")
 
-    def __call__(self, data: Labelled, name: str, present: Any = True) -> Labelled:
+    def of_some(self, data: Labelled, name: str, positions: np.ndarray) -> Labelled:
+        """Only the features at ``positions`` are changed, and they alone give the depth."""
+        reference = np.full(len(self.reference), np.nan)
+        reference[positions] = self.reference[positions]
+        if np.isnan(reference).all():
+            return data
+        # So few may all be zero in a sound sample.
+        return self._replace(reference=reference)(data, name, allow_blank=True)
+
+    def __call__(self, data: Labelled, name: str, present: Any = True, allow_blank: bool = False) -> Labelled:
         """Features that are not ``present`` hold zeros, and say nothing of a sample's depth."""
         changed = ~np.isnan(self.reference)
         values = _own_copy(data, changed, name, keep_sparse=self.rule not in ("log", "clr"))
-        if self.uses_whole_sample:
+        if self.uses_whole_sample and not allow_blank:
             _refuse_blank(values, data, name)
         present = np.broadcast_to(present, changed.shape)[changed]
         result = _RULES[self.rule](values, self.constant, self.reference[changed] * present, present)
@@ -146,7 +155,8 @@ def _depths(rule: str, values: Any, reference: np.ndarray) -> np.ndarray:
     """Each sample's, against the reference's over the features that the sample has."""
     expected = reference.sum() if sparse.issparse(values) else ~np.isnan(values) @ reference
     if rule == "counts":
-        return np.where(expected > 0, _totals(values) / np.maximum(expected, 1e-300), 1.0)
+        totals = _totals(values)
+        return np.where((expected > 0) & (totals > 0), totals / np.maximum(expected, 1e-300), 1.0)
     anchors, depths = np.flatnonzero(reference), np.ones(values.shape[0])
     for rows in row_blocks(values):
         ratios = dense(values[rows])[:, anchors] / reference[anchors]

@@ -17,6 +17,8 @@ from ..inference.drivers.sampling import Schedule
 from .arguments import check_choice, check_count, check_positive, check_schedule, make_rng
 from .base import Estimator, Fitted
 from .inputs import Inputs, TwoInputs, filled_rows, training
+from .shortlist import Shortlist
+from .shortlisting import Wishes, chosen_components, linear_source, make_shortlist
 
 if TYPE_CHECKING:
     from ..inference.cca.coupling import MeetingTimes
@@ -158,6 +160,31 @@ class SparseCCA(Estimator):
             raise InputError("A correlation needs at least 3 samples.")
         return float(np.mean(np.sum(x * y, axis=0) / np.maximum(np.sqrt(np.sum(x * x, 0) * np.sum(y * y, 0)), 1e-300)))
 
+    def shortlist(
+        self,
+        X: Any,
+        Y: Any,
+        n_features: Any = None,
+        keep: float = 0.9,
+        *,
+        components: Any = None,
+        include: Any = None,
+        exclude: Any = None,
+        max_features: int = 200,
+    ) -> Shortlist:
+        """The fewest features of each table from which its scores can be had. See :class:`sparsebayes.Shortlist`."""
+        result, names, tables = self._result, self._names("component"), []
+        chosen = chosen_components(components, names)
+        for view, table in (("X", X), ("Y", same_samples(X, Y))):
+            values, weights, offset = result.as_linear(self._view(table, view, True), view)
+            found = (weights[:, chosen] * result.found[chosen]).any(axis=1)
+            source = linear_source(values, weights[:, chosen], found, offset[chosen])
+            tables.append((table, source._replace(metric=np.diag(1.0 * result.found[chosen]))))
+        wishes, quantiles = Wishes(n_features, keep, include, exclude, max_features), result.quantiles
+        return make_shortlist(
+            self, "transform", tables, names[chosen], wishes, quantiles=quantiles if len(quantiles) else None
+        )
+
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The names of the pairs."""
         return self._names("component")
@@ -239,12 +266,15 @@ class SparseCCA(Estimator):
     def _view_inputs(self, view: str) -> Inputs:
         return self._inputs if view == "X" else self._inputs.y(len(self.y_weights_))
 
-    def _scores(self, table: Any, view: str) -> np.ndarray:
-        inputs, result = self._view_inputs(view), self._result
-        used = (result.x_weights if view == "X" else result.y_weights).any(axis=1)
+    def _view(self, table: Any, view: str, used: Any) -> np.ndarray:
+        inputs = self._view_inputs(view)
         data, present = inputs.aligned(table, view, "SparseCCA", used, layer=self.layer)
         below = undetected(data, view, self._fitted_parameters[f"{view.lower()}_detection_limit"])
-        return result.scores(as_view(inputs.normalized(data, view, present, used), view, below).values, view)
+        return as_view(inputs.normalized(data, view, present, used), view, below).values
+
+    def _scores(self, table: Any, view: str) -> np.ndarray:
+        used = (self._result.x_weights if view == "X" else self._result.y_weights).any(axis=1)
+        return self._result.scores(self._view(table, view, used), view)
 
     def _names(self, dim: str) -> np.ndarray:
         if dim == "component":

@@ -15,11 +15,17 @@ from ..data.matrix.chunked import map_rows
 from ..data.matrix.reading import read_cells
 from ..data.validation import Labelled, as_names, check_matrix, missing_counts, refuse_missing
 from ..errors import DataWarning, InputError, name_some
+from ..inference.latent.markers import correlation_above
 from ..inference.latent.problem import Problem
 from ..inference.latent.result import LatentResult
+from ..posterior.selection import q_values
+from ..posterior.shortlist.panel import Source
 from .annotation import annotate
+from .arguments import check_positive
 from .base import Estimator, Fitted
 from .inputs import Inputs, Training, training
+from .shortlist import Shortlist
+from .shortlisting import Wishes, chosen_components, make_shortlist
 
 
 class LatentEstimator(TransformerMixin, Estimator):
@@ -49,6 +55,45 @@ class LatentEstimator(TransformerMixin, Estimator):
             return values
         same = np.array_equal(as_names(X.columns), np.asarray(data.features))
         return pd.DataFrame(values, X.index, X.columns if same else data.features)
+
+    def select(self, fdr: float = 0.05, ci_prob: float = 0.95, *, min_effect: float | None = None) -> pd.DataFrame:
+        """The most probable rows of :meth:`summary`, of which a share of at most ``fdr`` is expected to be false.
+
+        ``q_value`` is the smallest ``fdr`` that selects the row. Nothing with a probability of 0.5 or less is selected.
+
+        With ``min_effect``, a row is true only if the feature's correlation with the component is larger than that in
+        size. Those are its markers; they come strongest first, with the ``correlation`` and its ``effect_prob``.
+        """
+        if min_effect is None:
+            return super().select(fdr, ci_prob)
+        check_positive("fdr", fdr, below=1)
+        check_positive("min_effect", min_effect if min_effect != 0 else 0.5, below=1)
+        table, rows = self.summary(ci_prob), self._result.rows(ci_prob)
+        correlation, probability = correlation_above(self._result, (rows["feature"], rows["component"]), min_effect)
+        table = table.assign(correlation=correlation, effect_prob=probability, q_value=q_values(probability))
+        table = table.iloc[np.lexsort((-np.abs(correlation), rows["component"]))]
+        return table[(table["q_value"] <= fdr) & (table["effect_prob"] > 0.5)].reset_index(drop=True)
+
+    def shortlist(
+        self,
+        X: Any,
+        n_features: int | None = None,
+        keep: float = 0.9,
+        *,
+        components: Any = None,
+        include: Any = None,
+        exclude: Any = None,
+        max_features: int = 200,
+    ) -> Shortlist:
+        """The fewest features from which the scores can be had. See :class:`sparsebayes.Shortlist`."""
+        result, data = self._result, self._check_samples(X, allow_chunks=False)
+        chosen = chosen_components(components, self._names("component"))
+        scores = _on_rows(result.scores, True, data)
+        # An error in the scores counts by the variance of the features that it would misplace.
+        weights, metric = result.score_weights()[:, chosen], result.score_metric(chosen)
+        source = Source(data.values, weights, scores[:, chosen], result.support[chosen].any(axis=0), metric, scores)
+        wishes = Wishes(n_features, keep, include, exclude, max_features)
+        return make_shortlist(self, "transform", [(X, source)], self._names("component")[chosen], wishes)
 
     def annotate(self, adata: Any, key: str | None = None) -> None:
         """Write scores, components and inclusion probabilities into an AnnData, where scanpy looks for them.
@@ -91,8 +136,8 @@ class LatentEstimator(TransformerMixin, Estimator):
     def _problem(data: Labelled, inputs: Inputs) -> Problem:
         return Problem(read_cells(data), inputs.features)
 
-    def _check_samples(self, X: Any, used: Any = True) -> Labelled:
-        return self._check_new(X, used, allow_missing=True, allow_chunks=True)
+    def _check_samples(self, X: Any, used: Any = True, allow_chunks: bool = True) -> Labelled:
+        return self._check_new(X, used, allow_missing=True, allow_chunks=allow_chunks)
 
     def _check_scores(self, scores: Any) -> np.ndarray:
         names = self._names("component")

@@ -37,8 +37,9 @@ class SparsePCA(LatentEstimator):
     Parameters
     ----------
     n_components : int or "auto"
-        The rank r. ``"auto"`` keeps the components that raise the evidence bound, at most 50. A
-        requested component in which nothing is selected comes back as zeros, with a warning.
+        The rank r. ``"auto"`` keeps the components that raise the evidence bound and stand out from the
+        features' own noise, at most 50. A requested component in which nothing is selected comes back as zeros,
+        with a warning.
     support : "shared" or "per_component"
         Whether a feature is selected for all components at once, or for each apart.
     method : "px_cavi", "px_em", "cavi", "svi" or "nuts"
@@ -53,7 +54,7 @@ class SparsePCA(LatentEstimator):
     slab_variance : float or None
         σ1², the slab's variance itself, in place of ``slab_precision``. For ``"cavi"`` and ``"px_cavi"``.
     inclusion_prior : float or None
-        κ, the prior chance that a feature is selected. ``None`` learns it under a Beta(1, p + 1) prior.
+        κ, the prior chance that a feature is selected. ``None`` learns it under a Beta(1, 1 + √p) prior.
     noise_variance : float or None
         σ². ``None`` learns it.
     penalty, spike, tempering

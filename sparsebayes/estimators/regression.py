@@ -21,6 +21,8 @@ from ..posterior.intervals import tails
 from .arguments import check_choice, check_control, check_count, check_ladder, check_positive, check_schedule, make_rng
 from .base import Estimator, Fitted
 from .inputs import Inputs, training
+from .shortlist import Shortlist
+from .shortlisting import Wishes, linear_source, make_shortlist
 
 _AUTOMATIC_SCREEN = 5000
 
@@ -155,6 +157,27 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
             for j in members
         ]
         return pd.DataFrame(rows, columns=["set", "feature", "inclusion_prob", "coverage"])
+
+    def shortlist(
+        self,
+        X: Any,
+        n_features: int | None = None,
+        keep: float = 0.9,
+        *,
+        include: Any = None,
+        exclude: Any = None,
+        max_features: int = 200,
+    ) -> Shortlist:
+        """The fewest features from which the predictions can be had. See :class:`sparsebayes.Shortlist`."""
+        result, values = self._result, self._check_new(X, allow_missing=True).values
+        free = _free_columns(self._fitted_parameters["unpenalized"], self._inputs.features)
+        is_found = result.support.any() or (result.kind != "point" and bool(result.sets(0.95)))
+        source = linear_source(values, result.coef[:, None], (result.coef != 0) & is_found, result.intercept)
+        wishes = Wishes(n_features, keep, include, exclude, max_features)
+        others = None if result.covariate_coef is None else result.covariate_coef[:, None]
+        return make_shortlist(
+            self, "predict", [(X, source)], np.array(["prediction"], dtype=object), wishes, free, covariate_coef=others
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -15,7 +15,7 @@ type Patterns = str | Sequence[str] | None
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """The options of :func:`sparsebayes.read_table`, and two that only commands use."""
+    """The options of :func:`sparsebayes.read_table`, and three that only commands use."""
 
     transpose: bool | None = None
     index: str | bool | None = None
@@ -33,6 +33,7 @@ class Reading:
     layer: str | None = None
     modality: str | None = None
     aside: Sequence[str] = ()  # names that describe the samples, though they may hold numbers
+    keep_codes: bool = False  # a group's code may explain an outcome, though it is no measurement
     only_variables: bool = False  # as in a sample sheet, nothing is taken for a measurement
 
     def patterns(self, option: str) -> list[str]:

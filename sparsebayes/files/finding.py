@@ -5,13 +5,14 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from ..data.table import NamedTable
 from ..errors import InputError, Notes
-from .contents import PATTERN_OPTIONS, Contents, Reading
+from .contents import PATTERN_OPTIONS, Contents, Reading, chosen
 from .matrices.market import find_matrix, open_market
 from .matrices.stored import sort_matrix
 from .tables.formats import open_table
@@ -19,7 +20,10 @@ from .tables.naming import sample_index
 from .tables.sorting import sort_table
 
 _CONTAINERS = (".h5ad", ".h5mu", ".h5", ".hdf5", ".biom", ".qza")
-_COUNT_FILE = re.compile(r"(.+?)([._]?ReadsPerGene\.out\.tab|([._](htseq|counts?))*(\.(txt|tsv|tab))?)(\.gz)?")
+_COUNT_FILE = re.compile(
+    r"(.+?)([._]?ReadsPerGene\.out\.tab|\.rna_seq\.augmented_star_gene_counts\.tsv|([._](htseq|counts?))*(\.(txt|tsv|tab))?)(\.gz)?"
+)
+_STAR_FILE = re.compile("ReadsPerGene|star_gene_counts")
 _NOT_COUNTS = "this is a folder, but not one of 10x Genomics or of HTSeq's or STAR's counts. Give the path of a file."
 
 
@@ -76,11 +80,18 @@ def _stem(file: Path) -> str:
 
 def _one_file_a_sample(folder: Path, reading: Reading) -> Contents:
     """HTSeq and STAR write a file for each sample, and STAR several others beside it."""
-    files = sorted(file for file in folder.iterdir() if file.is_file() and not file.name.startswith("."))
+    files = sorted(file for file in [*folder.glob("*"), *folder.glob("*/*")] if file.is_file() and file.name[0] != ".")
+    files = [file for file in files if _STAR_FILE.search(file.name)] or [
+        file for file in files if file.parent == folder
+    ]
+    # A run that has a folder to itself may leave its file without a prefix.
+    names = [file.parent.name if file.name.startswith("ReadsPerGene") else _stem(file) for file in files]
+    matched: set[tuple[str, str]] = set()
+    wanted = chosen(names, "columns", reading, matched)
     parts: list[Contents] = []
-    for file in [file for file in files if "ReadsPerGene" in file.name] or files:
+    for file, name in compress(zip(files, names, strict=True), wanted):
         with naming_the_file(file.name):
-            parts.append(sort_table(open_table(file, reading, notes := Notes()), reading, notes, _stem(file)))
+            parts.append(sort_table(open_table(file, reading, notes := Notes()), reading, notes, name))
             if len(parts[-1].table) != 1 or parts[-1].layout is None:
                 raise InputError("this is not one sample's counts from HTSeq or STAR, so the folder cannot be read.")
             if not parts[-1].table.columns.equals(parts[0].table.columns):
@@ -91,4 +102,4 @@ def _one_file_a_sample(folder: Path, reading: Reading) -> Contents:
     notes.add(f"The folder has a file for each of {len(parts)} samples, which are named after them.")
     index = sample_index([part.table.index[0] for part in parts], None, len(parts), notes)
     table = NamedTable(np.vstack([part.table.values for part in parts]), index, parts[0].table.columns)
-    return replace(parts[0], table=table, variables={}, sample_aliases={})
+    return replace(parts[0], table=table, variables={}, sample_aliases={}, matched=matched | parts[0].matched)

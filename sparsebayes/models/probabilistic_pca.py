@@ -27,7 +27,7 @@ def sparse_probabilistic_pca(
     ``noise_prior``. ``X`` has mean zero; to simulate, leave it out and give ``shape``.
     """
     n, p = data_shape(X, shape)
-    noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, p, n_components)
+    noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, (1.0, p + 1.0), n_components)
     if slab_variance is None:
         slab_variance = numpyro.sample("slab_variance", dist.LogNormal(0.0, 3.0).expand([n_components]).to_event(1))
     scale = jnp.broadcast_to(jnp.sqrt(slab_variance), (n_components,))

@@ -37,10 +37,10 @@ def data_shape(X: Any, shape: tuple[int, int] | None) -> tuple[int, int]:
 
 
 def noise_and_rate(
-    noise_variance: Any, noise_prior: tuple[float, float], rate: Any, n_features: int, n_indicators: int
+    noise_variance: Any, noise_prior: tuple[float, float], rate: Any, rate_prior: tuple[Any, Any], n_indicators: int
 ) -> tuple[Any, jax.Array]:
     if noise_variance is None:
         noise_variance = numpyro.sample("noise_variance", dist.InverseGamma(*noise_prior))
     if rate is None:
-        rate = numpyro.sample("inclusion_rate", dist.Beta(1.0, n_features + 1.0).expand([n_indicators]).to_event(1))
+        rate = numpyro.sample("inclusion_rate", dist.Beta(*rate_prior).expand([n_indicators]).to_event(1))
     return noise_variance, jnp.broadcast_to(rate, (n_indicators,))

@@ -24,6 +24,7 @@ def spiked_covariance(
     inclusion_prior: Any = None,
     noise_variance: Any = None,
     noise_prior: tuple[float, float] = (1.0, 2.0),
+    rate_prior: tuple[Any, Any] | None = None,
     collapsed: bool = False,
     shape: tuple[int, int] | None = None,
 ) -> None:
@@ -38,8 +39,9 @@ def spiked_covariance(
     slab, slab_precision
         λ1, one number or one per component. The ``"normal"`` slab has variance σ² / λ1 and the
         ``"laplace"`` slab has rate λ1. ``None`` gives each component's a LogNormal(0, 3) prior.
-    inclusion_prior
-        κ, the chance that an indicator is on. ``None`` gives it a Beta(1, p + 1) prior.
+    inclusion_prior, rate_prior
+        κ, the chance that an indicator is on. ``None`` gives it a beta prior with the two concentrations in
+        ``rate_prior``: by default the paper's (1, p + 1), where ``SparsePCA`` takes (1, 1 + √p).
     noise_variance, noise_prior
         σ². ``None`` gives it an inverse-gamma prior with the shape and rate in ``noise_prior``.
     collapsed
@@ -54,7 +56,9 @@ def spiked_covariance(
     samples, features = numpyro.plate("observation", n), numpyro.plate("feature", p)
     n_indicators = 1 if support == "shared" else n_components
 
-    noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, p, n_indicators)
+    noise_variance, rate = noise_and_rate(
+        noise_variance, noise_prior, inclusion_prior, rate_prior or (1.0, p + 1.0), n_indicators
+    )
     if slab_precision is None:
         with numpyro.plate("component", n_components):
             slab_precision = numpyro.sample("slab_precision", dist.LogNormal(0.0, 3.0))
@@ -99,7 +103,7 @@ def continuous_spiked_covariance(
     those of :func:`spiked_covariance`.
     """
     n, p = data_shape(X, shape)
-    noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, p, 1)
+    noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, (1.0, p + 1.0), 1)
     rows = NormLaplace(jnp.array([spike, slab_precision], dtype=float), n_components, {"l1": 1, "l2": 2}[penalty])
     with numpyro.plate("feature", p):
         prior = dist.MixtureSameFamily(dist.Categorical(jnp.concatenate([1 - rate, rate])), rows)

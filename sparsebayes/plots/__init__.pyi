@@ -7,7 +7,10 @@ from .genetics import manhattan as manhattan
 from .latent import column_norms as column_norms
 from .latent import ess as ess
 from .latent import loadings as loadings
+from .latent import markers as markers
 from .latent import scores as scores
 from .latent import variance as variance
 from .regression import coefficients as coefficients
 from .regression import path as path
+from .shortlist import heat_map as heat_map
+from .shortlist import share_kept as share_kept

@@ -14,15 +14,29 @@ from .style import COLOURS, NOTHING, interval_rows, message, panels
 
 def loadings(fit: Any, *, top: int = 12, max_components: int = 9, ci_prob: float = 0.95) -> Figure:
     """The ``top`` features of each component, with their credible intervals."""
-    groups = list(fit.summary(ci_prob).groupby("component", sort=False))[:max_components]
-    if not groups:
-        return message(NOTHING)
+    return _by_component(fit.summary(ci_prob), top, max_components, "Loading", NOTHING)
+
+
+def markers(fit: Any, min_effect: float = 0.5, *, fdr: float = 0.05, top: int = 12, max_components: int = 9) -> Figure:
+    """Each component's ``top`` features, of those whose correlation with it is credibly above ``min_effect``."""
+    table = fit.select(fdr, min_effect=min_effect)
+    rows = table[["component", "feature"]].assign(estimate=table["correlation"])
+    nothing = f"No feature's correlation is credibly above {min_effect:g}."
+    figure = _by_component(rows, top, max_components, "Correlation", nothing)
+    for panel in figure.axes if len(rows) else ():
+        panel.set(xlim=(-1.05, 1.05), xticks=[-1, -0.5, 0, 0.5, 1])
+    return figure
+
+
+def _by_component(table: Any, top: int, max_components: int, axis: str, nothing: str) -> Figure:
+    if not (groups := list(table.groupby("component", sort=False))[:max_components]):
+        return message(nothing)
     tallest = min(top, max(len(rows) for _, rows in groups))
     figure, axes = panels(len(groups), 2 if len(groups) == 4 else 3, 3.2, 0.9 + 0.19 * tallest)
     for panel, (name, rows) in zip(axes, groups, strict=True):
         interval_rows(panel, rows.head(top))
         panel.set_title(f"{name}: {min(top, len(rows))} of {len(rows)}", fontsize=10)
-        panel.set_xlabel("Loading")
+        panel.set_xlabel(axis)
     return figure
 
 

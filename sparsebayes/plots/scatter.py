@@ -11,6 +11,12 @@ from .style import COLOURS, GREY, MARKERS, MOST_VECTOR_POINTS, as_label
 MOST_GROUPS = 20
 
 
+def as_scale(labels: pd.Series) -> np.ndarray | None:
+    """The labels as numbers, if they are many numbers."""
+    numbers = pd.to_numeric(labels.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    return numbers if labels.nunique() > MOST_GROUPS and np.array_equal(np.isfinite(numbers), labels.notna()) else None
+
+
 def labelled_scatter(panel: Axes, x: np.ndarray, y: np.ndarray, labels: pd.Series | None, *, legend: bool) -> None:
     """Colour points by group, or along a scale where the labels are many numbers."""
     many = len(x) > MOST_VECTOR_POINTS
@@ -18,8 +24,7 @@ def labelled_scatter(panel: Axes, x: np.ndarray, y: np.ndarray, labels: pd.Serie
     if labels is None:
         panel.scatter(x, y, color=COLOURS[0], **style)
         return
-    numbers = pd.to_numeric(labels.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
-    if labels.nunique() > MOST_GROUPS and np.array_equal(np.isfinite(numbers), labels.notna()):
+    if (numbers := as_scale(labels)) is not None:
         panel.scatter(x[np.isnan(numbers)], y[np.isnan(numbers)], color=GREY, **style)
         points = panel.scatter(x, y, c=numbers, **style)
         if legend:

@@ -37,7 +37,15 @@ def test_pca_writes_results_that_equal_the_librarys(frame, tmp_path, capsys):
     assert "40 samples and 30 features" in printed
     assert "Selected 6 of 30" in printed
     assert all(name in printed for name in NAMES)
-    assert {p.name for p in (tmp_path / "out").iterdir()} == {"fit.nc", "summary.csv", "scores.csv", "report.html"}
+    assert {p.name for p in (tmp_path / "out").iterdir()} == {
+        "fit.nc",
+        "summary.csv",
+        "scores.csv",
+        "report.html",
+        "markers.csv",
+        "shortlist.csv",
+        "shortlist.nc",
+    }
 
     fit, scores = sb.SparsePCA(2, random_state=0).fit(frame), pd.read_csv("out/scores.csv", index_col="sample")
     assert scores.index.tolist() == frame.index.tolist()

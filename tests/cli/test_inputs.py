@@ -1,6 +1,7 @@
 """Commands on tables that do not match, and the words in which they say so."""
 
 import re
+from pathlib import Path
 
 import anndata
 import numpy as np
@@ -153,3 +154,43 @@ def test_a_users_own_names_are_not_reworded():
     assert (
         for_command(message, {"X": "a.csv"}) == "In a.csv, the fit's feature 'X', \"5'tol X\" is odd: raise --max-iter."
     )
+
+
+def test_apply_takes_a_shortlist_and_samples_that_have_only_its_features(capsys):
+    assert run("pca rna.csv --shortlist 2 --exclude c --min-effect 0.7 --out out") is None
+    assert set(table("out/shortlist.csv").index) == {"d", "e"} and set(table("out/markers.csv").index) == set("cde")
+    X[["e", "d"]].to_csv("panel.csv")
+    assert run("apply out/shortlist.nc panel.csv --out new.csv") is None
+    assert table("new.csv")["PC1"].corr(table("out/scores.csv")["PC1"]) > 0.98
+    assert "--include has 'z'" in run("pca rna.csv --include z --out out")
+
+
+@pytest.mark.parametrize("header", [("FID", "IID"), ("subject", "sample_name")])
+def test_the_sheets_column_that_matches_names_its_samples(header):
+    sheet = pd.DataFrame({header[0]: [f"f{i}" for i in range(60)], header[1]: X.index, "y": 2 * X["f"].to_numpy()})
+    sheet.loc[0, "y"] = -9 if header[0] == "FID" else np.nan
+    sheet[::-1].to_csv("sheet.csv", index=False)
+    assert run("regress rna.csv --target y --target-file sheet.csv --out out") is None
+    assert_allclose(table("out/predictions.csv")["observed"], 2 * X["f"][1:])
+
+
+def test_repeated_measures_are_matched_by_their_visit():
+    keys = {"subject": np.repeat([f"p{i}" for i in range(30)], 2), "visit": ["pre", "post"] * 30}
+    pd.DataFrame(keys).join(X.reset_index(drop=True)).to_csv("rna.csv", index=False)
+    pd.DataFrame(keys | {"y": X["f"].to_numpy()}).iloc[np.arange(60) ^ 1].to_csv("sheet.csv", index=False)
+    assert run("regress rna.csv --target y --target-file sheet.csv --out out") is None
+    assert_allclose(table("out/predictions.csv")["observed"], X["f"])
+
+
+def test_a_groups_code_may_explain_the_target():
+    group = pd.Series([0, 1] * 30, X.index, name="group")
+    pd.concat([group, X, (5 * group + RNG.normal(size=60)).rename("y")], axis=1).to_csv("rna.csv")
+    assert run("regress rna.csv --target y --out out") is None
+    assert table("out/summary.csv").index.tolist() == ["group"]
+
+
+def test_a_sheets_declared_categories_stay_categories():
+    rows = "".join(f"{name}\t{i % 3}\t{X['f'][name] + 4 * (i % 3 == 1)}\n" for i, name in enumerate(X.index))
+    Path("sheet.tsv").write_text("id\tsite\ty\n#q2:types\tcategorical\tnumeric\n" + rows)
+    assert run("regress rna.csv --target y --target-file sheet.tsv --covariate site --out out") is None
+    assert_allclose(sb.load("out/fit.nc").covariate_coef_, [4, 0], atol=0.01)

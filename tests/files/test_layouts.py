@@ -243,3 +243,36 @@ def test_any_long_table_is_pivoted_if_that_is_sure_and_otherwise_on_request(tmp_
         read(again, tmp_path, long=["animal", "compound", "area"])
     assert_is(read(again, tmp_path, long="animal,compound,area", drop_rows="run0"), TRUTH[1:])
     assert read(again, tmp_path, long="animal+day,compound,area").index[[0, -1]].tolist() == ["run0_d1", "run0_d2"]
+
+
+def test_names_that_only_resemble_a_layouts_are_data(tmp_path):
+    timed = (GENES + 0.5).rename(columns={"run0": "start", "run5": "end"})
+    assert_is(read(text(timed, "gene"), tmp_path, transpose=True), timed.T)
+    partly = GENES.rename(columns={"run0": "Intensity A"})
+    assert len(read(text(partly, "Protein IDs"), tmp_path, transpose=True)) == 6
+    turned = TRUTH.rename(index=lambda name: name.replace("run", "Sample"))
+    assert_is(read(text(turned, "#OTU ID"), tmp_path), turned)
+
+
+def test_further_annotations_are_set_aside(tmp_path):
+    gct = "#1.3\n8\t6\t1\t0\n" + text(beside(Name=GENES.index).set_axis(range(8)), "id")
+    assert_is(read(gct, tmp_path, index="Name"))
+    aligned = GENES.rename(columns="/d/{}/Aligned.out.bam".format)
+    assert len(read(text(beside(aligned, **POSITIONS, support=2), "Geneid"), tmp_path)) == 6
+    classes = pd.DataFrame([GROUPS], ["#CLASS"], GENES.columns)
+    assert_is(read(text(pd.concat([classes, GENES]), "#NAME"), tmp_path))
+    with pytest.warns(DataWarning, match="Label"):
+        assert_is(read(text(beside(TRUTH, Label=GROUPS, Batch=[1, 1, 1, 2, 2, 2]), "Sample"), tmp_path))
+
+
+def test_a_folder_for_each_sample_of_which_some_are_dropped(tmp_path):
+    for name in TRUTH.index:
+        (tmp_path / name).mkdir()
+        counts = with_rows(pd.DataFrame({1: GENES[name], 2: 0, 3: 0}), *STAR).iloc[[8, 9, 10, 11, *range(8)]]
+        (tmp_path / name / "ReadsPerGene.out.tab").write_text(text(counts, None, header=False))
+    assert_is(read_table(tmp_path, drop_columns="run0"), TRUTH[1:])
+
+
+def test_a_mix_of_tumours_and_normal_tissue_is_told(tmp_path):
+    named = GENES.set_axis([f"TCGA-AB-000{i}-{'11' if i < 2 else '01'}" for i in range(6)], axis=1)
+    assert "2 samples are of normal tissue" in " ".join(read(text(named, "Hugo_Symbol"), tmp_path).attrs["notes"])

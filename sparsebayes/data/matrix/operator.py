@@ -122,6 +122,20 @@ class Matrix:
             full = (scores - scores.mean(axis=0)).T @ self.values
         return np.asfortranarray((np.asarray(full)[:, self._keep] / self._scale).T)
 
+    def columns(self, positions: np.ndarray) -> np.ndarray:
+        """Some of the centred and scaled columns."""
+        at = np.arange(self.values.shape[1])[self._keep][positions]
+        return (dense(self.values[:, at]) - self._mean[at]) / self._scale[positions]
+
+    def weighted_squares(self, weights: np.ndarray) -> np.ndarray:
+        """``(X ** 2).T @ weights``."""
+        if not sparse.issparse(self.values):
+            blocks = zip(row_blocks(self.values), self.dense_blocks(), strict=True)
+            return np.asarray(sum(block.T**2 @ weights[rows] for rows, block in blocks))
+        mean = self._mean[:, None]
+        total = self.values.power(2).T @ weights - 2 * mean * (self.values.T @ weights) + mean**2 * weights.sum(axis=0)
+        return total[self._keep] / self._scale[:, None] ** 2
+
     def dense_blocks(self) -> Iterator[np.ndarray]:
         """The centred and scaled rows, a few at a time."""
         for rows in row_blocks(self.values):

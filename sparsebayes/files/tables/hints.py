@@ -1,4 +1,4 @@
-"""Signs in the names that a table was read the wrong way round."""
+"""Signs in the names that a table was read the wrong way round, or mixes kinds of sample."""
 
 import re
 from collections.abc import Sequence
@@ -20,6 +20,7 @@ _SAMPLE = re.compile(
     r"GSM\d+.*|[SED]RR\d+.*|TCGA[-.].+|GTEX[-.].+|.+\.(?i:bam|cel|mzml|raw|idat)|[ACGT]{12,}([-.]\d+)?"
     r"|(?i:sample|patient|subject|donor|mouse)[ _.-]?\d+"
 )
+_TCGA_TISSUE = re.compile(r"TCGA[-.]\w\w[-.]\w{4}[-.]([01])\d")
 _FAMILIAR_GENES = {"ACTB", "GAPDH", "TP53", "B2M", "EGFR", "MYC", "A1BG", "A2M", "ALB", "APOE", "CD4", "IL6", "TNF"}
 
 
@@ -41,6 +42,17 @@ def hint_at_turning(
         notes.add(f"{sign}. If the file has samples in rows, do not set {option('transpose', True)}.")
     else:
         notes.add(f"{sign}. If the file has features in rows, set {option('transpose', True)}.")
+
+
+def hint_at_tissues(samples: Sequence[str], notes: Notes) -> None:
+    """TCGA numbers tumours from 01 and normal tissues from 10, and a clinical file speaks of the patient."""
+    kinds = {name: found[1] for name in samples if (found := _TCGA_TISSUE.match(name))}
+    if len(set(kinds.values())) > 1:
+        normal = [name for name, kind in kinds.items() if kind == "1"]
+        notes.add(
+            f"{len(normal)} samples are of normal tissue and {len(kinds) - len(normal)} of tumours, by their barcodes. "
+            f"To study the tumours alone, drop {name_some(normal, 2)} with a pattern such as 'TCGA-*-*-1*'."
+        )
 
 
 def are_sample_names(names: Sequence[str]) -> bool:

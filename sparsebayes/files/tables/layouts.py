@@ -18,6 +18,7 @@ from .naming import GROUP_NAME, squash
 from .table import Preamble
 
 _POSITIONS = ("chr", "start", "end", "strand", "length")
+_ALIGNMENT = re.compile(r"([._]?(Aligned|sorted(ByCoord)?|out|markdup|dedup))*\.(bam|sam|cram)$")
 _HTSEQ_ROWS = ("nofeature", "ambiguous", "toolowaqual", "notaligned", "alignmentnotunique")
 _STAR_ROWS = ("nunmapped", "nmultimapping", "nnofeature", "nambiguous")
 _PORTAL_IDS = ("hugosymbol", "entrezgeneid", "compositeelementref", "entitystableid")
@@ -39,7 +40,9 @@ _QUANTITIES = [
         r"Intensity (?![LMH]$)(.+)",
     )
 ]
+_LABELLED = re.compile(r"Intensity[ ._]([LMH][ ._].+)")  # in SILAC, a sample is one label of an experiment
 _DECOY_FLAGS = ("reverse", "decoy", "potentialcontaminant", "contaminant", "onlyidentifiedbysite")
+_DESIGN = ("batch", "time", "subject", "order", "injectionorder")  # which may follow the groups
 _MOST_GROUPS, _FEWEST_MEASUREMENTS = 10, 5
 
 
@@ -54,17 +57,17 @@ class Layout(NamedTuple):
     is_one_sample: bool = False
 
 
-def recognise(rows: Axis, columns: Axis, preamble: Preamble | None, notes: Notes) -> Layout | None:
+def recognise(rows: Axis, columns: Axis, preamble: Preamble | None, keep_codes: bool, notes: Notes) -> Layout | None:
     if preamble is not None:
         return _announced(rows, columns, preamble)
     for rule in (_feature_counts, _star, _htseq, _portal, _max_quant, _plink, _plink_by_variant, _taxa, _geo_table):
         if layout := rule(columns, rows, notes) or rule(rows, columns, notes):
             return layout
-    return _metabo_analyst(columns, rows, notes) or _metabo_analyst(rows, columns, notes)
+    return _metabo_analyst(columns, rows, keep_codes, notes) or _metabo_analyst(rows, columns, keep_codes, notes)
 
 
 def _announced(rows: Axis, columns: Axis, preamble: Preamble) -> Layout:
-    aside = columns.set_aside(range(1, 1 + preamble.about_columns))
+    aside = columns.set_aside(range(1 + preamble.about_columns))
     if columns.has("patientid", "sampleid"):  # measurements are of samples, of which a patient may have several
         rows.rename(columns.line("sampleid"))
         aside += columns.set_aside_named("sampleid")
@@ -79,8 +82,7 @@ def _announced(rows: Axis, columns: Axis, preamble: Preamble) -> Layout:
 
 def _file_stem(name: str) -> str:
     """Of an alignment, whose path featureCounts takes for the sample's name."""
-    stem = re.split(r"[/\\]", name)[-1]
-    return re.sub(r"([._]?(Aligned|sorted(ByCoord)?|out|markdup|dedup))*\.(bam|sam|cram)$", "", stem)
+    return re.split(r"[/\\]", _ALIGNMENT.sub("", name).rstrip("/\\"))[-1]
 
 
 def _feature_counts(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
@@ -91,16 +93,21 @@ def _feature_counts(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
         first = entries.cells(entries.data[0])
         if not all(first[at].isdecimal() or is_word(first[at]) for at in fields.data):
             return None
-    return Layout("featureCounts' output", entries, fields.set_aside_named(*_POSITIONS), alias=_file_stem)
+    aside = fields.set_aside_named(*_POSITIONS, "level")
+    if alignments := [at for at in fields.data if _ALIGNMENT.search(fields.name(at))]:
+        aside += fields.set_aside(range(alignments[0]))  # the annotation's extra attributes
+    return Layout("featureCounts' output", entries, aside, alias=_file_stem)
 
 
 def _star(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
-    if not entries.has("nunmapped", "nnofeature"):
+    ids = {squash(name): at for at, name in enumerate((fields.line("geneid") or [])[:4])}  # if others name the rows
+    places = {key: at for key in _STAR_ROWS if (at := entries.places.get(key, ids.get(key))) is not None}
+    if not {"nunmapped", "nnofeature"} <= set(places):
         return None
-    unmapped = entries.line("nunmapped") or []
-    aside, counts = entries.set_aside_named(*_STAR_ROWS), [at for at in range(len(unmapped)) if is_number(unmapped[at])]
+    unmapped = entries.cells(places["nunmapped"])
+    aside, counts = entries.set_aside(places.values()), [at for at, cell in enumerate(unmapped) if is_number(cell)]
     # One sample's three columns count the same reads by three rules of strand, so as many are unmapped in each.
-    if not (len(counts) == 3 and len({unmapped[at] for at in counts}) == 1):
+    if not (len(counts) == 3 and len({unmapped[at] for at in counts}) == 1) and len(fields.data) > 1:
         return Layout("STAR's gene counts", entries, aside)
     if len(fields.data) > 1:
         first = next((at for at in counts if fields.is_data[at]), fields.data[0])
@@ -140,10 +147,14 @@ def _portal(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
 def _max_quant(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
     if not (fields.has("proteinids") or fields.has("majorityproteinids")):
         return None
-    families = [(pattern, [at for at in fields.data if pattern.fullmatch(fields.name(at))]) for pattern in _QUANTITIES]
+    patterns = [*_QUANTITIES[:-1], *[_LABELLED] * fields.has("intensityl"), _QUANTITIES[-1]]
+    families = [(pattern, [at for at in fields.data if pattern.fullmatch(fields.name(at))]) for pattern in patterns]
     pattern, family = next(((pattern, found) for pattern, found in families if found), (None, fields.data))
-    if pattern is None and not any(fields.has(key) for key in ("peptides", "peptidecountsall", "intensity")):
+    is_whole = any(fields.has(key) for key in ("peptides", "peptidecountsall", "intensity", "score", "reverse"))
+    if not is_whole and (pattern is None or (pattern is _QUANTITIES[-1] and len(family) <= len(fields.data) / 2)):
         return None
+    if entries.names is None:
+        entries.rename(fields.line("proteinids") or fields.line("majorityproteinids"))
     if pattern is None and not fields.insisted:
         raise InputError(
             "this is MaxQuant's proteinGroups table, but it has no intensities by sample, such as 'LFQ intensity A'. "
@@ -157,21 +168,25 @@ def _max_quant(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
         notes.add(f"{len(decoys)} decoys, contaminants and proteins known only by a site were left out.")
     if pattern is None:
         return Layout("MaxQuant's proteinGroups table", entries, aside)
+    others = [fields.name(found[0]).split()[0] for other, found in families if found and other is not pattern]
     notes.add(
-        f"The samples are {name_some(map(fields.name, family), 3)}. "
-        "Set keep_columns (--keep-columns) to read another family, such as 'iBAQ *'."
+        f"The samples are {name_some(map(fields.name, family), 3)}."
+        + "".join(f" Set keep_columns (--keep-columns) to read another family, such as '{x} *'." for x in others[:1])
     )
     return Layout("MaxQuant's proteinGroups table", entries, aside, 0.0, alias=lambda name: pattern.sub(r"\1", name))
 
 
 def _plink(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
-    if not fields.has("iid", "pat", "mat", "sex", "phenotype"):
+    is_raw = fields.has("iid", "pat", "mat", "sex", "phenotype")
+    if not is_raw and [squash(name) for name in (fields.names or [])[:2]] != ["fid", "iid"]:
         return None
     people, families = fields.line("iid") or entries.names or [], fields.line("fid")
     if len(set(people)) < len(people) and families:
         notes.add("Some IIDs occur in several families, so people are named FID_IID.")
         people = list(map("{}_{}".format, families, people))
     entries.rename(people)
+    if not is_raw:
+        return Layout("a PLINK phenotype file", fields, fields.set_aside_named("fid", "iid"), -9.0, {"": {"-9"}})
     # Zero is a missing status among cases and controls, but a value of a quantitative trait.
     is_status = {cell.removesuffix(".0") for cell in fields.line("phenotype") or ()} <= {"-9", "0", "1", "2", "NA"}
     missing: dict[str, Collection[str]] = {"phenotype": {"-9", "0"} if is_status else {"-9"}, "sex": {"0"}}
@@ -200,7 +215,7 @@ def _geo_table(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
     return Layout("a GEO series matrix", entries, [])
 
 
-def _metabo_analyst(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
+def _metabo_analyst(fields: Axis, entries: Axis, keep_codes: bool, notes: Notes) -> Layout | None:
     """The samples' groups follow their names, and come before the measurements."""
     if fields.names is None or len(fields.data) <= _FEWEST_MEASUREMENTS:
         return None
@@ -210,12 +225,13 @@ def _metabo_analyst(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
     groups = {cells[other] for other in entries.data if not is_missing(cells[other])}
     if not 1 < len(groups) <= max(2, len(entries.data) / 2):
         return None
-    if any(map(is_word, groups)):  # which are set aside as any text is
-        return Layout("a table with the samples' groups, as MetaboAnalyst takes it", fields, [], groups=name)
-    if len(groups) > _MOST_GROUPS or not all((to_number(code) or 0.0).is_integer() for code in groups):
-        return None
-    fields.set_aside([at])
-    notes.alert(
-        f"{name!r} holds codes for groups and was set aside. To keep it as a feature, set plain=True (--plain)."
-    )
-    return Layout("a table with the samples' groups, as MetaboAnalyst takes it", fields, [], groups=name)
+    if not any(map(is_word, groups)):  # which are set aside as any text is
+        if keep_codes or len(groups) > _MOST_GROUPS or not all((to_number(x) or 0.0).is_integer() for x in groups):
+            return None
+        fields.set_aside([at])
+        notes.alert(
+            f"{name!r} holds codes for groups and was set aside. To keep it as a feature, set plain=True (--plain)."
+        )
+    design = [] if keep_codes else [other for other in range(at + 1, at + 4) if squash(fields.name(other)) in _DESIGN]
+    aside = fields.set_aside(design)
+    return Layout("a table with the samples' groups, as MetaboAnalyst takes it", fields, aside, groups=name)

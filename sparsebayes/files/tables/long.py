@@ -20,6 +20,7 @@ from .words import stray_word
 
 _OLINK_VALUES = ("npx", "quantifiedvalue", "pcnormalizednpx")
 _OLINK_CONTROL = re.compile(r"CONTROL_SAMPLE|(NEG(ATIVE)?|PLATE)[ _]C(ON)?TRO?L", re.IGNORECASE)
+_OLINK_CONTROL_ASSAY = r"(Inc(ubation)?|Ext(ension)?|Amp(lification)?|Det(ection)?) C(on)?tro?l"
 _MOST_COLUMNS = 40  # of a table that is examined for being long
 
 
@@ -70,6 +71,8 @@ def _guessed(table: Table, notes: Notes) -> Roles | None:
     """Two columns of names whose pairs are distinct and mostly present. With one column of numbers, that is sure."""
     names, head = table.names or [], [table.row(at) for at in range(min(table.height, 20))]
     columns = list(zip(*head, strict=True))
+    if list(map(squash, names[:2])) == ["fid", "iid"]:
+        return None
     keys = [at for at, cells in enumerate(columns) if any(map(is_word, cells)) or may_be_id_header(names[at])]
     values = [at for at, cells in enumerate(columns) if at not in keys and names[at] and any(map(is_number, cells))]
     if len(keys) < 2 or not values:
@@ -101,7 +104,11 @@ def _joined(table: Table, columns: list[int]) -> np.ndarray:
 
 def _pivoted(table: Table, roles: Roles, reading: Reading, notes: Notes, matched: set[tuple[str, str]]) -> TypedTable:
     titles, samples, labels = table.names or [], _joined(table, roles.sample), _joined(table, roles.feature)
-    keep, features = np.ones(table.height, dtype=bool), labels
+    keep, features = (samples != "") & (labels != ""), labels
+    if not keep.all():
+        notes.alert(
+            f"{np.sum(~keep)} row(s) name no sample or no feature, and were left out: {table.place(keep.argmin())}."
+        )
     for noun, names in (("rows", samples), ("columns", labels)):
         codes, distinct = pd.factorize(names)
         keep &= chosen(distinct, noun, reading, matched)[codes]
@@ -149,6 +156,8 @@ def _values(table: Table, rows: np.ndarray, column: int, reading: Reading, notes
 
 def _olink_controls(table: Table, named: dict[str, int], samples: np.ndarray, notes: Notes) -> np.ndarray:
     is_control = np.isin(samples, [name for name in set(samples) if _OLINK_CONTROL.match(name)])
+    if "assay" in named:
+        is_control |= pd.Series(table.column(named["assay"])).str.match(_OLINK_CONTROL_ASSAY, case=False).to_numpy()
     for key, usual in (("sampletype", "sample"), ("assaytype", "assay")):
         if key in named:
             kinds = pd.Series(table.column(named[key])).str.lower()

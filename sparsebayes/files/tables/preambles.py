@@ -7,6 +7,7 @@ from ...errors import InputError, Notes
 from ..contents import Reading
 from .cells import SEPARATOR, Row, is_number
 from .header import find_header
+from .hints import are_sample_names
 from .naming import may_be_id_header
 from .table import Preamble, TextTable
 
@@ -16,7 +17,7 @@ _HTSEQ_END, _STAR_START = re.compile(r"(__)?alignment_not_unique"), "N_unmapped"
 def find_table(rows: list[Row], reading: Reading, notes: Notes) -> TextTable:
     filled = [row for row in rows if not row.is_blank]
     if len(filled) > 2 and not reading.plain and reading.header is not False:
-        for reader in (_gct, _geo, _clinical, _qiime, _bare_counts):
+        for reader in (_gct, _geo, _clinical, _qiime, _express_analyst, _bare_counts):
             if (table := reader(filled, reading, notes)) is not None:
                 return table
     return TextTable(*find_header(rows, reading.header, notes))
@@ -30,6 +31,7 @@ def _below(header: Row, body: list[Row], preamble: Preamble, notes: Notes) -> Te
 
 def _gct(rows: list[Row], _: Reading, notes: Notes) -> TextTable | None:
     """Its second line counts the features, the samples and, in version 1.3, the annotations of each."""
+    rows = rows[next((at for at, row in enumerate(rows[:-3][:9]) if row.cell(0) in ("#1.2", "#1.3")), 0) :]
     sizes = rows[1].text.split()
     if rows[0].text not in ("#1.2", "#1.3") or len(sizes) not in (2, 4) or not all(map(str.isdecimal, sizes)):
         return None
@@ -95,10 +97,24 @@ def _clinical(rows: list[Row], _: Reading, notes: Notes) -> TextTable | None:
 def _qiime(rows: list[Row], _: Reading, notes: Notes) -> TextTable | None:
     for position, row in enumerate(rows[:3]):
         if re.fullmatch(r"#(OTU|Feature) ?ID", row.cell(0), re.IGNORECASE):
-            return _below(row, rows[position + 1 :], Preamble("a BIOM or QIIME 2 table", True), notes)
+            body = rows[position + 1 :]
+            is_turned = are_sample_names([each.cell(0) for each in body[:200]]) and not are_sample_names(row.cells[1:])
+            return _below(row, body, Preamble("a BIOM or QIIME 2 table", not is_turned), notes)
     if rows[1].cell(0) == "#q2:types":
-        return _below(rows[0], rows[2:], Preamble("a QIIME 2 sample sheet", False), notes)
+        labels = [
+            name for name, kind in zip(rows[0].cells, rows[1].cells, strict=False) if kind.lower() == "categorical"
+        ]
+        return _below(rows[0], rows[2:], Preamble("a QIIME 2 sample sheet", False, categories=labels), notes)
     return None
+
+
+def _express_analyst(rows: list[Row], _: Reading, notes: Notes) -> TextTable | None:
+    count = next((at for at, row in enumerate(rows[1:]) if not row.cell(0).startswith("#CLASS")), 0)
+    if rows[0].cell(0) != "#NAME" or not count:
+        return None
+    table = _below(rows[0], rows[1 + count :], Preamble("an ExpressAnalyst table", True, count), notes)
+    about = [_padded(replace(row, packed=row.packed.removeprefix("#")), table.width) for row in rows[1 : 1 + count]]
+    return replace(table, rows=[*about, *table.rows])
 
 
 def _bare_counts(rows: list[Row], reading: Reading, notes: Notes) -> TextTable | None:

@@ -13,8 +13,9 @@ from ...errors import InputError, Notes, name_some
 from ..contents import Contents, Reading
 from ..messages import option
 from ..variables import as_variable
+from .cells import is_number
 from .grid import Axis, apply_patterns, find_axes
-from .hints import hint_at_turning
+from .hints import hint_at_tissues, hint_at_turning
 from .layouts import Layout, recognise
 from .long import as_wide
 from .naming import feature_names, note_id_features, sample_index, squash
@@ -22,11 +23,12 @@ from .table import Table, column_titles
 from .words import without_text
 
 _SUMMARY_NAME = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
-# Numbers that describe features. No sample has such a name.
+# Numbers that describe features. A sample may have such a name only if its values are no coordinates.
 _ANNOTATION = re.compile(
     r"(gene|transcript|effective)?(length|start|end|stop)|chr(om(osome)?)?|pos(ition)?|strand|entrez(gene)?(id)?"
-    r"|(ncbi)?(gene|tax)id|(row)?(mz|retentiontime)|basemean|log2?(fc|foldchange)|pvalue|padj|fdr"
+    r"|(ncbi)?(gene|tax|locus)id|(row)?(mz|retentiontime)|basemean|log2?(fc|foldchange)|pvalue|padj|fdr"
 )
+_ALSO_SAMPLES = ("start", "end", "stop", "pos")
 
 
 def sort_table(table: Table, reading: Reading, notes: Notes, file_stem: str) -> Contents:
@@ -38,7 +40,11 @@ def sort_table(table: Table, reading: Reading, notes: Notes, file_stem: str) -> 
     for axis in (rows, columns):
         apply_patterns(axis, reading, matched)
     first_note = len(notes.sentences)
-    layout = None if reading.plain and not table.preamble else recognise(rows, columns, table.preamble, notes)
+    layout = (
+        None
+        if reading.plain and not table.preamble
+        else recognise(rows, columns, table.preamble, reading.keep_codes, notes)
+    )
     is_turned = layout is not None and layout.features is rows if reading.transpose is None else reading.transpose
     samples, features = (columns, rows) if is_turned else (rows, columns)
     if layout is None or layout.groups:
@@ -66,6 +72,8 @@ def sort_table(table: Table, reading: Reading, notes: Notes, file_stem: str) -> 
     note_id_features(distinct, notes)
     if layout is None and not reading.only_variables:
         hint_at_turning(sample_names or [], names or [], rows.title, is_turned, notes)
+    if not reading.only_variables:
+        hint_at_tissues(sample_names or [], notes)
     return Contents(
         NamedTable(values.T if is_turned else values, index, pd.Index(distinct)),
         notes,
@@ -79,7 +87,11 @@ def sort_table(table: Table, reading: Reading, notes: Notes, file_stem: str) -> 
 
 
 def _set_annotations_aside(samples: Axis, notes: Notes) -> None:
-    if names := samples.set_aside(at for key, at in samples.places.items() if _ANNOTATION.fullmatch(key)):
+    def are_coordinates(at: int) -> bool:
+        return all(cell.removesuffix(".0").isdecimal() or not is_number(cell) for cell in samples.cells(at)[:100])
+
+    named = {key: at for key, at in samples.places.items() if _ANNOTATION.fullmatch(key)}
+    if names := samples.set_aside(at for key, at in named.items() if key not in _ALSO_SAMPLES or are_coordinates(at)):
         notes.alert(f"Columns that describe the features were set aside: {name_some(names, 20)}.")
 
 
@@ -148,6 +160,7 @@ def _variables(
         cells, name = features.cells(at), features.name(at)
         missing: Collection[str] = codes.get(squash(name), codes.get("", ()))
         as_numbers &= not (features.noun == "columns" and table.is_category(at))
+        as_numbers &= not (table.preamble and name in table.preamble.categories)
         return as_variable(name, [cells[row] for row in samples.data], index, decimal if as_numbers else None, missing)
 
     return {features.name(at): partial(variable, at) for at in sorted(features.about)}

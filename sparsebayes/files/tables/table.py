@@ -20,6 +20,7 @@ class Preamble(NamedTuple):
     about_rows: int = 0  # so many rows below the header are annotations
     about_columns: int = 0  # and so many columns after the names
     missing: Collection[str] = ()
+    categories: Collection[str] = ()  # columns that are labels, though they may be spelled with digits
 
 
 @dataclass

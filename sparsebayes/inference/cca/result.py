@@ -39,6 +39,13 @@ class CcaResult(Result):
             values = normal_scores(values, self.quantiles[:, columns])
         return (values - self.mean[columns]) @ weights[used]
 
+    def as_linear(self, values: np.ndarray, view: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values on the scale of the weights, those weights, and what is added to their product."""
+        n_x = len(self.x_weights)
+        weights, own = (self.x_weights, slice(n_x)) if view == "X" else (self.y_weights, slice(n_x, None))
+        values = normal_scores(values, self.quantiles[:, own]) if len(self.quantiles) else values
+        return values, weights, -self.mean[own] @ weights
+
     def rows(self, ci_prob: float, stored: Any = None) -> dict[str, np.ndarray]:
         """``stored`` lists the features whose draws were kept, X's and then Y's, where that is not all."""
         (pair, feature), draws = np.nonzero(self.support), self.draws().variables

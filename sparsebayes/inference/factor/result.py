@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ...data.matrix.operator import Matrix
 from ...posterior.record import Shown
 from ..latent.result import LatentResult
 
@@ -22,8 +21,12 @@ class FactorResult(LatentResult):
     def standardized_noise(self) -> np.ndarray:
         return self.noise_variance / self.scaling.scale**2
 
-    def scores_of(self, matrix: Matrix) -> np.ndarray:
-        """Each sample's expected scores, given the loadings and noise variances."""
+    def standardized_weights(self) -> np.ndarray:
+        """For each sample's expected scores, given the loadings and noise variances."""
         loadings, noise_variance = self.standardized_model()
         weighted = loadings / noise_variance[:, None]
-        return matrix.times(weighted) @ np.linalg.inv(np.eye(self.n_factors) + loadings.T @ weighted)
+        return weighted @ np.linalg.inv(np.eye(self.n_factors) + loadings.T @ weighted)
+
+    def score_metric(self, chosen: np.ndarray) -> np.ndarray:
+        loadings = self.standardized_model()[0][:, chosen]
+        return loadings.T @ loadings

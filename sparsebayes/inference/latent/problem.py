@@ -29,8 +29,14 @@ class Scaled(NamedTuple):
 
     @property
     def scaling(self) -> Scaling:
+        variance = np.zeros(len(self.varying))
+        variance[self.varying] = self.matrix.column_variance * (self.scale[self.varying] * self.unit) ** 2
         return Scaling(
-            mean=self.mean, scale=self.scale, constant_features=~self.varying, n_samples=self.matrix.shape[0]
+            variance=variance,
+            mean=self.mean,
+            scale=self.scale,
+            constant_features=~self.varying,
+            n_samples=self.matrix.shape[0],
         )
 
     @property

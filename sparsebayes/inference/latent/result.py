@@ -8,7 +8,7 @@ from ...data.matrix.incomplete import IncompleteMatrix, dense_with_gaps
 from ...data.matrix.operator import ColumnMoments, Matrix
 from ...posterior.draws import Draws, Variable, plan_draws
 from ...posterior.intervals import draws_interval, spike_slab_interval
-from ...posterior.loadings import Loadings, draw_variational, marginal_sd
+from ...posterior.loadings import Loadings, draw_variational, marginal_sd, restore_features
 from ...posterior.record import Kept, Record, Shown
 from ...posterior.result import Result
 from .likelihood import log_densities
@@ -22,6 +22,7 @@ class Scaling(Record):
     scale: Annotated[np.ndarray, Shown("feature")]
     constant_features: Annotated[np.ndarray, Shown("feature")]
     n_samples: Annotated[int, Shown()]
+    variance: Annotated[np.ndarray | None, Kept("feature")] = None  # which early saved fits lack
 
     @property
     def varying(self) -> np.ndarray:
@@ -53,9 +54,17 @@ class LatentResult(Result):
         """The noise variance of ``X / scale``: one number, or one for each feature."""
         raise NotImplementedError
 
-    def scores_of(self, matrix: Matrix) -> np.ndarray:
-        """Of complete, standardised samples."""
+    def standardized_weights(self) -> np.ndarray:
+        """What takes the columns that ``scaling.standardized`` gives to the scores."""
         raise NotImplementedError
+
+    def score_metric(self, chosen: np.ndarray) -> np.ndarray:
+        """The Gram matrix of what a unit of each chosen score stands for among the standardised features."""
+        raise NotImplementedError
+
+    def score_weights(self) -> np.ndarray:
+        """The same weights for every feature, in its own units."""
+        return restore_features(self.standardized_weights(), self.scaling.varying, 1 / self.scaling.scale)
 
     def standardized_model(self) -> tuple[np.ndarray, np.ndarray]:
         """The loadings and noise variances of the columns that ``scaling.standardized`` gives."""
@@ -65,7 +74,9 @@ class LatentResult(Result):
 
     def scores(self, values: Any, has_gaps: bool) -> np.ndarray:
         # Scores are linear in the cells, so those of the expected cells are the expected scores.
-        return self.scores_of(self.scaling.standardized(self.imputed(values, True) if has_gaps else values))
+        return self.scaling.standardized(self.imputed(values, True) if has_gaps else values).times(
+            self.standardized_weights()
+        )
 
     def imputed(self, values: Any, has_gaps: bool) -> np.ndarray:
         matrix, values = self.scaling.standardized(values, has_gaps), dense_with_gaps(values)

@@ -28,8 +28,8 @@ class Prior(NamedTuple):
         return self.slab_precision is None and self.slab_variance is None
 
     def rate(self, n_features: int) -> InclusionRate:
-        # A factor may well involve most features, which the PCA paper's prior all but forbids.
-        return InclusionRate(self.inclusion_prior, 1 + n_features ** (1 if self.noise_rates is None else 0.5))
+        # The PCA paper's Beta(1, p + 1) weighs as much as the data, and halves the rate.
+        return InclusionRate(self.inclusion_prior, 1 + n_features**0.5)
 
     def fixed_slab_variance(self, noise_variance: float) -> float | None:
         if self.slab_precision is None:

@@ -38,7 +38,7 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator) -> PcaResu
     data = scaled(problem, options.standardize, notes)
     _check_balance(data, problem.features, notes)
     _check_size(data, options.rank)
-    return _result(_infer(data, options, rng), options, seed, notes)
+    return _result(_infer(data, options, rng, notes), options, seed, notes)
 
 
 def _check_balance(data: Scaled, features: np.ndarray, notes: Notes) -> None:
@@ -84,15 +84,15 @@ def _in_unit(prior: Prior, unit: float) -> Prior:
     )
 
 
-def _infer(data: Scaled, options: Options, rng: np.random.Generator) -> _Found:
+def _infer(data: Scaled, options: Options, rng: np.random.Generator, notes: Notes) -> _Found:
     target, method, control = Target(data.matrix, _in_unit(options.prior, data.unit)), options.method, options.control
     if method in ASCENT_METHODS:
-        return _from_cavi(fit_px_cavi(target, options.rank, control, rng, method == "px_cavi"), data, control)
+        return _from_cavi(fit_px_cavi(target, options.rank, control, rng, method == "px_cavi", notes), data, control)
     if method != "px_em":
         _check_stock_size(data, options, options.rank or 1)
     # These methods cannot delete a component, and would report a surplus one as if it were real.
     learnt = replace(target, prior=target.prior._replace(slab="normal", slab_precision=None))
-    run = fit_px_cavi(learnt, options.rank, Control(), rng)
+    run = fit_px_cavi(learnt, options.rank, Control(), rng, notes=notes)
     if not (rank := max(run.state.mean.shape[1], int(options.rank is not None and method != "px_em"))):
         return _from_cavi(run, data, control)
     if method == "px_em":
@@ -152,7 +152,7 @@ def _result(found: _Found, options: Options, seed: int, notes: Notes) -> PcaResu
     components[:, data.varying] = unit_columns(estimate).T
     loadings = data.loadings_in_units(loadings)
     support = (loadings.inclusion.T > 0.5) & loadings.estimate.any(axis=0)[:, None]
-    _note_shape(support, int(np.count_nonzero(sizes)), shared, notes)
+    _note_shape(support, int(np.count_nonzero(sizes)), notes)
     result = PcaResult(
         convergence=convergence,
         scaling=data.scaling,
@@ -178,7 +178,7 @@ def _result(found: _Found, options: Options, seed: int, notes: Notes) -> PcaResu
     return replace(result, stored_draws=stored._replace(stats=stats).thinned())
 
 
-def _note_shape(support: np.ndarray, n_found: int, shared: bool, notes: Notes) -> None:
+def _note_shape(support: np.ndarray, n_found: int, notes: Notes) -> None:
     (k, p), n_selected = support.shape, int(support.sum(axis=1).max(initial=0))
     if not n_selected:
         notes.alert(NOTHING_FOUND)
@@ -186,7 +186,6 @@ def _note_shape(support: np.ndarray, n_found: int, shared: bool, notes: Notes) -
         notes.alert(f"The data support {n_found} of the {k} components; the rest are zero.")
     if n_selected > max(50, p / 2):
         notes.add(
-            f"One component involves most features ({n_selected} of {p}), so the size of a loading says more than "
-            "being selected. A small inclusion prior gives shorter lists"
-            + (", as does per-component support." if shared else ".")
+            f"One component involves most features ({n_selected} of {p}), so being selected says little. The "
+            "shortlist, and selection by min_effect, say which few matter."
         )

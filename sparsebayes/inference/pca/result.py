@@ -4,7 +4,6 @@ from typing import Annotated
 
 import numpy as np
 
-from ...data.matrix.operator import Matrix
 from ...posterior.record import Shown
 from ..latent.result import LatentResult
 
@@ -18,6 +17,9 @@ class PcaResult(LatentResult):
     def standardized_noise(self) -> float:
         return self.noise_variance
 
-    def scores_of(self, matrix: Matrix) -> np.ndarray:
-        """The coordinates of each sample's projection onto the components."""
-        return matrix.times(np.linalg.pinv(self.components[:, self.scaling.varying], rtol=1e-8))
+    def standardized_weights(self) -> np.ndarray:
+        """For the coordinates of each sample's projection onto the components."""
+        return np.linalg.pinv(self.components[:, self.scaling.varying], rtol=1e-8)
+
+    def score_metric(self, chosen: np.ndarray) -> np.ndarray:
+        return self.components[chosen] @ self.components[chosen].T

@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from ...errors import Notes
 from ..drivers.ascent import Control, Run
 from ..latent import cavi
 from ..latent.cavi import CaviState
-from ..latent.climbing import FIRST_AUTO_RANK, Start, climb_from, try_turns, turned_starts
+from ..latent.climbing import FIRST_AUTO_RANK, Start, climb_from, keep_climbing, try_turns, turned_starts
 from ..latent.svd import truncated_svd
 from ..latent.target import Target
+from .rank import count_standing_out
 
 MAX_AUTO_RANK = 50
 
@@ -25,21 +27,48 @@ def principal_start(target: Target, rank: int, rng: np.random.Generator, columns
     return Start(svd.left * np.sqrt(n), target.prior.best_noise_variance(left, (n - used) * (p - used)))
 
 
-def fit_px_cavi(
-    target: Target, rank: int | None, control: Control, rng: np.random.Generator, expanded: bool = True
-) -> Run[CaviState]:
-    """Fit up to ``rank`` components, or as many as raise the ELBO where it is ``None``."""
-    climb = partial(climb_from, target, control, expanded)
-    # One dimension must be left over, or noise could not be told from signal.
+def most_components(target: Target, rank: int | None) -> int:
+    """One dimension must be left over, or noise could not be told from signal."""
     n, p = target.matrix.degrees_of_freedom, target.matrix.shape[1]
-    limit = max(1, min(p - 1, min(MAX_AUTO_RANK, n // 2) if rank is None else min(rank, n - 1)))
-    rank = min(FIRST_AUTO_RANK, limit) if rank is None else limit
-    best = run = _fit_up_to(target, rank, climb, rng)
-    while run.state.mean.shape[1] == rank < limit:
-        rank = min(2 * rank, limit)
-        run = _fit_up_to(target, rank, climb, rng)
+    return max(1, min(p - 1, min(MAX_AUTO_RANK, n // 2) if rank is None else min(rank, n - 1)))
+
+
+def fit_px_cavi(
+    target: Target,
+    rank: int | None,
+    control: Control,
+    rng: np.random.Generator,
+    expanded: bool = True,
+    notes: Notes | None = None,
+) -> Run[CaviState]:
+    """Fit up to ``rank`` components or, where it is ``None``, as many as raise the ELBO and stand out."""
+    climb, limit = partial(climb_from, target, control, expanded), most_components(target, rank)
+    if rank is not None:
+        return try_turns(target, control, expanded, _fit_up_to(target, limit, climb, rng))
+    best = run = _fit_up_to(target, rank := min(FIRST_AUTO_RANK, limit), climb, rng)
+    while count_standing_out(run.state, target) == rank < limit:
+        run = _fit_up_to(target, rank := min(2 * rank, limit), climb, rng)
         best = max(best, run, key=lambda run: run.objective)
+    count, notes = count_standing_out(best.state, target), notes or Notes()
+    if count < best.state.mean.shape[1]:
+        notes.add(
+            f"{count} component(s) stand out. More would fit better, but no more than the features' unequal noise "
+            "explains: ask for them with n_components, even the noise with standardize, or use factor analysis."
+        )
+        best = _fit_up_to(target, count, climb, rng) if count else _without_components(target, control, best)
+    elif count == limit:
+        notes.add(
+            f"The number of components reached its limit of {limit}, which the size of the data sets. There may be "
+            "more: ask for them with n_components."
+        )
     return try_turns(target, control, expanded, best)
+
+
+def _without_components(target: Target, control: Control, run: Run[CaviState]) -> Run[CaviState]:
+    state = run.state
+    while (smaller := cavi.without_weakest(state, target.prior)) is not None:
+        state = smaller
+    return keep_climbing(target, control, True, Run(state, [], np.inf, False))
 
 
 def _fit_up_to(target: Target, rank: int, climb: Callable, rng: np.random.Generator) -> Run[CaviState]:

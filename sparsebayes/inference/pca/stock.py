@@ -23,12 +23,13 @@ from ..latent.cavi import CaviState
 from ..latent.target import NOISE_RATE, NOISE_SHAPE, Prior, Target
 
 
-def model_function(n_components: int, prior: Prior, **settings: Any) -> Bound:
-    given = {
+def model_function(n_components: int, n_features: int, prior: Prior, **settings: Any) -> Bound:
+    given: dict[str, Any] = {
         name: value if value is None or isinstance(value, str) else float(value)
         for name, value in prior._asdict().items()
     }
     del given["slab_variance"], given["noise_rates"]  # only coordinate ascent takes these
+    given["rate_prior"] = 1.0, float(prior.rate(n_features).excluded)
     return Bound(
         spiked_covariance, n_components=n_components, noise_prior=(NOISE_SHAPE, NOISE_RATE), **given | settings
     )
@@ -37,7 +38,9 @@ def model_function(n_components: int, prior: Prior, **settings: Any) -> Bound:
 def as_numpyro(state: CaviState, prior: Prior) -> tuple[Callable, Callable]:
     """The model, at the fit's point estimates, and the fit as its guide. Both take ``matrix.contrasts()``."""
     precision = _slab_precision(state, prior)
-    model = model_function(len(precision), prior, slab_precision=precision, noise_variance=state.noise_variance)
+    model = model_function(
+        len(precision), len(state.mean), prior, slab_precision=precision, noise_variance=state.noise_variance
+    )
     guide = SpikedCovarianceGuide(state.inclusion, state.mean, state.variance)
     return model, partial(guide, **model.keywords)
 
@@ -45,7 +48,7 @@ def as_numpyro(state: CaviState, prior: Prior) -> tuple[Callable, Callable]:
 def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.Generator) -> Run[CaviState]:
     """Fit normal factors to the scores and hyperparameters, then the loadings to those."""
     matrix, prior, k = target.matrix, target.prior, start.mean.shape[1]
-    model = model_function(k, prior, collapsed=True).on(matrix.contrasts())
+    model = model_function(k, len(start.mean), prior, collapsed=True).on(matrix.contrasts())
     run = run_svi(Bound(_approximation, model, _start_values(start, prior)), control, rng)
     centre, spread = run.state
     noise_variance = float(centre.get("noise_variance", prior.noise_variance))
@@ -77,7 +80,7 @@ def sample_nuts(target: Target, start: CaviState, schedule: Schedule, rng: np.ra
         # Chains must start apart, or R-hat could not fail.
         return values | {"scores": rng.normal(values["scores"], 0.5)}
 
-    draws, stats = run_nuts(model_function(k, prior, collapsed=True).on(X), scattered, schedule, rng)
+    draws, stats = run_nuts(model_function(k, len(start.mean), prior, collapsed=True).on(X), scattered, schedule, rng)
     return Samples(with_loadings(X, draws, prior, rng), stats)
 
 
@@ -118,5 +121,6 @@ def _start_values(start: CaviState, prior: Prior) -> dict[str, Any]:
         "scores": Matrix.to_contrasts(start.scores),
         "noise_variance": np.asarray(start.noise_variance),
         "slab_precision": _slab_precision(start, prior),
-        "inclusion_rate": (1 + start.inclusion.sum(axis=0)) / (2 * len(start.mean) + 2),
+        "inclusion_rate": (1 + start.inclusion.sum(axis=0))
+        / (1 + prior.rate(len(start.mean)).excluded + len(start.mean)),
     }

@@ -40,6 +40,7 @@ class SpikedCovarianceGuide:
         slab_precision: Any = 1.0,
         inclusion_prior: Any = None,
         noise_variance: Any = None,
+        rate_prior: tuple[Any, Any] | None = None,
         **_: Any,
     ) -> None:
         n, p = X.shape
@@ -56,8 +57,8 @@ class SpikedCovarianceGuide:
             with numpyro.plate("component", n_components):
                 slab_precision = numpyro.sample("slab_precision", dist.Delta(point))
         if inclusion_prior is None:
-            count = inclusion.sum(axis=0)
-            numpyro.sample("inclusion_rate", dist.Beta(1 + count, 2 * p + 1 - count).to_event(1))
+            count, (on, off) = inclusion.sum(axis=0), rate_prior or (1.0, p + 1.0)
+            numpyro.sample("inclusion_rate", dist.Beta(on + count, off + p - count).to_event(1))
 
         loadings = inclusion * mean
         gram = loadings.T @ (mean if inclusion.shape[1] == 1 else loadings)

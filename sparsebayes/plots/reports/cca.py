@@ -7,6 +7,7 @@ import pandas as pd
 from ...data.table import NamedTable
 from .. import cca
 from .page import Report, Section, readable
+from .shortlist import shortlist_facts, shortlist_sections
 
 
 def pairs_table(fit: Any) -> pd.DataFrame:
@@ -20,10 +21,11 @@ def pairs_table(fit: Any) -> pd.DataFrame:
     )
 
 
-def cca_report(fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None, title: str) -> Report:
+def cca_report(fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None, shortlist: Any, title: str) -> Report:
     facts = {
         "pairs found": f"{fit.found_.sum()} of {len(fit.found_)}",
         "features selected": str(fit.support_.any(0).sum()),
+        **shortlist_facts(shortlist, "scores"),
     }
     sections = [
         Section(
@@ -41,6 +43,7 @@ def cca_report(fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None,
             "inclusion probabilities are not calibrated exactly, and are too sure for a pair that barely stands out."
         )
         sections += [
+            *shortlist_sections(shortlist, [X, Y], labels, "scores"),
             Section("Which features make the pairs?", text, cca.canonical_weights(fit), readable(fit.summary())),
             Section("How do the samples lie?", "Each point is a sample.", cca.canonical_scores(fit, X, Y, labels)),
         ]

@@ -1,6 +1,6 @@
 """The report on components or factors, in a biologist's words."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from ...data.table import NamedTable
 from .. import latent
 from ..common import inclusion
 from .page import MOST_ROWS, Report, Section, probability_text
+from .shortlist import shortlist_facts, shortlist_sections
 
 _NORMALISED = {
     None: "",
@@ -16,6 +17,11 @@ _NORMALISED = {
     "counts": "corrected for depth and stabilised, and ",
     "clr": "as log ratios, and ",
 }
+
+
+class Markers(NamedTuple):
+    min_effect: float
+    fdr: float
 
 
 def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
@@ -35,11 +41,14 @@ def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
     return table.sort_values("share", ascending=False, kind="stable")
 
 
-def latent_report(fit: Any, X: NamedTable, labels: pd.Series | None, *, title: str, noun: str) -> Report:
+def latent_report(
+    fit: Any, X: NamedTable, labels: pd.Series | None, shortlist: Any, *, markers: Markers, title: str, noun: str
+) -> Report:
     """``noun`` is what the model calls a column of loadings: a component or a factor."""
     ranked = ranked_features(fit, X.columns)
     facts = {
-        "features selected": f"{len(ranked):,} of {X.shape[1]:,}",
+        **shortlist_facts(shortlist, "scores"),
+        **({} if len(ranked) > X.shape[1] / 2 else {"features selected": f"{len(ranked):,} of {X.shape[1]:,}"}),
         f"{noun}s found": str(fit.support_.any(axis=1).sum()),
         "of the variance explained": f"{fit.explained_variance_ratio_.sum():.1%}",
     }
@@ -53,12 +62,13 @@ def latent_report(fit: Any, X: NamedTable, labels: pd.Series | None, *, title: s
         return Report(title, subtitle, facts, [Section("Nothing was found", text)])
     summary = fit.summary()
     sections = [
+        *shortlist_sections(shortlist, [X], labels, "scores"),
         Section(
-            "Which features matter most?",
-            f"A {noun} is a pattern in which a group of features rise and fall together across the samples. "
-            f"These are the {min(len(ranked), MOST_ROWS)} selected features that carry most of those patterns; "
-            "summary.csv has them all.",
-            table=_feature_table(ranked.head(MOST_ROWS), summary, noun),
+            f"Which features mark each {noun}?",
+            f"A {noun} is a pattern in which a group of features rise and fall together across the samples. Its "
+            f"markers are the features whose correlation with it is credibly above {markers.min_effect:g} in size, at "
+            f"a false discovery rate of {100 * markers.fdr:g}%. markers.csv has them all.",
+            latent.markers(fit, markers.min_effect, fdr=markers.fdr),
         ),
         Section(
             "How do the samples differ?",
@@ -76,8 +86,10 @@ def latent_report(fit: Any, X: NamedTable, labels: pd.Series | None, *, title: s
             f"What is each {noun} made of?",
             f"A loading is how much a feature changes, in its own units, when the {noun} rises by one standard "
             "deviation. Features with opposite signs move in opposite directions; the overall sign is arbitrary. "
-            + ("Bars are 95% credible intervals." if "lower" in summary else "This method gives no intervals."),
+            + ("Bars are 95% credible intervals." if "lower" in summary else "This method gives no intervals.")
+            + " The table has the features that carry most of the patterns, and summary.csv has them all.",
             latent.loadings(fit),
+            _feature_table(ranked.head(MOST_ROWS), summary, noun),
         ),
     ]
     if hasattr(fit, "inclusion_prob_"):
@@ -117,6 +129,8 @@ def _certainty_text(fit: Any, ranked: pd.DataFrame, noun: str) -> str:
         f"{(probability <= 0.95).sum():,} are less sure. By the model's own account, about "
         f"{(1 - probability).sum():.0f} of the selected features are there by chance."
     )
+    if len(ranked) > fit.n_features_in_ / 2:
+        text += " That is most of them, as is usual: in real data, nearly everything moves a little with some pattern."
     if np.ndim(fit.noise_variance_) == 0 and not fit.standardize:
         text += " The model gives all features the same noise, so it favours noisy ones unless they are scaled."
     return text

@@ -18,7 +18,9 @@ def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Set", "Chance of a real effect", "Features", "The likeliest"])
 
 
-def regression_report(fit: Any, y: pd.Series, predicted: pd.Series, sets: pd.DataFrame | None) -> Report:
+def regression_report(
+    fit: Any, y: pd.Series, predicted: pd.Series, sets: pd.DataFrame | None, leading: list[Section]
+) -> Report:
     facts = {"features selected": f"{fit.support_.sum():,} of {fit.n_features_in_:,}"}
     facts["of the variance explained, in these samples"] = f"{r2_score(y, predicted):.0%}"
     text = "A coefficient is the change in the response for one unit of the feature, with the others held fixed. "
@@ -27,7 +29,7 @@ def regression_report(fit: Any, y: pd.Series, predicted: pd.Series, sets: pd.Dat
             "This is the single most probable model. Its probabilities take that model for granted, and a correlated "
             "feature might do as well: --method gibbs weighs the alternatives, and gives intervals."
         )
-    sections = [Section("Which features matter?", text, coefficients(fit), readable(fit.summary()))]
+    sections = [*leading, Section("Which features matter?", text, coefficients(fit), readable(fit.summary()))]
     if sets is not None:
         text = "Correlated features can stand in for each other. Each set below very probably holds a real effect."
         table = sets_table(sets) if len(sets) else None

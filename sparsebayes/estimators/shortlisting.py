@@ -1,0 +1,123 @@
+"""What every estimator's ``shortlist`` does once it has said what its outputs are."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.validation import as_names, match_labels
+from ..errors import InputError, Notes, name_some
+from ..inference.latent.svd import truncated_svd
+from ..posterior.shortlist.panel import (
+    FOLDS,
+    Goal,
+    Panel,
+    Source,
+    find_panel,
+    fit_predictor,
+    held_out_share,
+    joined,
+    standardized,
+)
+from .arguments import check_count, check_positive
+from .shortlist import AlonePredictor, Listing, Shortlist
+
+_MOST_FACTORS = 10
+
+
+class Wishes(NamedTuple):
+    n_features: Any
+    keep: float
+    include: Any
+    exclude: Any
+    max_features: int
+
+
+def linear_source(values: Any, weights: np.ndarray, candidates: np.ndarray, offset: Any) -> Source:
+    """For a fit that gives ``values @ weights + offset``, and has no factors of its own. Its outputs count alike."""
+    (n, p), matrix = values.shape, standardized(values)[0]
+    outputs = matrix.values @ weights + offset
+    factors = truncated_svd(matrix, max(1, min(_MOST_FACTORS, n // 5, p // 2)), np.random.default_rng(0)).left
+    return Source(values, weights, outputs, candidates, np.eye(weights.shape[1]), factors)
+
+
+def chosen_components(components: Any, names: np.ndarray) -> np.ndarray:
+    return np.arange(len(names)) if components is None else np.unique(_positions(components, names, "components"))
+
+
+def _positions(given: Any, names: np.ndarray, argument: str) -> np.ndarray:
+    """From names, or from positions that count from 0."""
+    listed = [] if given is None else [given] if np.ndim(given) == 0 and not isinstance(given, set) else list(given)
+    if all(
+        isinstance(each, int | np.integer) and not isinstance(each, bool) and 0 <= each < len(names) for each in listed
+    ):
+        return np.array(list(dict.fromkeys(listed)), dtype=int)
+    return match_labels(names, as_names(pd.Index(listed).unique()), f"For {argument}, the fit's names")
+
+
+def make_shortlist(
+    fit: Any,
+    verb: str,
+    tables: list[tuple[Any, Source]],
+    outputs: np.ndarray,
+    wishes: Wishes,
+    needed: Any = (),
+    **more: Any,
+) -> Shortlist:
+    """``tables`` has each of the user's, with what it gave. The ``needed`` features are always listed."""
+    sources = [source for _, source in tables]
+    if (n := sources[0].values.shape[0]) < 2 * FOLDS:
+        raise InputError(f"A shortlist is judged on held-out samples, and needs at least {2 * FOLDS}, not {n}.")
+    sizes, notes = [source.values.shape[1] for source in sources], Notes()
+    goals, total = _goals(wishes, fit._names("feature")[: sum(sizes)], sizes, needed)
+    if not any(source.candidates.any() for source in sources):
+        notes.add("The fit found nothing, so the shortlist is empty.")
+    panel = find_panel(sources, goals, total, np.random.default_rng(fit._result.seed), notes)
+    if 0 < len(panel.position) < (asked := total or sum(goal.length or 0 for goal in goals)):
+        notes.add(f"{len(panel.position)} features are all that the fit needs, so fewer than {asked} are listed.")
+    listing = Listing(panel=panel, verb=verb, outputs=outputs, sizes=sizes, notes=notes.sentences, **more)
+    shortlist = Shortlist(type(fit).__name__, fit._fitted_parameters, fit._inputs, listing)
+    return _with_own_depth(shortlist, tables, panel)
+
+
+def _goals(wishes: Wishes, names: np.ndarray, sizes: list[int], needed: Any) -> tuple[list[Goal], int | None]:
+    check_positive("keep", wishes.keep if wishes.keep != 1 else 0.5, below=1)
+    check_count("max_features", wishes.max_features)
+    is_each = isinstance(wishes.n_features, list | tuple) and len(wishes.n_features) == len(sizes)
+    lengths = list(wishes.n_features) if is_each else [wishes.n_features] * len(sizes)
+    for length in lengths if wishes.n_features is not None else ():
+        check_count("n_features", length, 1 if is_each else len(sizes))
+    include = np.array(list(dict.fromkeys([*needed, *_positions(wishes.include, names, "include")])), dtype=int)
+    excluded = np.isin(np.arange(len(names)), _positions(wishes.exclude, names, "exclude"))
+    if excluded[include].any():
+        raise InputError(
+            f"{name_some(names[include[excluded[include]]])} cannot be both in the shortlist and ruled out."
+        )
+    goals, total = [], None if is_each or len(sizes) == 1 else wishes.n_features
+    for start, size, length in zip(np.cumsum([0, *sizes]), sizes, lengths, strict=False):
+        own = include[(start <= include) & (include < start + size)] - start
+        if length is not None and len(include if total else own) > length:
+            raise InputError(f"{len(include)} features must be included, which is more than n_features.")
+        goals.append(Goal(length, wishes.keep, wishes.max_features, own, excluded[start : start + size]))
+    return goals, total
+
+
+def _with_own_depth(shortlist: Shortlist, tables: list[tuple[Any, Source]], panel: Panel) -> Shortlist:
+    """A panel of counts alone gives a sample's depth only roughly, so it gets coefficients of its own."""
+    normalizers = [shortlist._table_inputs(number).normalizer for number in range(len(tables))]
+    if not len(panel.position) or not any(each and each.uses_whole_sample for each in normalizers):
+        return shortlist
+    parts, shares = [], []
+    for number, (table, source) in enumerate(tables):
+        values, own = shortlist._listed_values(table, number, alone=True)[0], panel.position[panel.table == number]
+        alone = source._replace(values=values, weights=np.zeros_like(source.weights[own]))
+        parts.append(fit_predictor(alone, np.arange(len(own))))
+        shares.append(held_out_share(alone))
+    listing = shortlist._listing
+    note = (
+        f"Given only the listed features, depth must be judged from them, and the share kept is {min(shares):.0%}. "
+        "Listing a few steady features too can raise it."
+    )
+    shortlist._listing = replace(listing, alone=AlonePredictor.of(joined(parts)), notes=[*listing.notes, note])
+    return shortlist

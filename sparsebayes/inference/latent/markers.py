@@ -1,0 +1,56 @@
+"""Each component's markers: the features whose correlation with it is credibly large."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from .result import LatentResult
+
+_NEARLY_ONE = 1 - 1e-9
+_WIDTHS, _BINS = 30, 60
+_STANDS_OUT = 3.0  # standard errors
+
+
+def correlation_above(
+    result: LatentResult, at: tuple[np.ndarray, np.ndarray], size: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For the loadings at these features and components: the correlation, and the chance that it exceeds ``size``.
+
+    A feature's own variance is used, as PCA's one noise variance would flatter the noisy ones. Fisher's z is taken as
+    normal, with the relative error that the posterior gives the loading.
+    """
+    (feature, component), scaling, n = at, result.scaling, result.scaling.n_samples
+    noise = (result.standardized_noise * scaling.scale**2)[feature]
+    loadings = result.loadings if result.correction is None else result.loadings @ result.correction
+    variance = np.sum(loadings[feature] ** 2, axis=1) + noise if scaling.variance is None else scaling.variance[feature]
+    inclusion, mean, relative_error = result.inclusion.T[at], loadings[at], np.full(len(feature), n**-0.5)
+    if result.kind != "point":
+        mean = mean / inclusion
+    if result.slab_sd is not None:
+        relative_error = result.slab_sd[at] / np.sqrt(noise)
+    z = np.arctanh(np.clip(mean / np.sqrt(variance), -_NEARLY_ONE, _NEARLY_ONE))
+    sd = relative_error * np.sqrt((n - 1) / max(n - 3, 1))
+    probability = np.empty(len(z))
+    for own in (component == each for each in np.unique(component)):
+        probability[own] = _chance_above(np.abs(z[own]), sd[own], len(loadings), np.arctanh(size))
+    return np.tanh(z), np.minimum(probability, inclusion)
+
+
+def _chance_above(z: np.ndarray, sd: np.ndarray, n_features: int, size: float) -> np.ndarray:
+    """Under a prior that is learnt from the component's own correlations: a mixture of uniforms (Stephens 2017).
+
+    The model's one slab would not do. Where many loadings are small, more lie just under the threshold than over it.
+    """
+    typical = float(np.median(sd))
+    widths = np.geomspace(typical / 4, 1.5 * max(z.max(), typical), _WIDTHS)
+    # Of a feature that was not selected, it is known only that its correlation does not stand out.
+    edges = np.append(0.0, np.linspace(_STANDS_OUT * typical, max(z.max(), 4 * typical) + 1e-9, _BINS))
+    counts = np.histogram(z, edges)[0] + (np.arange(_BINS) == 0) * (n_features - len(z))
+    centres = widths[:, None, None] * np.linspace(-1, 1, 201)[:, None]
+    likelihood, weights = np.diff(ndtr((edges - centres) / typical).mean(axis=1)).T, np.full(_WIDTHS, 1 / _WIDTHS)
+    for _ in range(500):
+        weights *= (counts / (likelihood @ weights + 1e-300)) @ likelihood / n_features
+
+    def mass(ends: np.ndarray) -> np.ndarray:
+        return (ndtr((ends - z[:, None]) / sd[:, None]) - ndtr((-ends - z[:, None]) / sd[:, None])) @ (weights / widths)
+
+    return np.clip(1 - mass(np.minimum(widths, size)) / np.maximum(mass(widths), 1e-300), 0.0, 1.0)
