@@ -9,6 +9,8 @@ from .errors import InputError as InputError
 from .estimators.cca import SparseCCA as SparseCCA
 from .estimators.factor import SparseFactorAnalysis as SparseFactorAnalysis
 from .estimators.loading import load as load
+from .estimators.outcome import SparseClassifier as SparseClassifier
+from .estimators.outcome import SparseRegressor as SparseRegressor
 from .estimators.pca import SparsePCA as SparsePCA
 from .estimators.polygenic import PolygenicScore as PolygenicScore
 from .estimators.regression import SpikeSlabLasso as SpikeSlabLasso

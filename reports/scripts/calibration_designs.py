@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
+from sklearn.base import is_classifier
 
 import sparsebayes as sb
 from sparsebayes.posterior.alignment import procrustes, signed_permutations
@@ -69,7 +70,8 @@ def regression(n: int, p: int, correlation: float, fit: Any, seed: int) -> np.nd
     rng, coef = np.random.default_rng(seed), np.zeros(p)
     X = rng.normal(np.repeat(rng.normal(size=(n, p // 10)), 10, 1) * correlation**0.5, (1 - correlation) ** 0.5)
     coef[rng.choice(p, 8, replace=False)] = rng.normal(size=8)
-    fit.fit(X, rng.normal(X @ coef))
+    y = rng.normal(X @ coef)
+    fit.fit(X, y > 0 if is_classifier(fit) else y)
     return coef
 
 
@@ -98,6 +100,10 @@ VIEWS |= {"200 x 200, r 0.9": partial(two_views, 200, 100, 0.9), "200 x 200, r 0
 REGRESSIONS = {
     "100 x 100, r 0.9": partial(regression, 100, 100, 0.9),
     "100 x 1000, r 0": partial(regression, 100, 1000, 0.0),
+}
+CLASSES = {
+    "300 x 100, r 0.9": partial(regression, 300, 100, 0.9),
+    "200 x 1000, r 0": partial(regression, 200, 1000, 0.0),
 }
 SUMMARIES = {"200, r 0.95": partial(summary, 200, 0.95), "1000, r 0.5": partial(summary, 1000, 0.5)}
 STUDIES = {"10 causal": partial(gwas, 10, 0.05), "50 causal": partial(gwas, 50, 0.2)}

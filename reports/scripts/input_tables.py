@@ -109,7 +109,9 @@ def from_raw_counts() -> str:
         scores = sb.SparsePCA(10, normalize=normalize, random_state=0).fit_transform(counts)
         accuracy = cross_val_score(KNeighborsClassifier(10), scores, types[counts.index].to_numpy(object), cv=5).mean()
         depth = abs(np.corrcoef(scores[:, 0], counts.sum(axis=1))[0, 1])
-        rows.append({"normalize": normalize, "Cell types predicted": accuracy, "PC1's correlation with depth": depth})
+        rows.append(
+            {"normalize": str(normalize), "Cell types predicted": accuracy, "PC1's correlation with depth": depth}
+        )
     return (
         "Ten components of all genes' counts, and ten nearest neighbours in five folds. PCA of 2000 variable genes, "
         f"log-normalised and scaled, has a baseline of 0.930.\n\n{markdown(rows)}"

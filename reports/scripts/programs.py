@@ -62,11 +62,11 @@ class Timing(NamedTuple):
     results: list[np.ndarray]  # flat, for each data set
 
 
-def measure(program: Program, data_sets: list[dict[str, np.ndarray]]) -> Timing | None:
+def measure(program: Program, data_sets: list[dict[str, np.ndarray]], least: float = LEAST_SECONDS) -> Timing | None:
     """``None`` where the program needs R and that is absent."""
     if program.environment == "R" and not shutil.which("Rscript"):
         return None
-    parts = {"fit": program.fit, "result": program.result, "count": len(data_sets), "least": LEAST_SECONDS}
+    parts = {"fit": program.fit, "result": program.result, "count": len(data_sets), "least": least}
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if program.environment == "R":
@@ -87,8 +87,9 @@ def _for_r(data_sets: list[dict[str, np.ndarray]], folder: Path) -> str:
     """Write the arrays, and return the code that reads one data set."""
     for number, data in enumerate(data_sets):
         for name, values in data.items():
-            values.T.tofile(folder / f"{number}.{name}")
+            np.append(len(values), values.T).astype(float).tofile(folder / f"{number}.{name}")
     return "; ".join(
-        f'{name} <- drop(matrix(readBin(paste0(number, ".{name}"), "double", {values.size}), {len(values)}))'
-        for name, values in data_sets[0].items()
+        f'file <- paste0(number, ".{name}"); cells <- readBin(file, "double", file.size(file) / 8); '
+        f"{name} <- drop(matrix(cells[-1], cells[1])); rm(cells)"
+        for name in data_sets[0]
     )

@@ -17,7 +17,7 @@ from . import console, inputs
 from .console import Journal
 from .inputs import Data
 from .options import Flags
-from .outcomes import complete_samples, covariate_table
+from .outcomes import complete_samples, covariate_table, predictions
 
 
 def apply_fit(fit: Path, data: list[Path], view: str, flags: Flags, out: Path) -> None:
@@ -68,8 +68,6 @@ def _scores(estimator: Any, X: NamedTable, covariates: pd.DataFrame | None, view
 
         return view_scores(estimator, X, view)
     if hasattr(estimator, "predict"):
-        from .regression import predictions
-
         return predictions(estimator, X, covariates)
     return console.scores_table(estimator, X)
 

@@ -6,9 +6,10 @@ from ..data.table import NamedTable
 from ..datasets.examples import load_nutrimouse
 from ..estimators.cca import SparseCCA
 from ..estimators.factor import SparseFactorAnalysis
+from ..estimators.outcome import SparseClassifier
 from ..estimators.pca import SparsePCA
 from ..estimators.regression import SpikeSlabLasso
-from . import cca, console, latent, regression
+from . import cca, console, explain, latent, regression
 from .console import Journal
 from .options import Output
 from .outcomes import Study
@@ -20,6 +21,9 @@ def run_demo(out: Path, seed: int) -> None:
     genes, lipids = map(NamedTable.of, tables)
     names = {"X": "the nutrimouse genes", "Y": "their fatty acids"}
     print("The nutrimouse study (Martin et al. 2007): 120 liver genes in 40 mice, half of them lacking PPAR-alpha.")
+    print("\nExplaining an outcome: which genes tell the two kinds of mice apart?")
+    study = Study(genes, labels["genotype"])
+    explain.analyse(SparseClassifier(random_state=seed), study, Journal(names), Output(out / "explain"))
     print("\nSparse PCA: which genes vary together?")
     pca = SparsePCA(3, support="per_component", random_state=seed)
     latent.analyse(pca, genes, labels["genotype"], Journal(names), Output(out / "pca"))

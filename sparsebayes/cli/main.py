@@ -36,6 +36,23 @@ def demo(out: opt.Out = Path("sparsebayes-demo"), seed: opt.Seed = 0) -> None:
 
 
 @app.command()
+@opt.sharing(opt.OUTCOME, opt.PREPARING, opt.FITTING, opt.SHORTLISTING, opt.sampling(100, None), opt.READING)
+def explain(
+    flags: opt.Flags,
+    data: opt.Data,
+    target: Annotated[str, typer.Option(help="The column to explain: numbers or classes.")],
+    out: opt.Out,
+    kind: Annotated[Literal["auto", "number", "class"], typer.Option(help="What the target is.")] = "auto",
+    weight: Annotated[str | None, typer.Option(help="A column of the samples' weights, in either file.")] = None,
+    folds: Annotated[int, typer.Option(min=0, help="Of the cross-validation; 0 skips it.")] = 5,
+) -> None:
+    """Predict a number or a class, and find the few features that stand out."""
+    from .explain import analyse_file
+
+    analyse_file(data, flags)
+
+
+@app.command()
 @opt.sharing(
     opt.PREPARING,
     opt.LABELS,
@@ -125,23 +142,20 @@ def cca(
 
 
 @app.command()
-@opt.sharing(opt.PREPARING, opt.FITTING, opt.SHORTLISTING, opt.iterating(10_000, 1e-8), opt.sampling(), opt.READING)
+@opt.sharing(
+    opt.OUTCOME, opt.PREPARING, opt.FITTING, opt.SHORTLISTING, opt.iterating(10_000, 1e-8), opt.sampling(), opt.READING
+)
 def regress(
     flags: opt.Flags,
     data: opt.Data,
     target: Annotated[str, typer.Option(help="The column to explain.")],
     out: opt.Out,
-    target_file: Annotated[Path | None, typer.Option(help="A table that holds --target, if DATA does not.")] = None,
-    covariate: Annotated[
-        list[str] | None,
-        typer.Option(help="A column of numbers or categories, in either file, to keep unshrunk. Repeat for more."),
-    ] = None,
     method: Literal["coordinate", "em", "gibbs", "svi", "nuts"] = "coordinate",
     spike: Annotated[Literal["auto", "cv"], typer.Option(help="Aim at the true features, or at prediction.")] = "auto",
     screen: Annotated[int, typer.Option(help="The most features that a sampler considers.")] = 5000,
     inclusion_prior: opt.InclusionPrior = None,
 ) -> None:
-    """Find the few features that explain a response."""
+    """Fit the Spike-and-Slab LASSO, for a number with only a few effects. Otherwise see explain."""
     from ..estimators.regression import SpikeSlabLasso
     from .regression import analyse_file
 

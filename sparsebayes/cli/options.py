@@ -77,6 +77,12 @@ FITTING: Group = {
     "fdr": _option(float | None, None, "Mark the selections that pass this false discovery rate."),
     "seed": (Seed, 0),
 }
+OUTCOME: Group = {
+    "target_file": _option(Path | None, None, "A table that holds --target, if DATA does not."),
+    "covariate": _option(
+        list[str] | None, None, "A column of numbers or categories, in either file, to keep unshrunk. Repeat for more."
+    ),
+}
 SHORTLISTING: Group = {
     "shortlist": _listing(int | None, "Its length. Otherwise it keeps 90%, with up to 50 features.", min=1),
     "keep_share": _listing(float | None, "The share that it should keep, with up to 200 features.", min=0, max=1),
@@ -108,10 +114,14 @@ def iterating(max_iter: int, tol: float) -> Group:
     }
 
 
-def sampling(num_warmup: int = 500, num_samples: int = 1000) -> Group:
+def sampling(num_warmup: int = 500, num_samples: int | None = 1000) -> Group:
     return {
         "num_warmup": _option(int, num_warmup, "A sampler's warm-up draws in each chain."),
-        "num_samples": _option(int, num_samples, "A sampler's kept draws in each chain."),
+        "num_samples": _option(
+            int | None,
+            num_samples,
+            "A sampler's kept draws in each chain." + " Until they agree, unless given." * (not num_samples),
+        ),
         "num_chains": _option(int, 4, "A sampler's chains."),
         "n_jobs": _option(int | None, None, "Threads for chains or LD blocks; every core unless given.", "--jobs"),
     }

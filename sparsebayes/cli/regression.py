@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.table import NamedTable
 from ..errors import InputError
 from ..plots.reports.page import readable
 from ..plots.reports.regression import regression_report, sets_table
@@ -13,7 +12,7 @@ from ..plots.reports.shortlist import shortlist_sections
 from . import console, shortlists
 from .console import Journal
 from .options import Flags, Output
-from .outcomes import Study, read_study
+from .outcomes import Study, has_posterior, predictions, read_study
 
 
 def analyse_file(estimator: Any, path: Path, flags: Flags, out: Output) -> None:
@@ -22,17 +21,20 @@ def analyse_file(estimator: Any, path: Path, flags: Flags, out: Output) -> None:
     study = read_study(path, flags, journal := Journal())
     if study.y.dtype.kind != "f":
         raise InputError(
-            f"--target {study.y.name!r} holds text, such as {study.y.iloc[0]!r}, where numbers are needed."
+            f"--target {study.y.name!r} holds text, such as {study.y.iloc[0]!r}, where numbers are needed. "
+            "For classes, use sparsebayes explain."
         )
     within = [name for name in dict.fromkeys(flags["covariate"] or ()) if name in study.X.columns]
     analyse(estimator.set_params(unpenalized=within or None), study, journal, out)
 
 
 def analyse(fit: Any, study: Study, journal: Journal, out: Output) -> None:
-    X, y, covariates = study
+    X, y, covariates, _ = study
     shortlists.check_wishes(out, [X])
     journal.fit(fit, X, y, covariates=covariates)
-    sets = fit.credible_sets() if _has_posterior(fit) else None
+    if X.shape[1] > X.shape[0] and fit.spike != "cv":
+        journal.add("With more features than samples, sparsebayes explain usually predicts better, and says how well.")
+    sets = fit.credible_sets() if has_posterior(fit) else None
     print(f"Selected {fit.support_.sum()} of {X.shape[1]} features.\n")
     shortlist = shortlists.find_shortlist(fit, [X], journal, out, "predictions")
     if len(summary := fit.summary()):
@@ -47,14 +49,3 @@ def analyse(fit: Any, study: Study, journal: Journal, out: Output) -> None:
     leading = shortlist_sections(shortlist, [X], y, "predictions", covariates)
     report = regression_report(fit, y, tables["predictions.csv"]["prediction"], sets, leading)
     console.write_results(fit, tables | shortlists.shortlist_files(shortlist), report, journal, out)
-
-
-def predictions(fit: Any, X: NamedTable, covariates: pd.DataFrame | None) -> pd.DataFrame:
-    table = console.with_sample_names(fit.predict(X, covariates=covariates), ["prediction"], X.index)
-    if _has_posterior(fit):
-        table[["lower", "upper"]] = fit.predict_interval(X, covariates=covariates)
-    return table
-
-
-def _has_posterior(fit: Any) -> bool:
-    return hasattr(fit, "predict_interval") and fit.get_params()["method"] not in ("coordinate", "em")

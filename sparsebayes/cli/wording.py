@@ -34,6 +34,8 @@ _PHRASES = {
     "leave it out.": f"leave it out {_LEAVE_OUT}.",
     "Drop it or standardize.": f"Leave it out {_LEAVE_OUT}, or use standardize.",
     "If its units differ, standardize.": "If its units differ, use standardize.",
+    "use SparseRegressor": "use sparsebayes explain",
+    "use SparseClassifier": "use sparsebayes explain",
     "use SparsePCA": "use the pca command",
     ", or pass X as sparse": ", or give a sparse file",
     "the unpenalised columns": "the covariates",

@@ -1,16 +1,14 @@
 """Matching the rows of a second table, a response or labels to those of the first."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import DataConversionWarning
 
 from ..errors import InputError, name_some
 from .containers import is_anndata
 from .table import NamedTable
-from .validation import as_names, check_vector, match_labels
+from .validation import as_names, match_labels
 
 
 def same_samples(X: Any, Y: Any, name: str = "Y") -> Any:
@@ -28,19 +26,6 @@ def same_samples(X: Any, Y: Any, name: str = "Y") -> Any:
     if x_shape[:1] != y_shape[:1] and len(x_shape) == len(y_shape) == 2:
         raise InputError(f"X has {x_shape[0]} rows and {name} has {y_shape[0]}. Both must hold the same samples.")
     return Y
-
-
-def check_response(X: Any, y: Any) -> np.ndarray:
-    """One finite number for each row of ``X``."""
-    if y is None:
-        raise InputError("This estimator requires y to be passed, but the target y is None.")
-    y = y if isinstance(y, pd.Series | pd.DataFrame) else np.asarray(y)
-    if y.ndim == 2 and y.shape[1] == 1:
-        warnings.warn("A column-vector y was passed when a 1d array was expected.", DataConversionWarning, stacklevel=3)
-    elif y.ndim != 1:
-        raise InputError(f"y must have one value for each sample, but has shape {y.shape}.")
-    y = same_samples(X, y, "y")
-    return check_vector(y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y[:, 0], "y")[0]
 
 
 def align_labels(labels: Any, X: Any) -> pd.Series:

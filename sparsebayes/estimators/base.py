@@ -131,7 +131,9 @@ class Estimator(BaseEstimator):
         return self._labelled(self._result.rows(ci_prob))
 
     def _labelled(self, rows: dict[str, np.ndarray]) -> pd.DataFrame:
-        return pd.DataFrame(rows | {dim: self._names(dim)[rows[dim]] for dim in rows.keys() & {"feature", "component"}})
+        return pd.DataFrame(
+            rows | {dim: self._names(dim)[rows[dim]] for dim in rows.keys() & {"feature", "component", "class"}}
+        )
 
     def _draws(self) -> Draws:
         return self._result.draws().labelled(self._names)

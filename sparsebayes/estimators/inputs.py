@@ -80,7 +80,7 @@ class Inputs(Record):
         if covariates is not None and not self.covariate_levels:
             raise InputError("This fit was made without covariates, and takes none.")
         if not self.covariate_levels:
-            return np.empty((np.shape(X)[0] if hasattr(X, "shape") else len(X), 0))
+            return np.empty(((X if hasattr(X, "shape") else np.asarray(X)).shape[0], 0))
         return encode(as_covariates(covariates, X), self.covariate_levels)
 
     @property
@@ -148,13 +148,14 @@ def training(
     unmeasured: Any = (),
     rows: np.ndarray | None = None,
     notes: Notes | None = None,
+    wanted: Any = True,
 ) -> Training:
     """Leave out what is empty, normalise, and look for trouble. Columns at ``unmeasured`` are left as they are."""
     check_normalize(normalize)
     notes, p = notes or Notes(), data.values.shape[1]
     if is_chunked(data.values):
         return Training(Inputs(n_features_in=p, feature_names_in=data.features), data, slice(None), notes)
-    if not (rows := filled_rows(data, name, notes) if rows is None else rows).all():
+    if not (rows := filled_rows(data, name, notes) & wanted if rows is None else rows).all():
         samples = np.arange(len(rows)).astype(str) if data.samples is None else data.samples
         data = check_cells(data._replace(values=data.values[rows], samples=samples[rows]), name)
         check_shape(data.values.shape, name, min_samples)

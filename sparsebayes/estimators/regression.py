@@ -8,26 +8,26 @@ import pandas as pd
 from sklearn.base import RegressorMixin
 
 from ..data.covariates import as_covariates, learn_levels
-from ..data.joins import check_response
 from ..data.matrix.operator import beside
 from ..data.names import distinct_names
+from ..data.outcomes import check_response
 from ..data.validation import as_names, check_matrix, check_vector, match_labels, refuse_missing
 from ..errors import InputError
 from ..inference.drivers.sampling import Schedule
 from ..inference.regression.fit import fit
 from ..inference.regression.problem import MODE_METHODS, Options, Problem
 from ..inference.regression.result import RegressionResult
-from ..posterior.intervals import tails
 from .arguments import check_choice, check_control, check_count, check_ladder, check_positive, check_schedule, make_rng
-from .base import Estimator, Fitted
+from .base import Fitted
 from .inputs import Inputs, training
 from .shortlist import Shortlist
 from .shortlisting import Wishes, linear_source, make_shortlist
+from .supervised import Supervised
 
 _AUTOMATIC_SCREEN = 5000
 
 
-class SpikeSlabLasso(RegressorMixin, Estimator):
+class SpikeSlabLasso(RegressorMixin, Supervised):
     """Sparse linear regression that shrinks small effects to zero and leaves large ones nearly alone.
 
     Each coefficient is Laplace with rate ``slab`` with probability ``inclusion_prior``, and otherwise with the
@@ -79,6 +79,7 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
     """
 
     _result = Fitted(RegressionResult)
+    score = Supervised.score  # scikit-learn's goes by position
 
     def __init__(
         self,
@@ -128,7 +129,7 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         data = check_matrix(X, min_samples=3, layer=self.layer, allow_missing=True)
         free = _free_columns(self.unpenalized, distinct_names(data.features, data.values.shape[1], "x"))
         inputs, data, rows, notes = training(data, self.normalize, unmeasured=free)
-        refuse_missing(data, "X")
+        refuse_missing(data, "X", "Fill them in, or use SparseRegressor, which takes gaps.")
         if covariates is not None:
             inputs = replace(inputs, covariate_levels=learn_levels(as_covariates(covariates, X)))
         problem = Problem(data.values, check_response(X, y)[rows], free, inputs.features, _start(coef_init, inputs))
@@ -143,20 +144,6 @@ class SpikeSlabLasso(RegressorMixin, Estimator):
         """Each sample's lower and upper end for a new response, noise included. It needs a posterior."""
         values = self._columns(X, covariates)
         return self._posterior("Prediction intervals").prediction_intervals(values, ci_prob)
-
-    def credible_sets(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Sets of interchangeable features, each of which holds a real effect with at least this probability.
-
-        A row for each member: its ``set``, ``feature`` and ``inclusion_prob``, and the set's ``coverage``.
-        """
-        tails(ci_prob)
-        result, names = self._posterior("Credible sets"), self._names("feature")
-        rows = [
-            (number, names[j], result.every_inclusion_prob[j], coverage)
-            for number, (members, coverage) in enumerate(result.sets(ci_prob), 1)
-            for j in members
-        ]
-        return pd.DataFrame(rows, columns=["set", "feature", "inclusion_prob", "coverage"])
 
     def shortlist(
         self,

@@ -14,6 +14,7 @@ from ..data.validation import Labelled, check_matrix, feature_labels
 from ..data.views import undetected
 from ..errors import InputError
 from ..inference.cca.copula import normal_scores
+from ..inference.outcome.result import probabilities
 from ..posterior.draws import Draws, Variable
 from ..posterior.record import Kept, Record, Shown
 from ..posterior.shortlist.panel import Panel, Predictor
@@ -38,13 +39,17 @@ class AlonePredictor(Record):
 
 class Listing(Record):
     panel: Panel
-    verb: Annotated[str, Kept()]  # the fit's own method: "transform" or "predict"
+    verb: Annotated[str, Kept()]  # the fit's own method: "transform", "predict" or "predict_proba"
     outputs: Annotated[np.ndarray, Kept("output")]  # their names
     sizes: Annotated[list[int], Kept()]  # of the fit's tables
     notes: Annotated[list[str], Shown()]
     alone: AlonePredictor = AlonePredictor()
     covariate_coef: Annotated[np.ndarray | None, Kept("covariate", "output")] = None
     quantiles: Annotated[np.ndarray | None, Kept("quantile", "any_feature")] = None  # where features count by rank
+    class_labels: Annotated[list[Any] | None, Kept()] = None
+    class_type: Annotated[str | None, Kept()] = None
+    doubt: Annotated[float | None, Kept()] = None  # the variance of a class's score about what the list predicts
+    sharpness: Annotated[np.ndarray | None, Kept("level")] = None
 
 
 def _does(*verbs: str) -> Any:
@@ -129,10 +134,25 @@ class Shortlist:
             return self._outputs(Y, 1, covariates) if X is None else self._outputs(X, 0, covariates)
         return self._outputs(X, 0, covariates), self._outputs(same_samples(X, Y), 1, covariates)
 
-    @_does("predict")
+    @_does("predict", "predict_proba")
     def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """The fit's predictions, from the listed features alone."""
-        return self._outputs(X, 0, covariates)[:, 0]
+        if self._listing.class_labels is None:
+            return self._outputs(X, 0, covariates)[:, 0]
+        return self.classes_[self.predict_proba(X, covariates=covariates).argmax(axis=1)]
+
+    @_does("predict_proba")
+    def predict_proba(self, X: Any, *, covariates: Any = None) -> np.ndarray:
+        """Each class's probability, allowing for what the other features would have told."""
+        return probabilities(
+            self._outputs(X, 0, covariates), np.sqrt(self._listing.doubt or 1.0), self._listing.sharpness
+        )
+
+    @property
+    def classes_(self) -> np.ndarray:
+        if self._listing.class_labels is None:
+            raise AttributeError("Only a classifier's shortlist has classes.")
+        return np.array(self._listing.class_labels, dtype=self._listing.class_type)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The names of the outputs."""

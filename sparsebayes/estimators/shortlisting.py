@@ -76,6 +76,9 @@ def make_shortlist(
     panel = find_panel(sources, goals, total, np.random.default_rng(fit._result.seed), notes)
     if 0 < len(panel.position) < (asked := total or sum(goal.length or 0 for goal in goals)):
         notes.add(f"{len(panel.position)} features are all that the fit needs, so fewer than {asked} are listed.")
+    if "doubt" in more and len(panel.position):
+        lost = np.sum(sources[0].outputs.var(axis=0)) * (1 - panel.share_kept[-1])
+        more["doubt"] += float(lost / max(len(outputs) - 1, 1))
     listing = Listing(panel=panel, verb=verb, outputs=outputs, sizes=sizes, notes=notes.sentences, **more)
     shortlist = Shortlist(type(fit).__name__, fit._fitted_parameters, fit._inputs, listing)
     return _with_own_depth(shortlist, tables, panel)

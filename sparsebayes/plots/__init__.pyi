@@ -10,6 +10,9 @@ from .latent import loadings as loadings
 from .latent import markers as markers
 from .latent import scores as scores
 from .latent import variance as variance
+from .outcome import calibration as calibration
+from .outcome import predicted as predicted
+from .outcome import roc as roc
 from .regression import coefficients as coefficients
 from .regression import path as path
 from .shortlist import heat_map as heat_map

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..errors import InputError
 from .style import COLOURS, GREY, NOTHING, as_label, interval_rows, message, panels
 
 MOST_LINES = 300
@@ -14,6 +15,8 @@ def coefficients(fit: Any, *, top: int = 25, ci_prob: float = 0.95) -> Figure:
     """The selected coefficients, with intervals where the fit has them."""
     if (rows := fit.summary(ci_prob).head(top)).empty:
         return message(NOTHING)
+    if "class" in rows:
+        rows = rows.assign(feature=rows["feature"].map(str) + ": " + rows["class"])
     figure, (panel,) = panels(1, 1, 6, 1 + 0.22 * len(rows))
     interval_rows(panel, rows)
     panel.set_xlabel("Coefficient")
@@ -22,6 +25,8 @@ def coefficients(fit: Any, *, top: int = 25, ci_prob: float = 0.95) -> Figure:
 
 def path(fit: Any) -> Figure:
     """Each coefficient's mode along the ladder of spikes. The largest that last to the end are named."""
+    if not hasattr(fit, "coef_path_"):
+        raise InputError("Only a SpikeSlabLasso has a path of modes.")
     figure, (panel,) = panels(1, 1, 8, 3.6)
     coefs, names = fit.coef_path_, fit._names("feature")
     largest = np.abs(coefs).max(axis=0)

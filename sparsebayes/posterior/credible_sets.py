@@ -11,18 +11,19 @@ def find_credible_sets(included: np.ndarray, correlation: np.ndarray, prob: floa
     A set grows from the likeliest free feature, by whichever correlated one covers most of the remaining draws.
     """
     free, sets = np.ones(included.shape[1], dtype=bool), []
-    for seed in np.argsort(-included.mean(axis=0), kind="stable"):
+    counts, most_missed = included.sum(axis=0), (1 - prob) * len(included) + 1e-9
+    for seed in np.argsort(-counts, kind="stable"):
         if not free[seed]:
             continue
         members, missed = [int(seed)], ~included[:, seed]
+        gains = counts - included[~missed].sum(axis=0)
         allowed = free & (np.abs(correlation[seed]) >= WEAKEST_CORRELATION)
-        if included[:, allowed].any(axis=1).mean() < prob:
-            continue
-        while 1 - missed.mean() < prob and (gains := included[missed].sum(axis=0) * allowed).any():
-            members.append(best := int(gains.argmax()))
+        while 0 < missed.sum() - most_missed <= gains @ allowed:
+            members.append(best := int((gains * allowed).argmax()))
+            gains -= included[missed & included[:, best]].sum(axis=0)
             missed &= ~included[:, best]
             allowed &= np.abs(correlation[best]) >= WEAKEST_CORRELATION
-        if 1 - missed.mean() >= prob:
+        if missed.sum() <= most_missed:
             free[members] = False
             sets.append((members, float(1 - missed.mean())))
     return sets

@@ -76,4 +76,6 @@ def read_fit(path: str | os.PathLike) -> SavedFit:
 
 def _plain(value: Any) -> Any:
     """JSON for NumPy's types. A live object, such as a random generator, becomes null."""
+    if hasattr(value, "to_dict") and type(value.index).__name__ != "RangeIndex":  # a Series, with its names
+        return {str(name): each for name, each in value.to_dict().items()}
     return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, range) else None

@@ -26,6 +26,8 @@ ESTIMATORS = {  # the methods, and a call of fit
     sb.SparseFactorAnalysis(2): (["vi", "gibbs", "svi", "nuts"], lambda fit: fit(X)),
     sb.SparseCCA(n_permutations=19): (["tempering", "nuts"], lambda fit: fit(X, Y)),
     sb.SpikeSlabLasso(): (["coordinate", "em", "gibbs", "svi", "nuts"], lambda fit: fit(X, 5 * X["基因"] + Y["z"])),
+    sb.SparseRegressor(): (["gibbs"], lambda fit: fit(X, 5 * X["基因"] + Y["z"])),
+    sb.SparseClassifier(): (["gibbs"], lambda fit: fit(X, X["基因"] > 0)),
     sb.SummaryRegression(): (["cavi", "gibbs", "svi"], lambda fit: fit(EFFECTS, np.eye(12), noise_variance=1.0)),
     sb.SummaryRegression(spike_variance=0.1): (
         ["naive_cavi"],

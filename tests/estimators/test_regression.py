@@ -1,3 +1,5 @@
+import warnings
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -165,3 +167,21 @@ def test_matches_the_authors_program(seed, shared, designs):
         reference["coef"].reindex(range(1000), fill_value=0),
         atol=1e-3,
     )
+
+
+def test_score_matches_by_name_and_collinear_covariates_and_twins_are_told():
+    rng, site = np.random.default_rng(0), np.arange(90) % 3
+    X = pd.DataFrame(rng.normal(size=(90, 6)), [f"s{i}" for i in range(90)]).add_prefix("g")
+    X, y = X.assign(twin=X["g0"], a=site == 0, b=site == 1, c=site == 2), 2 * X["g0"] + site + rng.normal(size=90)
+    fit, fewer = (sb.SpikeSlabLasso(unpenalized=list(own)).fit(X.iloc[:, : 7 + len(own)], y) for own in ("abc", "ab"))
+    assert_allclose(fit.predict(X), fewer.predict(X))
+    assert fit.score(X, y[::-1]) == fit.score(X, y) > 0.7
+    assert "'c'" in fit.notes_[0] and "'twin' for 'g0'" in fit.notes_[1]
+
+
+def test_chains_agree_on_nearly_collinear_columns():
+    rng = np.random.default_rng(0)
+    X = np.cumsum(np.cumsum(rng.normal(size=(50, 100)), axis=1), axis=1) + rng.normal(0, 0.1, (50, 100))
+    y = X[:, 30] - 2 * X[:, 50] + X[:, 70] + rng.normal(0, 10, 50)
+    with warnings.catch_warnings(action="ignore", category=sb.DataWarning):
+        assert sb.SpikeSlabLasso("gibbs", random_state=0).fit(X, y).converged_

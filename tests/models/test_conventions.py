@@ -19,6 +19,7 @@ CALLS = [
     lambda: models.sparse_probabilistic_pca(X, n_components=2),
     *(lambda prior=prior: models.factor_analysis(X, n_components=2, prior=prior) for prior in ("csp", "spike_slab")),
     lambda: models.spike_slab_lasso(X, X[:, 0], spike=9.0, slab_precision=2.0),
+    lambda: models.sparse_outcome(X, X[:, 0]),
     lambda: models.summary_regression(X[0], np.eye(4), 1.0),
     lambda: models.rayleigh_quotient(np.eye(4), np.eye(4), 1.0),
 ]

@@ -4,11 +4,13 @@ import os
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ...posterior.diagnostics import Check, chain_checks
 from ...posterior.result import Convergence
@@ -103,6 +105,16 @@ def worker_count(n_jobs: int | None, n_tasks: int) -> int:
     return max(1, min(wanted, n_tasks))
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import_module("scipy.linalg")  # which brings a BLAS of its own
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 @contextmanager
 def _runner(advance: Advance, n_chains: int, n_jobs: int | None) -> Iterator[Callable[[tuple, int], Any]]:
     """Advances all chains: on threads, or on the joblib back end that the user has chosen."""
@@ -110,7 +122,7 @@ def _runner(advance: Advance, n_chains: int, n_jobs: int | None) -> Iterator[Cal
     if n_jobs == 1 or getattr(backend, "supports_sharedmem", False):
         # joblib's own threads poll for results, which would cost more than a short round.
         # BLAS's threads would spin on the cores that the chains need.
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(worker_count(n_jobs, n_chains)) as pool:
+        with one_blas_thread(), ThreadPoolExecutor(worker_count(n_jobs, n_chains)) as pool:
             yield lambda states, size: pool.map(advance, states, [size] * n_chains)
     else:
         with joblib.Parallel(n_jobs or -1, max_nbytes=None, batch_size=1) as parallel:

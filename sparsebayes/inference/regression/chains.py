@@ -93,7 +93,7 @@ def _in_units(
 ) -> Draws:
     (draws, stats), free, y = samples, design.free, problem.y
     shape, sd = draws["noise_variance"].shape, np.sqrt(draws["noise_variance"])[..., None]
-    others = design.unpenalized(draws["coef"], chosen, sd * rng.standard_normal((*shape, len(free) + 1)))
+    others = design.unpenalized(draws["coef"], chosen, sd * rng.standard_normal((*shape, design.basis.shape[1])))
     order, sampled = np.argsort(np.concatenate([chosen, free])), np.union1d(chosen, free)
     coef = np.concatenate([draws["coef"] * design.inverse_scale[chosen], others[..., 1:]], axis=-1)[..., order]
     included = np.concatenate([draws["included"], np.ones((*shape, len(free)))], axis=-1)[..., order]

@@ -5,10 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...data.matrix.basis import NEGLIGIBLE, free_basis
 from ...data.matrix.operator import column_moments, dense, row_blocks
-from ...errors import InputError
-
-COLLINEAR = 1e-10  # the share of a column's variance that must be left for it to count
 
 
 class Columns(NamedTuple):
@@ -29,7 +27,7 @@ class Design(NamedTuple):
     y: np.ndarray  # projected likewise
     inverse_scale: np.ndarray  # zero for a column that is unpenalised, or that those explain
     basis: np.ndarray  # (n, m), orthonormal
-    from_basis: np.ndarray  # (m, m): from its coordinates to the intercept and the unpenalised coefficients
+    from_basis: np.ndarray  # from its coordinates to the intercept and the unpenalised coefficients
     overlap: np.ndarray  # (p, m): the scaled columns' coordinates in it
     y_overlap: np.ndarray
     free: np.ndarray  # the positions of the unpenalised columns
@@ -66,23 +64,9 @@ class Design(NamedTuple):
         return sparse.csr_array((values, rows, starts), shape=(len(starts) - 1, len(self.y)))
 
 
-def make_design(X: Any, y: np.ndarray, unpenalized: np.ndarray, names: Any) -> Design:
+def make_design(X: Any, y: np.ndarray, unpenalized: np.ndarray) -> Design:
     (n, p), (mean, squares) = X.shape, column_moments(X)
-    free = dense(X[:, unpenalized])
-    basis, triangle = np.linalg.qr(np.column_stack([np.ones(n), free - mean[unpenalized]]))
-    if len(unpenalized) > n - 3:
-        raise InputError(f"{n} samples are too few for {len(unpenalized)} unpenalised columns.")
-    if len(
-        dependent := np.flatnonzero(
-            (np.diag(triangle)[1:] ** 2 <= COLLINEAR * squares[unpenalized]) | (squares[unpenalized] == 0)
-        )
-    ):
-        raise InputError(
-            f"The unpenalised column {str(names[unpenalized[dependent[0]]])!r} is constant, or a combination of those "
-            "before it, so their coefficients cannot be told apart. Drop it."
-        )
-    from_basis = np.linalg.inv(triangle)
-    from_basis[0] -= mean[unpenalized] @ from_basis[1:]
+    basis, from_basis = free_basis(dense(X[:, unpenalized]), np.ones(n))
     if sparse.issparse(X):
         stored = sparse.csr_array(X.T)
         overlap = stored @ basis
@@ -97,7 +81,7 @@ def make_design(X: Any, y: np.ndarray, unpenalized: np.ndarray, names: Any) -> D
                 block -= overlap[part] @ basis.T
         overlap[:, 0] += mean * basis[:, 0].sum()
         left = np.einsum("ji,ji->j", stored, stored) if len(unpenalized) else squares
-    usable = (left > COLLINEAR * squares) & (squares > 0)
+    usable = (left > NEGLIGIBLE * squares) & (squares > 0)
     inverse_scale = np.sqrt(n / np.where(usable, left, np.inf))
     overlap *= inverse_scale[:, None]
     if sparse.issparse(X):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ...data.matrix.basis import NEGLIGIBLE, note_idle_covariates
 from ...data.memory import require_memory
 from ...errors import InputError, Notes, name_some
 from ...posterior.diagnostics import iteration_checks
@@ -12,21 +13,25 @@ from ...posterior.result import Convergence, new_seed
 from . import path
 from .chains import with_posterior
 from .coordinate import slab_probability
-from .design import COLLINEAR, Design, make_design
+from .design import Design, make_design
 from .problem import MODE_METHODS, Options, Problem
 from .result import RegressionResult
+
+TWIN_CORRELATION = 0.98
 
 
 def fit(problem: Problem, options: Options, rng: np.random.Generator) -> RegressionResult:
     seed, notes, (n, p) = new_seed(rng), Notes(), problem.X.shape
     stored = 2 * problem.X.nnz if sparse.issparse(problem.X) else n * p
     require_memory(stored + 50 * p, "The scaled copy of X and the path", "Keep fewer features, or pass X as sparse.")
-    design = make_design(problem.X, problem.y, problem.free, problem.features)
+    design = make_design(problem.X, problem.y, problem.free)
     _check_design(design, problem, notes)
     modes = _follow_path(design, problem, options, rng)
     result = _from_modes(modes, design, options, seed)
     if options.method not in MODE_METHODS:
         result = with_posterior(result, modes.coefs[-1], design, problem, options, rng, notes)
+    else:
+        _note_twins(design, modes.coefs[-1], problem.features, notes)
     if not np.delete(result.support, problem.free).any() and not (result.kind != "point" and result.sets(0.95)):
         notes.alert("Nothing was found: no feature explains more of y than chance would.")
     return replace(_covariates_apart(result, problem.n_covariates), notes=notes.sentences, alerts=notes.alerts)
@@ -41,13 +46,28 @@ def _covariates_apart(result: RegressionResult, count: int) -> RegressionResult:
 
 def _check_design(design: Design, problem: Problem, notes: Notes) -> None:
     y = problem.y
-    if design.y @ design.y <= max(COLLINEAR**2 * np.var(y) * len(y), (1e-15 * np.linalg.norm(y)) ** 2):
+    if design.y @ design.y <= max(NEGLIGIBLE**2 * np.var(y) * len(y), (1e-15 * np.linalg.norm(y)) ** 2):
         raise InputError("y is constant, or the unpenalised columns give it exactly, so nothing is left to explain.")
+    note_idle_covariates(design.from_basis, problem.features[problem.free], notes)
+    if len(np.unique(y)) == 2:
+        notes.add(
+            "y has only two values, but is fitted as a number with normal noise. For classes, use SparseClassifier."
+        )
     if len(idle := np.setdiff1d(np.flatnonzero(design.inverse_scale == 0), problem.free)):
         notes.alert(
             f"{len(idle)} feature(s) are constant, or given by the unpenalised columns, and cannot be selected: "
             f"{name_some(problem.features[idle])}."
         )
+
+
+def _note_twins(design: Design, mode: np.ndarray, names: np.ndarray, notes: Notes) -> None:
+    """A mode takes one of two features that are nearly the same, and gives the other no chance."""
+    chosen = np.argsort(-np.abs(mode), kind="stable")[: min(np.count_nonzero(mode), 20)]
+    likeness = np.abs(design.correlate(design.dense(chosen).T)) * (mode == 0)[:, None] / len(design.y)
+    pairs = [(j, own.argmax()) for j, own in zip(chosen, likeness.T, strict=True) if own.max() > TWIN_CORRELATION]
+    if pairs:
+        listed = ", ".join(f"{str(names[twin])!r} for {str(names[j])!r}" for j, twin in pairs[:5])
+        notes.add(f"Others that are nearly the same could stand in: {listed}. method='gibbs' weighs them.")
 
 
 def _follow_path(design: Design, problem: Problem, options: Options, rng: np.random.Generator) -> path.Path:
@@ -77,12 +97,12 @@ def _best_rung(
     problem: Problem, ladder: np.ndarray, settings: path.Settings, options: Options, rng: np.random.Generator
 ) -> int:
     """By ten-fold cross-validation."""
-    (X, y, free, features), rough = problem[:4], options.control._replace(tol=path.ROUGH_TOLERANCE)
+    (X, y, free), rough = problem[:3], options.control._replace(tol=path.ROUGH_TOLERANCE)
     if len(y) < 10 + len(free):
         raise InputError(f"spike='cv' needs at least {10 + len(free)} samples.")
 
     def errors(held_out: np.ndarray) -> np.ndarray:
-        own = make_design(X[~held_out], y[~held_out], free, features)
+        own = make_design(X[~held_out], y[~held_out], free)
         coef, intercept = own.in_units(path.follow(own, ladder, settings, rough).coefs)
         return np.sum((X[held_out] @ coef.T + intercept - y[held_out, None]) ** 2, axis=0)
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import logit
 
 from ..drivers.sampling import Chains, Schedule, sample_on_host
+from .regrouping import regroup
 from .target import Target
 
 WEAKEST_SWAP = 0.3  # the correlation under which a swap is not worth trying
@@ -48,6 +49,7 @@ def step(
     arrays = (rng, coef, included, residual, target.columns, float(state.noise_variance))
     _sweep(*arrays, *rates, float(logit(state.inclusion_rate)), inclusion)
     _hand_over(*arrays, weak_pairs)
+    regroup(*arrays, *rates, float(logit(state.inclusion_rate)))
     count, squares, (shape, scale) = included.sum(), residual @ residual, target.noise_prior
     rate = target.inclusion_prior or rng.beta(1 + count, 2 * target.n_features - count)
     noise_variance = target.noise_variance or (scale + squares / 2) / rng.gamma(shape + target.degrees_of_freedom / 2)

@@ -18,6 +18,13 @@ def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Set", "Chance of a real effect", "Features", "The likeliest"])
 
 
+def sets_section(sets: pd.DataFrame) -> Section:
+    text = "Correlated features can stand in for each other. Each set below very probably holds a real effect."
+    if not len(sets):
+        return Section("Which are interchangeable?", "No set of correlated features is sure to hold a large effect.")
+    return Section("Which are interchangeable?", text, table=sets_table(sets))
+
+
 def regression_report(
     fit: Any, y: pd.Series, predicted: pd.Series, sets: pd.DataFrame | None, leading: list[Section]
 ) -> Report:
@@ -31,11 +38,7 @@ def regression_report(
         )
     sections = [*leading, Section("Which features matter?", text, coefficients(fit), readable(fit.summary()))]
     if sets is not None:
-        text = "Correlated features can stand in for each other. Each set below very probably holds a real effect."
-        table = sets_table(sets) if len(sets) else None
-        sections.append(
-            Section("Which are interchangeable?", text if len(sets) else "No set is sure enough.", table=table)
-        )
+        sections.append(sets_section(sets))
     sections += [
         Section("How sure is the selection?", "Each feature's probability of a real effect.", inclusion(fit)),
         Section(

@@ -1,0 +1,170 @@
+"""SparseRegressor and SparseClassifier beside glmnet and susieR, on real data and on simulations."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from numpyro.infer import Predictive
+from scipy import stats
+from sklearn.linear_model import RidgeCV
+from sklearn.metrics import log_loss, r2_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import sparsebayes as sb
+
+from .common import load_designs, markdown, real_data, side_by_side, write_report
+from .programs import Program, measure
+
+NUMBERS, CLASSES = ("riboflavin", "wheat", "gasoline", "breast PR"), ("golub", "gravier", "srbct", "breast subtype")
+ONCE, BLOCKS, NULLS, REPLICATES, KEPT = 1e-9, 40, 100, 300, 19
+
+
+def table(name: str) -> tuple[np.ndarray, np.ndarray]:
+    if name.startswith("breast"):
+        file, column = ("protein_train.csv.gz", "PR") if name.endswith("PR") else ("labels_train.csv", "subtype")
+        X, y = real_data("breast_tcga", "mrna_train.csv.gz"), real_data("breast_tcga", file)[column]
+    else:
+        X, y = real_data(name), real_data(name, "y.csv").iloc[:, 0]
+    return X.to_numpy(float), pd.factorize(y, sort=True)[0] if name in CLASSES else y.to_numpy()
+
+
+def glmnet(alpha: float, family: str) -> Program:
+    fit = f'set.seed(1); fit <- glmnet::cv.glmnet(X, y, alpha = {alpha}, family = "{family}")'
+    result = 'predict(fit, new, s = "lambda.min", type = "response")'
+    return Program("Lasso" if alpha == 1 else "Elastic net", fit, result, "R")
+
+
+def held_out(name: str) -> dict[str, Any]:
+    (X, y), is_class = table(name), name in CLASSES
+    folds = [np.arange(len(y)) % 5 == k for k in range(5)]
+    fits = [(sb.SparseClassifier if is_class else sb.SparseRegressor)(random_state=0, n_jobs=1) for _ in folds]
+    fits = [fit.fit(X[~held], y[~held]) for fit, held in zip(fits, folds, strict=True)]
+    found = {"Ours": [(f.predict_proba if is_class else f.predict)(X[h]) for f, h in zip(fits, folds, strict=True)]}
+    family = "gaussian" if not is_class else "binomial" if y.max() == 1 else "multinomial"
+    peers = [glmnet(1, family), glmnet(0.2, family)]
+    if not is_class:
+        ridge = make_pipeline(StandardScaler(), RidgeCV(np.logspace(-3, 6, 40)))
+        found["Ridge"] = [ridge.fit(X[~held], y[~held]).predict(X[held]) for held in folds]
+        peers.append(Program("susieR", "fit <- susieR::susie(X, y)", "predict(fit, new)", "R"))
+    for peer in peers:
+        if timing := measure(peer, [{"X": X[~held], "y": y[~held], "new": X[held]} for held in folds], ONCE):
+            found[peer.name] = [own.reshape(-1, h.sum()).T for own, h in zip(timing.results, folds, strict=True)]
+    observed, judge = np.concatenate([y[held] for held in folds]), log_loss if is_class else r2_score
+    scores = {method: float(judge(observed, np.concatenate(parts))) for method, parts in found.items()}
+    share = np.mean([fit.background_share_ for fit in fits])
+    return {"Set": name, **scores, "Background": share, "Converged": f"{sum(fit.converged_ for fit in fits)} of 5"}
+
+
+def with_mean(rows: list[dict]) -> str:
+    frame = pd.DataFrame(rows)
+    return markdown([*rows, {"Set": "Mean", **frame.iloc[:, 1:-2].mean(), "Background": "", "Converged": ""}])
+
+
+def shuffled_blocks(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    (X, y, truth), order = load_designs().blocks(seed), np.random.default_rng(seed).permutation(1000)
+    return X[:, order], y, truth[order]
+
+
+def on_blocks(method: str) -> list[dict]:
+    data, found = [shuffled_blocks(seed) for seed in range(BLOCKS)], []
+    if method == "Ours":
+        for X, y, _ in data:
+            fit = sb.SparseRegressor(random_state=0, n_jobs=1).fit(X, y)
+            found.append(
+                (fit.coef_, [[int(x[1:]) for x in own] for _, own in fit.credible_sets().groupby("set")["feature"]])
+            )
+    else:
+        result = "c(coef(fit)[-1], sapply(fit$sets$cs, function(set) 1:1000 %in% set), 0[0], recursive = TRUE)"
+        program = Program(method, "fit <- susieR::susie(X, y)", result, "R")
+        if (timing := measure(program, [{"X": X, "y": y} for X, y, _ in data], ONCE)) is None:
+            return []
+        found = [(own[:1000], list(map(np.flatnonzero, own[1000:].reshape(-1, 1000)))) for own in timing.results]
+    pairs = list(zip(found, (truth for *_, truth in data), strict=True))
+    real = [truth[own].any() for (_, sets), truth in pairs for own in sets]
+    row = {"Method": method, "Error": np.mean([np.sum((coef - truth) ** 2) for (coef, _), truth in pairs])}
+    held = sum(np.count_nonzero(truth[list({j for own in sets for j in own})]) for (_, sets), truth in pairs)
+    return [row | {"Sets": len(real), "With a real effect": np.mean(real), f"Of {6 * BLOCKS} effects, in sets": held}]
+
+
+def without_large_effects(is_class: bool, background: float) -> dict:
+    selects, found = 0, 0
+    for seed in range(NULLS):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(100, 500))
+        y = X @ rng.normal(0, background / np.sqrt(500), 500) + rng.normal(size=100)
+        estimator = (sb.SparseClassifier if is_class else sb.SparseRegressor)(num_samples=250, random_state=0, n_jobs=1)
+        fit = estimator.fit(X, y > 0 if is_class else y)
+        selects, found = selects + bool(len(fit.select(0.05))), found + fit.found_
+    truth = "A background of half the variance" if background else "No signal"
+    return {
+        "Outcome": "Two classes" if is_class else "Number",
+        "Truth": truth,
+        "Any selection": selects,
+        "`found_`": found,
+    }
+
+
+def ranks(n_classes: int | None) -> dict:
+    """For a number the noise and the baseline have flat priors, under which any true value has a uniform rank."""
+    rng = np.random.default_rng(0)
+    X, found = stats.zscore(rng.normal(size=(20, 6)) + rng.normal(size=(20, 1))), []
+    simulate = Predictive(sb.models.sparse_outcome, num_samples=30 * REPLICATES, parallel=True)
+    truths = jax.device_get(simulate(jax.random.key(0), X, n_classes=n_classes))
+    has_all = [n_classes is None or len(set(y)) == n_classes for y in truths["y"].tolist()]
+    for at in np.flatnonzero(has_all)[:REPLICATES]:
+        estimator = (sb.SparseClassifier if n_classes else sb.SparseRegressor)(num_samples=20 * KEPT, num_chains=1)
+        draws = estimator.set_params(random_state=int(at), n_jobs=1).fit(X, truths["y"][at]).to_arviz()["posterior"]
+        coef, true = draws["coef"].values[0, ::20].reshape(KEPT, draws.sizes["feature"], -1), truths["coef"][at]
+        true = true[[int(name[1:]) for name in draws["feature"].values]]
+        pairs = {
+            "coefficients' size": (np.sum(coef**2, axis=(1, 2)), np.sum(true**2)),
+            "number of effects": (draws["n_effects"].values[0, ::20], truths["included"][at].sum()),
+            "background": (
+                draws["background_size"].values[0, ::20],
+                (truths["has_background"] * truths["background_size"])[at],
+            ),
+        }
+        if n_classes is None:
+            pairs["noise"] = draws["noise_variance"].values[0, ::20], truths["noise_variance"][at]
+        if n_classes != 3:
+            pairs["one coefficient"] = coef[:, 0, 0], true[0, 0]
+        found.append(
+            {name: np.sum(own < truth) + rng.integers(np.sum(own == truth) + 1) for name, (own, truth) in pairs.items()}
+        )
+    p_values = {
+        name: stats.chisquare(np.bincount(own // 2, minlength=10)).pvalue for name, own in pd.DataFrame(found).items()
+    }
+    worst = min(p_values, key=p_values.get)
+    outcome = f"{n_classes} classes" if n_classes else "Number"
+    return {"Outcome": outcome, "Least uniform": worst, "p": f"{min(1, len(p_values) * p_values[worst]):.2g}"}
+
+
+def run(work: Any, *arguments: Any) -> Any:
+    return work(*arguments)
+
+
+if __name__ == "__main__":
+    tasks = [(held_out, name) for name in (*NUMBERS, *CLASSES)] + [(on_blocks, "Ours"), (on_blocks, "susieR")]
+    tasks += [(without_large_effects, is_class, size) for is_class in (False, True) for size in (0.0, 1.0)]
+    results = side_by_side(run, tasks + [(ranks, count) for count in (None, 2, 3)])
+    write_report(
+        __file__,
+        "Explaining an outcome",
+        "Row i is in fold i mod 5. glmnet is cross-validated and at `lambda.min`; its elastic net has alpha 0.2. "
+        "Ridge is scikit-learn's `RidgeCV`. These sets were also in view while the priors were chosen.",
+        "## A number: held-out R²",
+        with_mean(results[:4]),
+        "## A class: held-out log loss",
+        with_mean(results[4:8]),
+        "## Correlated blocks",
+        f"{BLOCKS} `blocks` data sets with shuffled columns. The error is the coefficients' summed squared error.",
+        markdown(results[8] + results[9]),
+        "## No large effect",
+        f"Of {NULLS} data sets of 100 x 500: those with any selection at a 5% rate, and those whose features are used.",
+        markdown(results[10:14]),
+        "## Simulation-based calibration",
+        f"As in [sbc](sbc.md), through the estimators: {REPLICATES} draws of the NumPyro model at 20 x 6.",
+        markdown(results[14:]),
+    )

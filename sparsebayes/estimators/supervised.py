@@ -1,0 +1,42 @@
+"""What the estimators of an outcome share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import is_classifier
+from sklearn.metrics import accuracy_score, r2_score
+
+from ..data.outcomes import check_response, one_for_each
+from ..posterior.intervals import tails
+from .base import Estimator
+
+
+class Supervised(Estimator):
+    predict: Any
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None) -> float:
+        """R² or, for classes, the share that are right. As in ``fit``, samples are matched by name."""
+        predicted = self.predict(X, covariates=covariates)
+        weight = None if sample_weight is None else one_for_each(X, sample_weight, "sample_weight")
+        if is_classifier(self):
+            return float(accuracy_score(np.asarray(one_for_each(X, y, "y")), predicted, sample_weight=weight))
+        return float(r2_score(check_response(X, y), predicted, sample_weight=weight))
+
+    def credible_sets(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Sets of interchangeable features, each of which holds a real effect with at least this probability.
+
+        A row for each member: its ``set``, ``feature`` and ``inclusion_prob``, and the set's ``coverage``.
+        """
+        tails(ci_prob)
+        result, names = self._posterior("Credible sets"), self._names("feature")
+        inclusion = np.pad(result.inclusion_prob, (0, len(names) - len(result.inclusion_prob)), constant_values=1.0)
+        rows = [
+            (number, names[j], inclusion[j], coverage)
+            for number, (members, coverage) in enumerate(result.sets(ci_prob), 1)
+            for j in members
+        ]
+        return pd.DataFrame(rows, columns=["set", "feature", "inclusion_prob", "coverage"])
+
+    def _posterior(self, wanted: str) -> Any:
+        return self._result

@@ -1,0 +1,62 @@
+"""Figures of how well an outcome is predicted. Give them predictions of samples that the fit did not see."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from sklearn.calibration import calibration_curve
+from sklearn.metrics import auc, roc_curve
+
+from ..errors import InputError
+from .scatter import labelled_scatter
+from .style import COLOURS, GREY, as_label, panels
+
+
+def predicted(observed: Any, predictions: Any) -> Figure:
+    """A number against its prediction."""
+    figure, (panel,) = panels(1, 1, 4.6, 4)
+    labelled_scatter(panel, np.asarray(predictions), np.asarray(observed), None, legend=False)
+    panel.axline((centre := float(np.mean(observed)), centre), slope=1, color=GREY, linewidth=0.8)
+    panel.set(xlabel="Predicted", ylabel="Observed")
+    return figure
+
+
+def roc(observed: Any, probabilities: Any, classes: Any) -> Figure:
+    """The ROC curve of the second of two classes or, of more, of each against the rest."""
+    figure, (panel,) = panels(1, 1, 6.2, 3.8)
+    names: list[str] = []
+    for name, is_own, own in _by_class(observed, probabilities, classes):
+        false, true, _ = roc_curve(is_own, own)
+        panel.plot(false, true, color=COLOURS[len(names) % len(COLOURS)])
+        names.append(f"{as_label(name)}: AUC {auc(false, true):.2f}")
+    _finish(panel, names, "Share of the others called so", "Share of the class found")
+    return figure
+
+
+def calibration(observed: Any, probabilities: Any, classes: Any) -> Figure:
+    """How often a class is true among samples that were given about the same probability of it."""
+    figure, (panel,) = panels(1, 1, 6.2, 3.8)
+    names: list[str] = []
+    for name, is_own, own in _by_class(observed, probabilities, classes):
+        true, claimed = calibration_curve(is_own, own, n_bins=int(np.clip(len(own) // 15, 3, 10)), strategy="quantile")
+        panel.plot(claimed, true, "o-", color=COLOURS[len(names) % len(COLOURS)], markersize=4)
+        names.append(as_label(name))
+    _finish(panel, names, "Probability given", "Share that were so")
+    return figure
+
+
+def _by_class(observed: Any, probabilities: Any, classes: Any) -> list[tuple[Any, np.ndarray, np.ndarray]]:
+    observed, probabilities = np.asarray(observed), np.asarray(probabilities)
+    if probabilities.shape != (len(observed), len(classes)):
+        raise InputError("The probabilities must have a row for each sample, and a column for each class.")
+    found = [(name, observed == name, own.clip(0, 1)) for name, own in zip(classes, probabilities.T, strict=True)]
+    return [each for each in found[len(found) == 2 :] if 0 < each[1].mean() < 1]
+
+
+def _finish(panel: Axes, names: list[str], across: str, up: str) -> None:
+    key = panel.legend(panel.lines, ["-"] * len(names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    for entry, name in zip(key.get_texts(), names, strict=True):
+        entry.set(text=name, parse_math=False, fontsize=9)
+    panel.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=0)
+    panel.set(xlabel=across, ylabel=up, aspect="equal")

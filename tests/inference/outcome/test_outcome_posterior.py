@@ -1,0 +1,104 @@
+"""The sampler against enumeration, and against the NumPyro model."""
+
+from itertools import product
+
+import arviz as az
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from numpyro.infer import Predictive, log_likelihood
+from scipy import linalg, stats
+from scipy.special import betaln
+
+import sparsebayes as sb
+from sparsebayes.models.outcome_terms import class_probabilities, size_prior, vertices
+
+pytestmark = pytest.mark.filterwarnings("ignore::sparsebayes.DataWarning")
+LONG = {"num_samples": 6000, "random_state": 0}
+
+
+def columns(n, p, rng):
+    return stats.zscore(rng.normal(size=(n, p)) + rng.normal(size=(n, 1)))
+
+
+def enumerated(X, y, free, odds):
+    """Each term's weight, inclusion, background and the moments of its coefficients, with dense covariances."""
+    (prior, p), contrasts = (size_prior(None), X.shape[1]), linalg.null_space(free.T)
+    X, y, (nodes, mass) = contrasts.T @ X, contrasts.T @ y, np.polynomial.hermite_e.hermegauss(24)
+    nodes, mass, rows = nodes[abs(nodes) < 4.6], mass[abs(nodes) < 4.6] / mass.sum(), []
+    backgrounds = [(0.0, 1.0), *zip(prior.background * np.exp(prior.background_spread * nodes), mass, strict=True)]
+    effects = list(zip(prior.effect * np.exp(prior.effect_spread * nodes), mass, strict=True))
+    for included, (s, a), (tau, b) in product(product([0, 1], repeat=p), backgrounds, effects):
+        variance, k = s**2 / p + np.array(included) * tau**2 * (1 + s**2), sum(included)
+        inverse = np.linalg.inv(np.eye(len(y)) + X * variance @ X.T)
+        squares, mean = y @ inverse @ y, variance * (X.T @ inverse @ y)
+        log_weight = (np.linalg.slogdet(inverse)[1] - len(y) * np.log(squares)) / 2 + np.log(a * b)
+        log_weight += betaln(1 + k, prior.rate(p)[1] + p - k) + np.log(odds / odds.mean()) @ included
+        noise = squares / (len(y) - 2)
+        second = mean**2 + noise * (variance - variance**2 * np.diag(X.T @ inverse @ X))
+        rows.append([log_weight, s > 0, noise, *included, *mean, *second])
+    rows = np.array(rows)
+    means = np.average(rows[:, 1:], axis=0, weights=np.exp(rows[:, 0] - rows[:, 0].max()))
+    return means[0], means[1], *means[2:].reshape(3, p)
+
+
+@pytest.mark.parametrize(("n", "p"), [(25, 4), (7, 6)])
+def test_a_number_matches_enumeration(n, p):
+    rng = np.random.default_rng(1)
+    X, age, odds = columns(n, p, rng), rng.normal(size=n), rng.uniform(0.3, 3, p)
+    y = 2 * X[:, 0] + 0.4 * X[:, 1] + age + rng.normal(size=n) * (1 if n > 7 else 0.3)
+    background, noise, inclusion, mean, second = enumerated(X, y, np.column_stack([np.ones(n), age]), odds)
+    fit = sb.SparseRegressor(feature_weights=odds, **LONG).fit(X, y, covariates=age)
+    assert_allclose(fit.inclusion_prob_, inclusion, atol=0.015)
+    assert_allclose(fit.coef_, mean, atol=0.015)
+    assert fit.background_prob_ == pytest.approx(background, abs=0.02)
+    assert fit.noise_variance_ == pytest.approx(noise, rel=0.05)
+    posterior, sd = fit.to_arviz()["posterior"], np.sqrt(second - mean**2)
+    assert_allclose(posterior["coef"].std(["chain", "draw"])[:p], sd, rtol=0.15)
+    assert_allclose(np.linalg.norm(fit._weight_errors[:, :p], axis=0), sd, rtol=0.25)
+    left = np.linalg.lstsq(np.column_stack([np.ones(n), age]), y - X @ mean)[0]
+    assert_allclose([fit.intercept_, *fit.covariate_coef_], left, atol=0.02)
+    assert_allclose([posterior["intercept"].mean(), posterior["coef"][..., -1].mean()], left, atol=0.05)
+
+
+@pytest.mark.parametrize("y", [[0, 0, 0, 1, 0, 0, 1, 1, 1], [0, 0, 0, 1, 1, 2, 2]])
+def test_classes_match_importance_sampling_of_the_model(y):
+    y, count = np.array(y), max(y) + 1
+    X = columns(len(y), 3, np.random.default_rng(0))
+    X = X[np.argsort(X[:, 0])]
+    prior = Predictive(sb.models.sparse_outcome, num_samples=200_000, parallel=True)(
+        jax.random.key(0), X, n_classes=count
+    )
+    del prior["y"]
+    weight = np.exp(
+        log_likelihood(sb.models.sparse_outcome, prior, X, y, n_classes=count, parallel=True)["y"].sum(axis=1)
+    )
+    weight, coef = np.asarray(weight / weight.sum()), np.asarray(prior["coef"])
+    coef = coef[..., 0] if count == 2 else coef @ vertices(count).T
+    fit = sb.SparseClassifier(**LONG).fit(X, y)
+    error = 2.5 * np.sqrt(np.sum(weight**2)) + 0.01
+    assert error < 0.08
+    assert_allclose(fit.inclusion_prob_, weight @ np.asarray(prior["included"]), atol=error)
+    assert fit.background_prob_ == pytest.approx(weight @ np.asarray(prior["has_background"]), abs=error)
+    drawn = np.tanh(fit.to_arviz()["posterior"]["coef"] / 3).mean(["chain", "draw"])
+    assert_allclose(drawn, np.tensordot(weight, np.tanh(coef / 3), 1), atol=error + 0.02)
+
+
+def test_class_probabilities_match_simulation():
+    scores = np.array([0.3, -1.0, 1.2, 0.0])
+    winners = np.random.default_rng(0).normal(scores, size=(400_000, 4)).argmax(axis=1)
+    assert_allclose(class_probabilities(scores), np.bincount(winners) / len(winners), atol=0.003)
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_loo_matches_refitting():
+    rng = np.random.default_rng(0)
+    X = columns(30, 60, rng)
+    y = X @ rng.normal(0, 0.3, 60) + rng.normal(size=30)
+    loo = az.loo(sb.SparseRegressor(random_state=0).fit(X, y).to_arviz(), pointwise=True)
+    for i in range(4):
+        fit = sb.SparseRegressor(random_state=0).fit(np.delete(X, i, 0), np.delete(y, i))
+        lower, upper = fit.predict_interval(X[[i]])[0]
+        law = stats.t(28, (lower + upper) / 2, (upper - lower) / 2 / stats.t.ppf(0.975, 28))
+        assert float(loo.elpd_i[i]) == pytest.approx(law.logpdf(y[i]), abs=0.3)
