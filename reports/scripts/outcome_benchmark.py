@@ -24,9 +24,10 @@ def large() -> str:
     run = in_new_process(
         setup, "fit = sb.SparseRegressor(random_state=0).fit(X, y)", "fit.support_.nonzero()[0].tolist()"
     )
+    real = sum(j < 10 for j in run["value"])
     return (
-        f"It takes {duration(run['seconds'])}. The whole process, with the data, peaks at {run['peak'] / 8e8:.1f} times "
-        f"their size. It selects {sum(j < 10 for j in run['value'])} of 10 effects, and {sum(j >= 10 for j in run['value'])} others."
+        f"It takes {duration(run['seconds'])}. The whole process, with the data, peaks at {run['peak'] / 8e8:.1f} "
+        f"times their size. It selects {real} of 10 effects, and {len(run['value']) - real} others."
     )
 
 

@@ -36,7 +36,7 @@ def demo(out: opt.Out = Path("sparsebayes-demo"), seed: opt.Seed = 0) -> None:
 
 
 @app.command()
-@opt.sharing(opt.OUTCOME, opt.PREPARING, opt.FITTING, opt.SHORTLISTING, opt.sampling(100, None), opt.READING)
+@opt.sharing(opt.OUTCOME, opt.PREPARING, opt.FITTING, opt.SHORTLISTING, opt.sampling(80, None), opt.READING)
 def explain(
     flags: opt.Flags,
     data: opt.Data,

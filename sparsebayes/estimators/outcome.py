@@ -41,7 +41,7 @@ class OutcomeEstimator(Supervised):
         method: str = "gibbs",
         *,
         feature_weights: Any = None,
-        num_warmup: int = 100,
+        num_warmup: int = 80,
         num_samples: int | None = None,
         num_chains: int = 4,
         n_jobs: int | None = None,
@@ -157,7 +157,7 @@ class SparseRegressor(RegressorMixin, OutcomeEstimator):
     feature_weights : array, Series, dict or None
         Each feature's prior odds of a large effect, against the others'. Those that names leave out have 1.
     num_warmup, num_samples, num_chains, n_jobs
-        The sampler's. Without ``num_samples`` each chain draws 250, and doubles that until they agree, up to 8000.
+        The sampler's. Without ``num_samples`` each chain draws 250, and more until they agree, up to 8000.
     normalize : None, "log", "counts" or "clr"
         For raw intensities, counts or shares of a whole. New samples are treated alike, and results are on that scale.
     layer : str or None

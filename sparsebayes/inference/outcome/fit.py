@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data.matrix.basis import NEGLIGIBLE, note_idle_covariates
 from ...errors import InputError, Notes, name_some
-from ...posterior.diagnostics import likeliest
+from ...posterior.diagnostics import LARGEST_R_HAT, SMALLEST_ESS, likeliest
 from ...posterior.draws import BUDGET, FEWEST_DRAWS, Draws, Variable
 from ...posterior.result import Convergence, new_seed
 from ..drivers.sampling import Chains, one_blas_thread
@@ -44,7 +44,7 @@ def _fit(problem: Problem, options: Options, rng: np.random.Generator) -> Outcom
         convergence = schedule.convergence(_identified(joint, chains, design), {}, chains.n_draws)
         if not convergence.failures or chains.interrupted or schedule.num_samples >= options.most_samples:
             break
-        schedule = schedule._replace(num_samples=2 * schedule.num_samples)
+        schedule = schedule._replace(num_samples=_longer(schedule.num_samples, convergence, options))
     centre = (problem.y[samples.rows] * samples.root) @ design.basis[:, : design.n_free] / target.scale
     units = Units(design, target, 0 * centre if problem.n_classes else centre)
     thinned = _thinned(joint, schedule.num_chains, len(samples.rows))
@@ -61,6 +61,13 @@ def _fit(problem: Problem, options: Options, rng: np.random.Generator) -> Outcom
     if (joint.slots >= 0).sum(axis=1).max() == MOST_EFFECTS:
         notes.add(f"The fit reached its limit of {MOST_EFFECTS} large effects. The rest are in the background.")
     return replace(result, stored_draws=draws, notes=notes.sentences, alerts=notes.alerts)
+
+
+def _longer(length: int, convergence: Convergence, options: Options) -> int:
+    """By about as much as the chains fell short."""
+    values = {check.name: check.value for check in convergence.checks}
+    shortfall = max(SMALLEST_ESS / max(values["ess_bulk"], 1.0), (values["r_hat"] - 1) / (LARGEST_R_HAT - 1))
+    return min(int(length * np.clip(1.2 * shortfall, 1.4, 2.5)), options.most_samples)
 
 
 def _check_design(design: Design, samples: Samples, problem: Problem, notes: Notes) -> None:
@@ -139,7 +146,7 @@ def _summarised(
     # Back from the scale on which all draws count alike, to that of unit noise.
     unit = np.sqrt(noise) if is_class else 1.0
     weights, offset = (units.to_outputs(each, 0) / unit for each in units.terms(coef, free, slice(None)))
-    weight_errors, offset_errors = units.errors(joint, found, rng)
+    weight_errors, offset_errors = units.errors(joint, found, unit, rng)
     likely = np.sort(target.order[likeliest(inclusion[target.order], _MOST_CANDIDATES, _LEAST_CANDIDATE)])
     columns = design.columns[likely] / np.linalg.norm(design.columns[likely], axis=1, keepdims=True)
     return OutcomeResult(
@@ -156,8 +163,8 @@ def _summarised(
         offset=offset,
         noise=1.0 if is_class else noise * target.scale**2,
         freedom=target.effects.freedom,
-        weight_errors=weight_errors / unit,
-        offset_errors=offset_errors / unit,
+        weight_errors=weight_errors,
+        offset_errors=offset_errors,
         sampled=np.concatenate([likely, np.arange(len(inclusion), weights.shape[1])]),
         correlation=columns @ columns.T,
         sharpness=calibration and (calibration.sharpness if found else np.ones(1)),

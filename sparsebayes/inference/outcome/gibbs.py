@@ -24,7 +24,7 @@ from .effects import (
 from .latents import move_latents, stretch
 from .target import Classes, Effects, Target
 
-SWEEPS_FOR_A_NUMBER, SWEEPS_FOR_CLASSES = 3, 6  # in a draw
+SWEEPS_FOR_A_NUMBER, SWEEPS_FOR_CLASSES = 3, 3  # in a draw
 _LESSONS = 8  # passes over all features in each chain's warm-up
 
 
@@ -154,7 +154,7 @@ def _run(
                 for at, value in enumerate((sd, model.numbers[BACKGROUND], model.numbers[EFFECT], weight)):
                     kept.numbers[draw, at] = value
             if len(latents):
-                stretch(rng, latents, model, classes, large, small, n_free, effects.sizes)
+                stretch(rng, latents, model, effects, classes, large, small)
 
 
 def step(

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...models.outcome_terms import SizePrior
 from .effects import BACKGROUND, EFFECT, REST, Model, compiled, log_prior, random_factor
-from .target import Classes
+from .target import Classes, Effects
+
+_STRETCHES = 12
 
 
 @compiled
@@ -87,16 +88,16 @@ def move_latents(rng: Any, latents: Any, model: Model, classes: Classes, large: 
 
 
 @compiled
-def _log_agreement(latents: Any, parts: Any, factors: Any, classes: Classes) -> float:
-    """The log likelihood of the labels, were the features' and the covariates' parts to grow by these factors."""
+def _log_agreement(noise: Any, parts: Any, factors: Any, classes: Classes) -> float:
+    """The log likelihood of the labels, where each part of the signal has its factor."""
     _, labels, doubt, vertices, _ = classes
     total = 0.0
     for i in range(len(labels)):
         for c in range(len(vertices)):
             lead = 0.0
-            for d in range(latents.shape[1]):
-                latent = latents[i, d] + (factors[0] - 1) * parts[0, i, d] + (factors[1] - 1) * parts[1, i, d]
-                lead += (vertices[labels[i], d] - vertices[c, d]) * latent
+            for d in range(noise.shape[1]):
+                signal = factors[0] * parts[i, d, 0] + factors[1] * parts[i, d, 1] + factors[2] * parts[i, d, 2]
+                lead += (vertices[labels[i], d] - vertices[c, d]) * (noise[i, d] + signal)
             if lead < 0:
                 if not doubt[i]:
                     return -math.inf
@@ -106,37 +107,53 @@ def _log_agreement(latents: Any, parts: Any, factors: Any, classes: Classes) -> 
 
 
 @compiled
-def stretch(
-    rng: Any, latents: Any, model: Model, classes: Classes, large: Any, small: Any, n_free: int, prior: SizePrior
-) -> None:
-    """Scale the whole signal and its sizes, holding the noise. Nothing else moves them where classes are separated."""
-    basis, numbers, response = classes.basis, model.numbers, model.response
-    (width, rank), parts = response.shape, np.zeros((2, len(latents), len(response)))
-    for i in range(len(latents)):
-        for d in range(width):
-            total = 0.0
+def stretch(rng: Any, latents: Any, model: Model, effects: Effects, classes: Classes, large: Any, small: Any) -> None:
+    """Scale the background, the large effects or both, or switch the background, while the noise is held.
+
+    Where classes are separated, the latent scores pin these sizes far more tightly than the labels do.
+    """
+    basis, numbers, response, prior, load = classes.basis, model.numbers, model.response, effects.sizes, effects.load
+    (width, rank), n_free = response.shape, np.count_nonzero(effects.baseline_load)
+    background, effect, is_on = numbers[BACKGROUND], numbers[EFFECT], numbers[BACKGROUND] > 0
+    # A background that is off still has a size and a shape, which follow their prior.
+    size = background if is_on else prior.background * math.exp(prior.background_spread * rng.standard_normal())
+    shape, parts = np.zeros((width, rank)), np.zeros((len(latents), width, 3))
+    for d in range(width):
+        for a in range(n_free, rank):
+            shape[d, a] = small[d, a] / size if is_on else math.sqrt(load[a]) * rng.standard_normal()
+        for i in range(len(latents)):
+            of_shape, of_large = 0.0, 0.0
             for a in range(rank):
-                total += basis[i, a] * (large[d, a] + small[d, a])
+                of_shape += basis[i, a] * shape[d, a]
+                of_large += basis[i, a] * large[d, a]
             for a in range(n_free):
-                parts[1, i, d] += basis[i, a] * small[d, a]
-            parts[0, i, d] = total - parts[1, i, d]
-    background, effect, factors = numbers[BACKGROUND], numbers[EFFECT], (1.0, 1.0)
-    squares, density = background**2 + effect**2, log_prior(prior, background, effect)
-    density += _log_agreement(latents, parts, factors, classes)
-    for _ in range(6):
-        factor = factors[0] * math.sqrt(random_factor(rng))
-        new = factor, math.sqrt((1 + factor**2 * squares) / (1 + squares))
-        new_density = log_prior(prior, factor * background, factor * effect) + _log_agreement(
-            latents, parts, new, classes
-        )
-        if new_density - density > -rng.standard_exponential():
-            factors, density = new, new_density
-    numbers[BACKGROUND], numbers[EFFECT], rest = factors[0] * background, factors[0] * effect, 0.0
+                parts[i, d, 2] += basis[i, a] * small[d, a]
+            parts[i, d, 0], parts[i, d, 1] = of_shape, of_large
+            latents[i, d] -= background * of_shape + of_large + parts[i, d, 2]
+    factors, new, density = (background, 1.0, 1.0), (size, effect, is_on), -math.inf
+    state = new
+    for attempt in range(_STRETCHES + 1):
+        new_background = new[0] * new[2]
+        baseline = math.sqrt((1 + new_background**2 + new[1] ** 2) / (1 + background**2 + effect**2))
+        new_factors, least = (new_background, new[1] / effect, baseline), density - rng.standard_exponential()
+        new_density = log_prior(prior, new_background, new[1]) + math.log(prior.chance if new[2] else 1 - prior.chance)
+        if not new[2]:
+            new_density -= (math.log(new[0] / prior.background) / prior.background_spread) ** 2 / 2
+        if attempt == 0 or new_density > least:
+            new_density += _log_agreement(latents, parts, new_factors, classes)
+            if attempt == 0 or new_density > least:
+                factors, density, state = new_factors, new_density, new
+        kind, factor = attempt % 3, random_factor(rng)
+        new_size, new_on = state[0] * (factor if kind < 2 else 1.0), state[2] != (kind == 2)
+        growth = math.sqrt((1 + (new_size * new_on) ** 2) / (1 + (state[0] * state[2]) ** 2))
+        new = new_size, state[1] * (factor if kind == 0 else growth), new_on
+    numbers[BACKGROUND], numbers[EFFECT], rest = factors[0], state[1], 0.0
     for d in range(width):
         for i in range(len(latents)):
-            latents[i, d] += (factors[0] - 1) * parts[0, i, d] + (factors[1] - 1) * parts[1, i, d]
+            latents[i, d] += factors[0] * parts[i, d, 0] + factors[1] * parts[i, d, 1] + factors[2] * parts[i, d, 2]
             rest += latents[i, d] ** 2
         for a in range(rank):
-            response[d, a] += ((factors[1] if a < n_free else factors[0]) - 1) * (large[d, a] + small[d, a])
+            response[d, a] += (factors[0] - background) * shape[d, a] + (factors[1] - 1) * large[d, a]
+            response[d, a] += (factors[2] - 1) * small[d, a] * (a < n_free)
             rest -= response[d, a] ** 2
     numbers[REST] = max(rest, 0.0)

@@ -84,7 +84,8 @@ class Units(NamedTuple):
         root = np.tril(factor)[np.argsort(pivots)] * (np.arange(len(sd)) < rank) * sd[:, None]
         values = times(joint.small * self.inverse_eigenvalues, seen.T)
         if len(design.eigenvalues) - design.n_free < design.n_usable:
-            values += self._unseen_sd(joint) * times(rng.standard_normal(values.shape), root.T)
+            on = np.flatnonzero(joint.background)
+            values[on] += self._unseen_sd(joint)[on] * times(rng.standard_normal(values[on].shape), root.T)
         most = (joint.slots >= 0).sum(axis=1).max()
         slots = joint.slots[:, :most]
         added = values[..., count:] + (joint.effects[:, :most] * (slots >= 0)[..., None]).mT @ sums[slots]
@@ -92,25 +93,28 @@ class Units(NamedTuple):
         terms, middle = self.terms(coef, self.baseline(joint, rng) - added[..., :-1], features)
         return terms, middle - self.target.scale * added[..., -1]
 
-    def errors(self, joint: Joint, found: bool, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def errors(self, joint: Joint, found: bool, unit: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Rows whose squared outputs sum to a new sample's posterior variance, averaged over the scores."""
         design, (n_draws, width, _) = self.design, joint.small.shape
-        p, order = len(design.mean), self.target.order
+        p, places = len(design.mean), np.argsort(self.target.order)
         count = min(n_draws, int(np.clip(BUDGET // 4 // p, _FEWEST_ERRORS, _MOST_ERRORS)) // width + 1)
         joint = Joint(*(values[np.linspace(0, n_draws - 1, count).astype(int)] for values in joint))
-        coef = np.zeros((count, width, p))
-        if found:
-            coef[..., order] = rng.standard_normal(coef.shape)
-            coef *= self._unseen_sd(joint)
-            coef += self.background(joint.small - times(coef, design.columns))
-            draw, slot = np.nonzero(joint.slots >= 0)
-            coef[draw, :, joint.slots[draw, slot]] += joint.effects[draw, slot]
-        free = self.baseline(joint, rng) - times(coef, design.overlap)
-        weight, norm = joint.weight[:, None, None], np.sqrt(max(count - 1, 1) * width)
-        terms, middle = self.terms(coef * weight, free * weight, slice(None))
-        return (terms - terms.mean(axis=0)).reshape(count * width, -1) / norm, (
-            middle - middle.mean(axis=0)
-        ).ravel() / norm
+        # Filled a few draws at a time, since it may be a tenth of the data's size.
+        terms, middle = np.empty((count, width, p + len(design.from_free) - 1)), np.empty((count, width))
+        for part in np.array_split(np.arange(count), terms.size // 2**21 + 1):
+            some, coef = Joint(*(values[part] for values in joint)), np.zeros((len(part), width, p))
+            if found:
+                on = np.flatnonzero(some.background)
+                unseen = rng.standard_normal((len(on), width, p))[..., places] * self._unseen_sd(some)[on]
+                coef[on] = unseen + self.background(some.small[on] - times(unseen, design.columns))
+                draw, slot = np.nonzero(some.slots >= 0)
+                coef[draw, :, some.slots[draw, slot]] += some.effects[draw, slot]
+            free, weight = self.baseline(some, rng) - times(coef, design.overlap), some.weight[:, None, None]
+            terms[part], middle[part] = self.terms(coef * weight, free * weight, slice(None))
+        for values in (terms, middle):
+            values -= values.mean(axis=0)
+            values /= unit * np.sqrt(max(count - 1, 1) * width)
+        return terms.reshape(count * width, -1), middle.ravel()
 
 
 def times(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
