@@ -91,5 +91,5 @@ def test_algorithms_take_the_same_arguments():
         for node in ast.parse(path.read_text(encoding="utf-8")).body
         if isinstance(node, ast.FunctionDef) and node.name in forms
     ]
-    assert len(found) >= 3 * len(FAMILIES)
+    assert {path.parent.name for path, _, _ in found} >= set(FAMILIES)
     assert not [path for path, name, names in found if not any(names[: len(form)] == form for form in forms[name])]

@@ -94,7 +94,7 @@ def pca(
     opt.FITTING,
     opt.MARKERS,
     opt.COMPONENTS,
-    opt.iterating(2000, 1e-8),
+    opt.iterating(2000, 1e-6),
     opt.sampling(),
     opt.READING,
 )

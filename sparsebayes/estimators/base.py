@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..data.names import distinct_names
@@ -165,7 +166,9 @@ class Estimator(BaseEstimator):
         inputs, layer = self._inputs, getattr(self, "layer", None)
         allow_chunks &= inputs.normalization is None
         data, present = inputs.aligned(X, "X", type(self).__name__, used, layer=layer, allow_chunks=allow_chunks)
-        data = inputs.normalized(data, "X", present, used)
+        # Among named features, gaps in those that are not used need stop no method.
+        closes_gaps = data.features is not None and not get_tags(self).input_tags.allow_nan
+        data = inputs.normalized(data, "X", present, used if closes_gaps else True)
         if not allow_missing:
             refuse_missing(data, "X")
         return data

@@ -27,8 +27,7 @@ class SparseFactorAnalysis(LatentEstimator):
     Parameters
     ----------
     max_factors : int
-        K, the most factors to consider. A variational fit takes at most one for five samples, a sampler
-        one for two, and either one for two features.
+        K, the most factors to consider. A fit takes at most one for two samples, and one for two features.
     prior : "auto", "spike_slab", "l_half", "mgp" or "csp"
         ``"auto"`` is ``"spike_slab"`` under ``"vi"``, which measures best, and ``"l_half"`` otherwise.
     method : "vi", "gibbs", "svi" or "nuts"
@@ -86,7 +85,7 @@ class SparseFactorAnalysis(LatentEstimator):
         method: str = "vi",
         standardize: bool = False,
         max_iter: int = 2000,
-        tol: float = 1e-8,
+        tol: float = 1e-6,
         num_warmup: int = 500,
         num_samples: int = 1000,
         num_chains: int = 4,

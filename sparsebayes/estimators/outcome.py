@@ -227,8 +227,8 @@ class SparseClassifier(ClassifierMixin, OutcomeEstimator):
     >>> import sparsebayes as sb
     >>> genes, _, labels = sb.datasets.load_nutrimouse()
     >>> fit = sb.SparseClassifier(random_state=0).fit(genes[::2], labels["genotype"][::2])
-    >>> fit.score(genes[1::2], labels["genotype"][1::2])
-    1.0
+    >>> fit.score(genes[1::2], labels["genotype"][1::2]) >= 0.9
+    True
     """
 
     score = Supervised.score

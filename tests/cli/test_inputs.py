@@ -123,7 +123,7 @@ def test_sparse_counts_are_normalised_and_new_ones_are_taken_raw(capsys):
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("regress gaps.csv --target l", "gaps.csv has 1 missing cell.*--max-missing"),
+        ("regress gaps.csv --target l", "gaps.csv has 1 missing cell.*sparsebayes explain"),
         ("pca gaps.csv --method px_em", "gaps.csv has 1 missing cell.*--method px_cavi"),
         ("pca rna.csv --method cavi", "With --method cavi, --support must be"),
         ("pca rna.csv --max-iter 0", "--max-iter must be"),

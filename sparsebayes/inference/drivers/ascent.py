@@ -11,6 +11,7 @@ from ...posterior.result import Convergence
 from .progress import progress_bar
 
 MOVE_EVERY = 10
+_DRAG = 1.5  # steps, after which momentum carries on half of the last
 RISE_WINDOW = 6  # iterations; one alone can be flat between two extrapolations
 
 
@@ -51,22 +52,28 @@ def ascend[State](
     control: Control,
     *,
     extrapolate: str | None = None,
+    coast: Callable[[State, State, float], State] | None = None,
     move: Callable[[State], State | None] | None = None,
     trace: list[float] | None = None,
 ) -> Run[State]:
     """Repeat ``step`` until its change is under ``control.tol``.
 
     ``extrapolate`` names an unconstrained field of the state to accelerate by SQUAREM (Varadhan and
-    Roland 2008). ``move`` proposes a jump that steps cannot make, such as deleting a component.
-    Either is kept only where it raises the objective. ``trace`` continues an earlier run.
+    Roland 2008). Or ``coast(before, state, share)`` goes on by a share of the last step, as momentum that grows
+    until it overshoots (O'Donoghue and Candès 2015). ``move`` proposes a jump that steps cannot make, such as
+    deleting a component. Each is kept only where it raises the objective. ``trace`` continues an earlier run.
     """
     trace = list(trace or [])
     recent = [state]
     reach = 4.0
     change = np.inf
+    before, streak = state, 0
     with progress_bar("Fitting", control.progress) as bar:
         while len(trace) < control.max_iter and not change < control.tol:
-            state, info = step(state)
+            new, info = step(coast(before, state, streak / (streak + _DRAG)) if coast and streak > 1 else state)
+            if coast and streak > 1 and not info.objective >= trace[-1]:
+                (new, info), streak = step(state), 0
+            before, state, streak = state, new, streak + 1
             if not np.isfinite(info.objective):
                 raise FloatingPointError(f"The objective became {info.objective} at iteration {len(trace) + 1}.")
             if control.rise_per:
@@ -84,7 +91,7 @@ def ascend[State](
                     moved, moved_info = step(proposal)
                     if not moved_info.objective > info.objective:
                         break
-                    state, info, recent = moved, Info(moved_info.objective, np.inf), [moved]
+                    state, info, recent, streak = moved, Info(moved_info.objective, np.inf), [moved], 0
             if len(recent) == 3:
                 recent = [state]
             trace.append(info.objective)

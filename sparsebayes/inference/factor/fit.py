@@ -30,7 +30,9 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator) -> FactorR
     setting, target = _prepared(problem, options, rng)
     (n, p), method, schedule = target.matrix.shape, options.method, options.schedule
     control = options.control._replace(rise_per=n * p)
-    setting.data.require_memory(target.n_columns, f"A fit of up to {target.n_columns} factors", "Allow fewer factors.")
+    setting.data.require_memory(
+        target.n_columns, f"A fit of up to {target.n_columns} factors", "Allow fewer factors.", full_rows=False
+    )
     if options.prior == "spike_slab":
         run = fit_spike_slab(target, options.max_factors, control, rng)
         loadings = Loadings.from_cavi(with_noise_integrated(run.state, target))

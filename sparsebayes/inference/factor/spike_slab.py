@@ -17,9 +17,9 @@ SETTLING_ITERATIONS, RATE_UPDATES = 2, 10
 
 
 def most_factors(matrix: Matrix, max_factors: int) -> int:
-    """With under five samples to a factor, further ones mostly describe single samples."""
+    """Half of the samples and of the features are left to tell the noise."""
     n, p = matrix.shape
-    return max(1, min(max_factors, p // 2, max(n // 5, min(5, (n - 1) // 2))))
+    return max(1, min(max_factors, p // 2, (n - 1) // 2))
 
 
 def fit_spike_slab(target: Target, max_factors: int, control: Control, rng: np.random.Generator) -> Run[CaviState]:

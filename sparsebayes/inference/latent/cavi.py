@@ -18,6 +18,7 @@ from ...data.matrix.operator import Matrix
 from ...posterior.alignment import descending_eigh
 from ..drivers.ascent import Info
 from . import missing
+from .gap_grams import Grams, grouped_scores
 from .rotations import inverse_root, outer_change
 from .slabs import SLABS
 from .target import Prior, Target
@@ -30,13 +31,14 @@ class CaviState(NamedTuple):
     mean: np.ndarray  # (p, k), of a loading given that it is included
     variance: np.ndarray  # (p, k), likewise
     scores: np.ndarray  # (n, k) means
-    score_covariance: np.ndarray  # (k, k), the same for every sample; or (n, k, k) where cells are missing
+    score_covariance: np.ndarray  # (k, k) for every sample; where cells are missing, one for each group of them
     slab_variance: np.ndarray  # (k,)
     noise_variance: Any  # a number, or (p, 1) in factor analysis
     freedom: int  # the number of independent samples, of which centring uses one up
     # (p, k, k), with ``variance`` on its diagonal. Kept only for the shared normal slab where cells are missing,
     # since no one rotation then makes every row's covariance diagonal.
     row_covariance: np.ndarray | None = None
+    group_sizes: np.ndarray | None = None  # unless each sample has a score covariance of its own
 
     @property
     def loadings(self) -> np.ndarray:
@@ -45,8 +47,17 @@ class CaviState(NamedTuple):
     @property
     def score_gram(self) -> np.ndarray:
         """``E[W'W]`` over the independent samples."""
-        covariance = self.score_covariance
-        return self.scores.T @ self.scores + self.freedom * (covariance if covariance.ndim == 2 else covariance.mean(0))
+        return self.scores.T @ self.scores + self.freedom * self.over_samples(self.score_covariance)
+
+    def over_samples(self, by_group: np.ndarray) -> np.ndarray:
+        """The mean of something that goes with each score covariance."""
+        if self.score_covariance.ndim == 2:
+            return by_group
+        return (
+            by_group.mean(0)
+            if self.group_sizes is None
+            else np.tensordot(self.group_sizes, by_group, 1) / len(self.scores)
+        )
 
 
 class Residual(NamedTuple):
@@ -97,14 +108,20 @@ def step(state: CaviState, target: Target, expanded: bool = True) -> tuple[CaviS
     return new, Info(sum(elbo(new, residual, prior)), change(state, new, prior))
 
 
-def feature_gram(state: CaviState, matrix: Matrix) -> np.ndarray:
-    """``E[W'W]`` over the samples that a feature has: (k, k) for all alike, or (p, k, k)."""
-    if isinstance(matrix, IncompleteMatrix):
-        return missing.feature_grams(matrix, state.scores, state.score_covariance)
-    return state.score_gram
+def feature_gram(state: CaviState, matrix: Matrix) -> np.ndarray | Grams:
+    """``E[W'W]`` over the samples that a feature has: (k, k) for all alike, (p, k, k), or implicit."""
+    if not isinstance(matrix, IncompleteMatrix):
+        return state.score_gram
+    return (missing.feature_grams if state.group_sizes is None else Grams)(matrix, state.scores, state.score_covariance)
 
 
-def _times_gram(rows: np.ndarray, gram: np.ndarray) -> np.ndarray:
+def _diagonal(gram: np.ndarray | Grams) -> np.ndarray:
+    return gram.diagonal if isinstance(gram, Grams) else np.linalg.diagonal(gram)
+
+
+def _times_gram(rows: np.ndarray, gram: np.ndarray | Grams) -> np.ndarray:
+    if isinstance(gram, Grams):
+        return gram.times(rows)
     return (gram @ rows.T).T if gram.ndim == 2 else np.matvec(gram, rows)
 
 
@@ -123,6 +140,12 @@ def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
     if isinstance(matrix, IncompleteMatrix):
         weights, diagonal = state.inclusion / state.noise_variance, np.arange(state.mean.shape[1])
         partner = state.mean if prior.support == "shared" else state.loadings
+        if (prior.support, prior.slab) != ("shared", "normal"):
+            extra = weights * (state.mean * (state.mean - partner) + state.variance)
+            scores, covariance = grouped_scores(matrix, state.scores, weights * state.mean, partner, extra)
+            return state._replace(
+                scores=scores, score_covariance=covariance, group_sizes=np.bincount(matrix.gaps.groups)
+            )
         squares = (weights * state.mean)[:, :, None] * partner[:, None, :]
         if state.row_covariance is not None:
             squares += weights[:, :, None] * state.row_covariance
@@ -180,12 +203,12 @@ def _slab_moments(state: CaviState, prior: Prior) -> np.ndarray:
     return np.sum(state.inclusion * SLABS[prior.slab].moment(state.mean, state.variance), axis=0)
 
 
-def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray, prior: Prior) -> CaviState:
+def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray | Grams, prior: Prior) -> CaviState:
     """Update every feature at once, one component after another. ``cross`` is ``X' scores``."""
     slab, shared = SLABS[prior.slab], prior.support == "shared"
-    diagonal, precision = np.linalg.diagonal(gram), np.squeeze(1 / state.noise_variance)
+    diagonal, precision = _diagonal(gram), np.squeeze(1 / state.noise_variance)
     log_odds = prior.rate(len(cross)).log_odds(state.inclusion)
-    if gram.ndim == 3 and shared and prior.slab == "normal":
+    if isinstance(gram, np.ndarray) and gram.ndim == 3:
         mean, rows, evidence = missing.normal_rows(cross * precision, gram * precision, state.slab_variance)
         return state._replace(
             inclusion=expit(log_odds + evidence), mean=mean, variance=np.linalg.diagonal(rows), row_covariance=rows
@@ -193,10 +216,10 @@ def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray, prior
     mean, variance, inclusion = (np.empty_like(cross) for _ in range(3))
     # What a loading must explain depends on its neighbours' values given its own inclusion.
     neighbours = np.array(state.mean if shared else state.loadings, order="F")
+    product = gram.sweep(neighbours) if isinstance(gram, Grams) else lambda k: neighbours @ gram[k]
     for k, slab_variance in enumerate(state.slab_variance):
         neighbours[:, k] = 0.0
-        explained = neighbours @ gram[k] if gram.ndim == 2 else np.vecdot(neighbours, gram[:, k])
-        linear, curvature = (cross[:, k] - explained) * precision, diagonal[..., k] * precision
+        linear, curvature = (cross[:, k] - product(k)) * precision, diagonal[..., k] * precision
         m, v = slab.posterior(linear, curvature, slab_variance)
         mean[:, k], variance[:, k], neighbours[:, k] = m, v, m
         if not shared:
@@ -218,12 +241,14 @@ def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
     return state._replace(slab_variance=SLABS[prior.slab].best_variance(moment))
 
 
-def expected_residual(state: CaviState, cross: np.ndarray, gram: np.ndarray, matrix: Matrix, prior: Prior) -> Residual:
-    loadings, diagonal = state.loadings, np.linalg.diagonal(gram)
+def expected_residual(
+    state: CaviState, cross: np.ndarray, gram: np.ndarray | Grams, matrix: Matrix, prior: Prior
+) -> Residual:
+    loadings, diagonal = state.loadings, _diagonal(gram)
     partner = state.mean if prior.support == "shared" else loadings
-    if state.row_covariance is None:
+    if state.row_covariance is None or isinstance(gram, Grams):
         spread = loadings * (state.mean - partner) + state.inclusion * state.variance
-        spread = spread @ diagonal if gram.ndim == 2 else np.vecdot(spread, diagonal)
+        spread = spread @ diagonal if diagonal.ndim == 1 else np.vecdot(spread, diagonal)
     else:
         spread = state.inclusion[:, 0] * np.einsum("jkl,jkl->j", gram, state.row_covariance)
     fitted = np.einsum("jk,jk->j", loadings, _times_gram(partner, gram) - 2 * cross)
@@ -252,7 +277,10 @@ def elbo(state: CaviState, residual: Residual, prior: Prior) -> Elbo:
         slab_kl = slab_kl.sum(axis=1, keepdims=True) + lost_entropy[:, None] / 2
     return Elbo(
         log_likelihood=-np.sum(residual.freedom * np.log(2 * np.pi * noise) + residual.squares / noise) / 2,
-        scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1].mean() - np.trace(state.score_gram)) / 2,
+        scores=(
+            n * k + n * state.over_samples(np.linalg.slogdet(state.score_covariance)[1]) - np.trace(state.score_gram)
+        )
+        / 2,
         slabs=-np.sum(state.inclusion * slab_kl),
         indicators=-prior.rate(p).kl(state.inclusion),
         noise_prior=prior.noise_log_prior(state.noise_variance),
@@ -267,6 +295,11 @@ def change(before: CaviState, after: CaviState, prior: Prior) -> float:
     size = np.linalg.norm(loadings.T @ loadings) + np.mean(after.noise_variance)
     moved = outer_change(before.loadings, loadings) / size
     return max(moved, float(np.max(np.abs(after.inclusion - before.inclusion))))
+
+
+def coast(before: CaviState, state: CaviState, share: float) -> CaviState:
+    inclusion = np.clip(state.inclusion + share * (state.inclusion - before.inclusion), 1e-12, 1.0)
+    return state._replace(mean=state.mean + share * (state.mean - before.mean), inclusion=inclusion)
 
 
 def without_weakest(state: CaviState, prior: Prior) -> CaviState | None:

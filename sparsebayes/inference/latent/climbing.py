@@ -42,6 +42,8 @@ def keep_climbing(target: Target, control: Control, expanded: bool, run: Run[Cav
         return run
     step = partial(cavi.step, target=target, expanded=expanded)
     move = partial(cavi.without_weakest, prior=target.prior)
+    if target.prior.noise_rates is not None:  # many factors turn slowly, each at a pace of its own
+        return ascend(step, run.state, control, coast=cavi.coast, move=move, trace=run.trace)
     return ascend(step, run.state, control, extrapolate="mean", move=move, trace=run.trace)
 
 

@@ -27,6 +27,6 @@ def _of_observed_cells(matrix: IncompleteMatrix, loadings: np.ndarray, noise_var
     total = np.vstack([block**2 @ (1 / noise_variance.T) for block in matrix.dense_blocks()])
     total += matrix.sum_by_sample(np.log(2 * np.pi * noise_variance.T))
     for draw in range(len(loadings)):
-        scores, precision = matrix.score_posterior(loadings[draw], noise_variance[draw])
-        total[:, draw] += np.linalg.slogdet(precision)[1] - np.vecdot(scores, np.matvec(precision, scores))
+        scores, log_det, pull = matrix.score_posterior(loadings[draw], noise_variance[draw])
+        total[:, draw] += log_det - np.vecdot(scores, pull)
     return -total.T / 2

@@ -64,10 +64,10 @@ class Scaled(NamedTuple):
         noise_variance = restore_features(noise_variance[..., None], self.varying, scale**2)[..., 0]
         return restore_features(loadings, self.varying, scale), noise_variance
 
-    def require_memory(self, k: int, work: str, way_round: str) -> None:
-        """For coordinate ascent with ``k`` components."""
+    def require_memory(self, k: int, work: str, way_round: str, full_rows: bool = True) -> None:
+        """For coordinate ascent with ``k`` components. With gaps, ``full_rows`` have a covariance matrix each."""
         n, p = self.matrix.values.shape[0], self.matrix.shape[1]
-        per_cell_grams = 4 * (n + p) * k**2 * isinstance(self.matrix, IncompleteMatrix)
+        per_cell_grams = 4 * (n + p * full_rows) * k**2 * isinstance(self.matrix, IncompleteMatrix)
         require_memory((24 * p + 12 * n) * (k + 1) + per_cell_grams, work, way_round)
 
 

@@ -8,6 +8,7 @@ from .cavi import CaviState
 from .target import Prior
 
 ANGLES = np.radians(np.arange(-44, 46, 2))
+_AXES = np.array([[np.cos(ANGLES), -np.sin(ANGLES)], [np.sin(ANGLES), np.cos(ANGLES)]]).mT
 SMALLEST_TURN = np.radians(5)
 MOST_ROWS = 500  # that judge one pair
 
@@ -21,9 +22,10 @@ def best_turns(state: CaviState, prior: Prior) -> np.ndarray | None:
     for pair in map(list, itertools.combinations(range(k), 2)):
         rows = np.flatnonzero((state.inclusion[:, pair] > 0.5).any(axis=1))
         rows = rows[:: len(rows) // MOST_ROWS + 1]
-        turned = (z_scores[rows, pair[0]] + 1j * z_scores[rows, pair[1]]) * np.exp(1j * ANGLES[:, None])
-        offset = base[rows][:, pair].mean(axis=1)
-        evidence = np.logaddexp(0, offset + np.stack([turned.real, turned.imag]) ** 2 / 2).sum(axis=(0, 2))
+        odds = base[np.ix_(rows, pair)].mean(axis=1) + (_AXES @ z_scores[np.ix_(rows, pair)].T) ** 2 / 2
+        # The small part of log(1 + exp(odds)) needs few digits, and takes most of the time.
+        small = np.log1p(np.exp(-np.minimum(np.abs(odds), 40).astype(np.float32)))
+        evidence = np.maximum(odds, 0).sum(axis=(0, 2)) + small.sum(axis=(0, 2))
         best = np.argmax(evidence)
         if len(rows) and abs(ANGLES[best]) > SMALLEST_TURN:
             gains.append((evidence[best] - evidence[np.abs(ANGLES) < SMALLEST_TURN].max(), ANGLES[best], pair))

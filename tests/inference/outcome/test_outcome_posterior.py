@@ -15,7 +15,6 @@ import sparsebayes as sb
 from sparsebayes.models.outcome_terms import class_probabilities, size_prior, vertices
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparsebayes.DataWarning")
-LONG = {"num_samples": 6000, "random_state": 0}
 
 
 def columns(n, p, rng):
@@ -25,8 +24,8 @@ def columns(n, p, rng):
 def enumerated(X, y, free, odds):
     """Each term's weight, inclusion, background and the moments of its coefficients, with dense covariances."""
     (prior, p), contrasts = (size_prior(None), X.shape[1]), linalg.null_space(free.T)
-    X, y, (nodes, mass) = contrasts.T @ X, contrasts.T @ y, np.polynomial.hermite_e.hermegauss(24)
-    nodes, mass, rows = nodes[abs(nodes) < 4.6], mass[abs(nodes) < 4.6] / mass.sum(), []
+    X, y, (nodes, mass) = contrasts.T @ X, contrasts.T @ y, (grid := np.linspace(-3.9, 3.9, 27), stats.norm.pdf(grid))
+    mass, rows = mass / mass.sum(), []
     backgrounds = [(0.0, 1.0), *zip(prior.background * np.exp(prior.background_spread * nodes), mass, strict=True)]
     effects = list(zip(prior.effect * np.exp(prior.effect_spread * nodes), mass, strict=True))
     for included, (s, a), (tau, b) in product(product([0, 1], repeat=p), backgrounds, effects):
@@ -49,7 +48,7 @@ def test_a_number_matches_enumeration(n, p):
     X, age, odds = columns(n, p, rng), rng.normal(size=n), rng.uniform(0.3, 3, p)
     y = 2 * X[:, 0] + 0.4 * X[:, 1] + age + rng.normal(size=n) * (1 if n > 7 else 0.3)
     background, noise, inclusion, mean, second = enumerated(X, y, np.column_stack([np.ones(n), age]), odds)
-    fit = sb.SparseRegressor(feature_weights=odds, **LONG).fit(X, y, covariates=age)
+    fit = sb.SparseRegressor(feature_weights=odds, num_samples=40_000, random_state=0).fit(X, y, covariates=age)
     assert_allclose(fit.inclusion_prob_, inclusion, atol=0.015)
     assert_allclose(fit.coef_, mean, atol=0.015)
     assert fit.background_prob_ == pytest.approx(background, abs=0.02)
@@ -62,21 +61,21 @@ def test_a_number_matches_enumeration(n, p):
     assert_allclose([posterior["intercept"].mean(), posterior["coef"][..., -1].mean()], left, atol=0.05)
 
 
-@pytest.mark.parametrize("y", [[0, 0, 0, 1, 0, 0, 1, 1, 1], [0, 0, 0, 1, 1, 2, 2]])
+@pytest.mark.parametrize("y", [[0, 0, 0, 1, 0, 1, 1], [0, 0, 1, 2]])
 def test_classes_match_importance_sampling_of_the_model(y):
     y, count = np.array(y), max(y) + 1
     X = columns(len(y), 3, np.random.default_rng(0))
     X = X[np.argsort(X[:, 0])]
-    prior = Predictive(sb.models.sparse_outcome, num_samples=200_000, parallel=True)(
+    prior = Predictive(sb.models.sparse_outcome, num_samples=500_000, parallel=True)(
         jax.random.key(0), X, n_classes=count
     )
     del prior["y"]
     weight = np.exp(
         log_likelihood(sb.models.sparse_outcome, prior, X, y, n_classes=count, parallel=True)["y"].sum(axis=1)
     )
-    weight, coef = np.asarray(weight / weight.sum()), np.asarray(prior["coef"])
+    weight, coef = np.asarray(weight / weight.sum(), float), np.asarray(prior["coef"])
     coef = coef[..., 0] if count == 2 else coef @ vertices(count).T
-    fit = sb.SparseClassifier(**LONG).fit(X, y)
+    fit = sb.SparseClassifier(num_samples=6000, random_state=0).fit(X, y)
     error = 2.5 * np.sqrt(np.sum(weight**2)) + 0.01
     assert error < 0.08
     assert_allclose(fit.inclusion_prob_, weight @ np.asarray(prior["included"]), atol=error)

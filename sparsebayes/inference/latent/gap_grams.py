@@ -1,0 +1,90 @@
+"""The moments of :mod:`.missing` for loadings with diagonal covariances, at a cost of gaps x components.
+
+No feature's Gram matrix is formed: each is that of all samples, less what its gaps would have added. Samples of one
+group share a score covariance. That is exact where they have the same gaps, and otherwise narrows the family a little.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...data.matrix.incomplete import IncompleteMatrix
+
+
+class Grams:
+    """Each feature's ``E[W'W]``, about its own mean, over the samples that it has."""
+
+    def __init__(self, matrix: IncompleteMatrix, scores: np.ndarray, covariance: np.ndarray) -> None:
+        gaps = self._gaps = matrix.gaps
+        self._scores = np.ascontiguousarray(scores - scores.mean(axis=0))
+        self._covariance = (1 - 1 / len(scores)) * covariance
+        self._total = self._scores.T @ self._scores + np.tensordot(np.bincount(gaps.groups), self._covariance, 1)
+        self._shift = np.asfortranarray(gaps.sum_by_column(self._scores) / np.sqrt(matrix.counts[gaps.columns, None]))
+        self._lines = gaps.by_column.indptr, gaps.by_column.indices
+        self.diagonal = np.array(np.broadcast_to(np.diag(self._total), (matrix.shape[1], scores.shape[1])), order="F")
+        lacking = gaps.sum_by_column(self._scores**2) + gaps.group_counts @ np.linalg.diagonal(self._covariance)
+        self.diagonal[gaps.columns] -= lacking + self._shift**2
+
+    def times(self, rows: np.ndarray) -> np.ndarray:
+        from ...data.matrix.gap_loops import through_gaps  # only gaps pay for importing Numba
+
+        own, products = np.ascontiguousarray(rows[self._gaps.columns]), (self._total @ rows.T).T
+        lacking = through_gaps(*self._lines, own, self._scores, self._scores)
+        lacking += np.einsum("gjk,jg->jk", own @ self._covariance, self._gaps.group_counts)
+        products[self._gaps.columns] -= lacking + self._shift * np.vecdot(self._shift, own)[:, None]
+        return products
+
+    def sweep(self, rows: np.ndarray) -> Callable[[int], np.ndarray]:
+        """Gives column k of ``times(rows)``, for each k in turn, once that column is zero and the one before is new."""
+        from ...data.matrix.gap_loops import at_gaps, exchange_terms
+
+        columns, by_component = self._gaps.columns, self._scores.T.copy()
+        own = np.asfortranarray(rows[columns])
+        fitted, shifted = at_gaps(*self._lines, np.ascontiguousarray(own), self._scores), np.vecdot(self._shift, own)
+
+        def product(k: int) -> np.ndarray:
+            added, taken = rows[columns, k - 1] * (k > 0), own[:, k].copy()
+            own[:, k - 1] += added
+            own[:, k] = 0.0
+            shifted[:] += added * self._shift[:, k - 1] - taken * self._shift[:, k]
+            lacking = exchange_terms(*self._lines, fitted, added, by_component[k - 1], taken, by_component[k])
+            lacking += np.einsum("gj,jg->j", self._covariance[:, k] @ own.T, self._gaps.group_counts)
+            products = rows @ self._total[k]
+            products[columns] -= lacking + shifted * self._shift[:, k]
+            return products
+
+        return product
+
+
+def grouped_scores(
+    matrix: IncompleteMatrix, scores: np.ndarray, weighted: np.ndarray, partner: np.ndarray, extra: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Means, and each group's covariance. ``E[l l']`` over the noise is ``weighted partner' + diag(extra)``.
+
+    A mean goes to the best point along its group's Newton direction, which is the best of all if their gaps agree.
+    """
+    from ...data.matrix.gap_loops import through_gaps
+
+    gaps, scores, k = matrix.gaps, np.ascontiguousarray(scores - scores.mean(axis=0)), scores.shape[1]
+    total = weighted.T @ partner + np.diag(1 + extra.sum(axis=0))
+    outer, inner, extra = (np.ascontiguousarray(each[gaps.columns]) for each in (weighted, partner, extra))
+    shares, lacking_extra = gaps.group_counts.T / np.bincount(gaps.groups)[:, None], gaps.sum_by_row(extra)
+    covariance = np.linalg.inv(total - (shares[..., None] * outer).mT @ inner - (shares @ extra)[..., None] * np.eye(k))
+
+    def times_precision(rows: np.ndarray) -> np.ndarray:
+        return (
+            rows @ total
+            - rows * lacking_extra
+            - through_gaps(gaps.by_row.indptr, gaps.by_row.indices, rows, inner, outer)
+        )
+
+    centre = -gaps.sum_by_column(scores) / matrix.counts[gaps.columns, None]
+    offsets = outer * np.vecdot(inner, centre)[:, None] + extra * centre
+    slope = matrix.times(weighted) + offsets.sum(axis=0) - gaps.sum_by_row(offsets) - times_precision(scores)
+    direction = np.empty_like(scores)
+    for group, rows in enumerate(gaps.group_rows):
+        direction[rows] = slope[rows] @ covariance[group]
+    length = np.vecdot(slope, direction) / (np.vecdot(direction, times_precision(direction)) + 1e-300)
+    scores += length[:, None] * direction
+    # The features' means absorb a common shift, and the prior prefers none.
+    return scores - scores.mean(axis=0), covariance
