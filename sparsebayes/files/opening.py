@@ -56,7 +56,7 @@ def _chunks(path: Path, whole: bool) -> Iterator[bytes]:
     except FileNotFoundError:
         raise InputError("there is no such file.") from None
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError("the gzip file is truncated or damaged. Copy or download it again.") from error
+        raise InputError("the gzip file is cut short (truncated) or damaged. Copy or download it again.") from error
     except OSError as error:
         raise InputError(f"the file cannot be opened ({error.strerror}).") from error
 

@@ -27,7 +27,7 @@ def spike_slab_interval(inclusion: np.ndarray, mean: np.ndarray, sd: np.ndarray,
 
 def draws_interval(draws: np.ndarray, ci_prob: float) -> np.ndarray:
     """The lower and upper ends, stacked, from an array that starts with chain and draw."""
-    return np.quantile(draws, tails(ci_prob), axis=(0, 1))
+    return np.quantile(np.concatenate(list(draws)), tails(ci_prob), axis=0)
 
 
 def mixture_interval(means: np.ndarray, sd: np.ndarray, ci_prob: float) -> np.ndarray:

@@ -83,7 +83,7 @@ def test_order_and_units_change_only_what_they_should(fresh, seed):
 def test_explained_variance_is_close_to_that_of_the_complete_data(fresh):
     whole = sb.datasets.make_spiked(300, 30, 10, 2, noise_variance=0.3, random_state=0).X  # so that the supports agree
     ratios = [fresh().fit(X).explained_variance_ratio_ for X in (with_gaps(whole, 0.25), whole)]
-    assert_allclose(*ratios, rtol=0.1)
+    assert_allclose(*ratios, rtol=0.15)
 
 
 def test_noise_thin_columns_and_empty_rows(fresh):

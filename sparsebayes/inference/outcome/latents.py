@@ -5,20 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..general.truncated import positive_normal
 from .effects import BACKGROUND, EFFECT, REST, Model, compiled, log_prior, random_factor
 from .target import Classes, Effects
 
 _STRETCHES = 12
-
-
-@compiled
-def _positive_normal(rng: Any, mean: float) -> float:
-    """A unit normal about ``mean``, given that it is positive (Robert 1995)."""
-    rate = (math.sqrt(mean * mean + 4) - mean) / 2
-    while True:
-        value = mean + rng.standard_normal() if mean > 0 else rng.standard_exponential() / rate
-        if value > 0 and (mean > 0 or 2 * rng.standard_exponential() > (value - mean - rate) ** 2):
-            return value
 
 
 @compiled
@@ -38,7 +29,7 @@ def _redraw(rng: Any, scores: Any, centre: Any, sd: float, label: int, doubt: fl
         if doubt:
             right = math.erfc(side * (bound - centre[c]) / sd / math.sqrt(2)) / 2
             side = side if rng.random() * (right + doubt * (1 - right)) < right else -side
-        scores[c] = bound + side * sd * _positive_normal(rng, side * (centre[c] - bound) / sd)
+        scores[c] = bound + side * sd * positive_normal(rng, side * (centre[c] - bound) / sd)
 
 
 @compiled
@@ -68,7 +59,7 @@ def move_latents(rng: Any, latents: Any, model: Model, classes: Classes, large: 
                 left_out[copy, width] = math.sqrt(1 + leverage / max(1 - copies[i] * leverage, 1e-12))
         if count == 2 and not doubt[i]:
             side = 2.0 * labels[i] - 1
-            mean[0] = side * math.sqrt(variance) * _positive_normal(rng, side * mean[0] / math.sqrt(variance))
+            mean[0] = side * math.sqrt(variance) * positive_normal(rng, side * mean[0] / math.sqrt(variance))
         else:
             for c in range(count):
                 scores[c] = centre[c] = 0.0

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import logit
 
 from ..drivers.sampling import Chains, Schedule, sample_on_host
+from ..general.truncated import positive_normal
 from .regrouping import regroup
 from .target import Target
 
@@ -95,16 +96,6 @@ def _half_mass(a: float, log_unit: float) -> float:
 
 
 @numba.njit(cache=True, nogil=True)
-def _positive_normal(rng: Any, mean: float) -> float:
-    """A unit normal about ``mean``, given that it is positive (Robert 1995)."""
-    rate = (math.sqrt(mean * mean + 4) - mean) / 2
-    while True:
-        value = mean + rng.standard_normal() if mean > 0 else rng.standard_exponential() / rate
-        if value > 0 and (mean > 0 or 2 * rng.standard_exponential() > (value - mean - rate) ** 2):
-            return value
-
-
-@numba.njit(cache=True, nogil=True)
 def _sweep(
     rng: Any, coef: Any, included: Any, residual: Any, columns: Any, noise_variance: float,
     spike: float, slab: float, log_odds: float, inclusion: Any,
@@ -126,7 +117,7 @@ def _sweep(
         inclusion[j], drawn, k = 1 - masses[1] / total, rng.random() * total, 0
         while k < 3 and masses[k] <= drawn:
             k += 1
-        value = (1 - 2 * (k % 2)) * sd * _positive_normal(rng, means[k])
+        value = (1 - 2 * (k % 2)) * sd * positive_normal(rng, means[k])
         _subtract(residual, value - coef[j], columns[j])
         coef[j], included[j] = value, k // 2
 

@@ -1,7 +1,7 @@
 """A Metropolis move that adds, drops or swaps a feature and redraws all included coefficients together.
 
 One at a time, the coefficients of nearly collinear columns can hardly move. They are proposed from their posterior
-under a normal slab of the same variance, and a feature that leaves draws from the spike.
+under a normal slab of the same variance or, for its long tails, a wider one. One that leaves draws from the spike.
 """
 
 import math
@@ -15,10 +15,10 @@ MOVES, MOST_INCLUDED = 30, 25
 
 @numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def _log_weight(
-    rng: Any, columns: Any, chosen: Any, target: Any, values: Any, draw: bool, noise: float, slab: float, root: Any
+    rng: Any, columns: Any, chosen: Any, target: Any, values: Any, draw: bool, noise: float, slabs: Any, root: Any
 ) -> float:
     """The log of the posterior over the proposal, at ``values``, which are first drawn if asked."""
-    k, variance, total = len(chosen), 2 / slab**2, 0.0
+    k, (slab, variance), total = len(chosen), slabs, 0.0
     for a in range(len(target)):
         total -= target[a] ** 2 / (2 * noise)
     for i in range(k + 1):  # the Cholesky factor, with the whitened target as its last row
@@ -58,7 +58,8 @@ def regroup(
     root, values = np.empty((MOST_INCLUDED + 1, MOST_INCLUDED)), coef[chosen]
     for j in chosen:
         _shift(residual, coef[j], columns[j])
-    weight = _log_weight(rng, columns, chosen, residual, values, False, noise, slab, root)
+    slabs = slab, (2.0 if rng.random() < 0.5 else 200.0) / slab**2
+    weight = _log_weight(rng, columns, chosen, residual, values, False, noise, slabs, root)
     for _ in range(MOVES):
         k, kind, entering = len(chosen), int(3 * rng.random()), int(p * rng.random())
         adds, drops = kind != 0 and not included[entering], kind != 1 and k > 0
@@ -77,7 +78,7 @@ def regroup(
             new[at] = entering
             _shift(target, coef[entering], columns[entering])
         new_values = np.empty(len(new))
-        new_weight = _log_weight(rng, columns, new, target, new_values, True, noise, slab, root)
+        new_weight = _log_weight(rng, columns, new, target, new_values, True, noise, slabs, root)
         odds = (len(new) - k) * (log_odds + math.log(p / max(k, len(new), 1)))
         if odds + new_weight - weight > -rng.standard_exponential():
             chosen, values, weight = new, new_values, new_weight

@@ -68,7 +68,9 @@ def test_the_fit_is_a_maximum_in_every_parameter(matrix, prior):
     assert best == pytest.approx(run.objective)
     assert np.diff(run.trace).min() > -1e-9
     for field in (
-        set(state._fields) - {"freedom", "row_covariance"} - ({"slab_variance"} if prior.slab_precision else set())
+        set(state._fields)
+        - {"freedom", "row_covariance", "group_sizes"}
+        - ({"slab_variance"} if prior.slab_precision else set())
     ):
         value = getattr(state, field)
         direction = value * rng.normal(size=np.shape(value)) * (1 - value if field == "inclusion" else 1)
