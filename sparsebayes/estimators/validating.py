@@ -53,9 +53,10 @@ def cross_validate(
     # Predictions settle long before every check of the chains passes.
     quick = clone(fit).set_params(progress=False, num_samples=fit.num_samples or 250)
     plain = clone(quick).set_params(normalize=None, feature_weights=None, num_samples=100)
+    coded = None if covariates is None else _as_numbers(covariates)
     for held in (fold_of[groups] == fold for fold in range(folds)):
+        known, new = (None, None) if coded is None else (coded[~held], coded[held])
         for into, estimator, table in ((predicted, quick, X), (baseline, plain, nothing)):
-            known, new = (None, None) if covariates is None else _split(covariates, held)
             with warnings.catch_warnings(action="ignore"):
                 estimator.fit(table.rows(~held), observed[~held], known, None if weight is None else weight[~held])
             if classes is None:
@@ -69,8 +70,7 @@ def cross_validate(
     return Validation(observed, predicted, baseline, classes, folds)
 
 
-def _split(covariates: pd.DataFrame, held: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """As numbers, since a fold may have a level that the others lack."""
+def _as_numbers(covariates: pd.DataFrame) -> pd.DataFrame:
+    """Coded once for all folds, since a fold may have a level that the others lack."""
     coded = pd.get_dummies(covariates.reset_index(drop=True), dtype=float).set_axis(covariates.index)
-    coded = coded.set_axis([f"c{at}" for at in range(coded.shape[1])], axis=1)
-    return coded[~held], coded[held]
+    return coded.set_axis([f"c{at}" for at in range(coded.shape[1])], axis=1)
