@@ -10,10 +10,11 @@ import pandas as pd
 from ..data.matrix.operator import beside
 from ..data.table import NamedTable
 from ..errors import InputError, name_some
+from ..estimators.inputs import Inputs
 from ..estimators.loading import load
 from ..estimators.shortlist import Shortlist
 from ..files.writing import write_csv
-from . import console, inputs
+from . import console, inputs, views
 from .console import Journal
 from .inputs import Data
 from .options import Flags
@@ -27,16 +28,16 @@ def apply_fit(fit: Path, data: list[Path], view: str, flags: Flags, out: Path) -
         from .polygenic import people_scores
 
         table = people_scores(estimator, data)
-    elif len(data) > 1:
-        raise InputError("Only a polygenic score can be applied to several files at once.")
+    elif len(data) > 1 and estimator._inputs.views is None:
+        raise InputError("Only a polygenic score, or a fit of several views, can be applied to several files at once.")
     else:
-        table = _apply_to_table(estimator, fit, data[0], view, flags)
+        table = _apply_to_table(estimator, fit, data, view, flags)
     out.parent.mkdir(parents=True, exist_ok=True)
     write_csv(table, out)
     print(f"Wrote {len(table)} samples to {console.printable(out)}")
 
 
-def _apply_to_table(estimator: Any, fit: Path, path: Path, view: str, flags: Flags) -> pd.DataFrame:
+def _apply_to_table(estimator: Any, fit: Path, paths: list[Path], view: str, flags: Flags) -> pd.DataFrame:
     kind, settings, journal = estimator._class_name, estimator._fitted_parameters, Journal()
     if kind == "SummaryRegression":
         raise InputError(f"{fit} holds a SummaryRegression, whose coefficients apply to no table of samples.")
@@ -45,12 +46,19 @@ def _apply_to_table(estimator: Any, fit: Path, path: Path, view: str, flags: Fla
     fitted = estimator._view_inputs(view) if kind == "SparseCCA" else estimator._inputs
     levels = fitted.covariate_levels or {}
     categories = [name for name, own in levels.items() if own is not None]
-    inputs.check_turned_files(flags, [path, flags["covariate_file"]])
-    data = sheet = _read_matched(path, flags, fitted.feature_names_in, settings.get("layer"), categories, journal)
+    inputs.check_turned_files(flags, [*paths, flags["covariate_file"]])
+    flags = flags | {"layer": flags["layer"] or settings.get("layer")}
+    if fitted.views is None:
+        (data,) = inputs.read_files(paths, flags, journal, categories)
+        data = sheet = _matched(data, fitted.feature_names_in, journal)
+    else:
+        data = sheet = _read_views(paths, flags, fitted, categories, journal)
     if flags["covariate_file"] is not None:
         data, sheet = inputs.joined(data, inputs.read_sheet(flags["covariate_file"], flags, journal), journal)
     elif absent := [name for name in levels if not data.has(name)]:
-        raise InputError(f"The fit needs the covariate {name_some(absent)}, which {path} lacks. Give --covariate-file.")
+        raise InputError(
+            f"The fit needs the covariate {name_some(absent)}, which {data.path} lacks. Give --covariate-file."
+        )
     known, normalizer = covariate_table(list(levels), data, sheet, categories), fitted.normalizer
     rows = np.arange(len(known))
     if settings.get(f"{view.lower()}_detection_limit") != "missing":
@@ -66,15 +74,31 @@ def _scores(estimator: Any, X: NamedTable, covariates: pd.DataFrame | None, view
     if estimator._class_name == "SparseCCA":
         from .cca import view_scores
 
-        return view_scores(estimator, X, view)
+        return view_scores(estimator, X, view, covariates)
     if hasattr(estimator, "predict"):
         return predictions(estimator, X, covariates)
-    return console.scores_table(estimator, X)
+    return console.scores_table(estimator, X, covariates)
 
 
-def _read_matched(path: Path, flags: Flags, known: Any, layer: str | None, aside: list[str], journal: Journal) -> Data:
+def _read_views(paths: list[Path], flags: Flags, fitted: Inputs, aside: list[str], journal: Journal) -> Data:
+    """A file is the view of its name or, failing that, the one whose features it has."""
+    named, found = views.view_paths(paths, flags), dict[str, Data]()
+    known = {name: own.feature_names_in for name, (_, own) in fitted.by_view().items()}
+    for name, data in zip(named, inputs.read_files(list(named.values()), flags, journal, aside), strict=True):
+        matches = (
+            [name]
+            if name in known
+            else [view for view, own in known.items() if own is not None and data.table.columns.isin(own).any()]
+        )
+        if len(matches) != 1 or matches[0] in found:
+            raise InputError(f"It is not clear which view {data.path} is. Name it after one of {name_some(known, 20)}.")
+        found[matches[0]] = _matched(data, known[matches[0]], journal)
+    return views.as_one(found, journal)
+
+
+def _matched(data: Data, known: Any, journal: Journal) -> Data:
     """With its features under the fit's names, also those that the reader would have set aside."""
-    (data,) = inputs.read_files([path], flags | {"layer": flags["layer"] or layer}, journal, aside)
+    path = data.path
     if known is None:
         journal.add("The fit has no feature names, so the columns were taken in their order.")
         return data

@@ -62,8 +62,8 @@ class Journal:
         print(f"{'Converged' if estimator.converged_ else 'NOT converged'} after {estimator.n_iter_} iterations.")
 
 
-def scores_table(estimator: Any, X: NamedTable) -> pd.DataFrame:
-    return with_sample_names(estimator.transform(X), estimator.get_feature_names_out(), X.index)
+def scores_table(estimator: Any, X: NamedTable, covariates: pd.DataFrame | None) -> pd.DataFrame:
+    return with_sample_names(estimator.transform(X, covariates=covariates), estimator.get_feature_names_out(), X.index)
 
 
 def with_sample_names(values: Any, columns: Any, samples: pd.Index) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from . import cca, console, explain, latent, regression
 from .console import Journal
 from .options import Output
 from .outcomes import Study
+from .sheets import Known
 
 
 def run_demo(out: Path, seed: int) -> None:
@@ -26,18 +27,18 @@ def run_demo(out: Path, seed: int) -> None:
     explain.analyse(SparseClassifier(random_state=seed), study, Journal(names), Output(out / "explain"))
     print("\nSparse PCA: which genes vary together?")
     pca = SparsePCA(3, support="per_component", random_state=seed)
-    latent.analyse(pca, genes, labels["genotype"], Journal(names), Output(out / "pca"))
+    latent.analyse(pca, genes, Known(labels["genotype"], sheet=labels), Journal(names), Output(out / "pca"))
     print("\nFactor analysis: how many patterns are there, when each gene has noise of its own?")
     latent.analyse(
         SparseFactorAnalysis(random_state=seed),
         genes,
-        labels["diet"],
+        Known(labels["diet"], sheet=labels),
         Journal(names),
         Output(out / "factor"),
     )
     print("\nSparse CCA: which genes go with which fatty acids?")
     pair = SparseCCA(covariance="kendall", random_state=seed)  # many fatty acids are skewed, or zero under some diets
-    cca.analyse(pair, genes, lipids, labels["genotype"], Journal(names), Output(out / "cca"))
+    cca.analyse(pair, genes, lipids, Known(labels["genotype"]), Journal(names), Output(out / "cca"))
     print("\nSpike-and-Slab LASSO: which genes explain palmitic acid (C16.0)?")
     lasso = SpikeSlabLasso("gibbs", num_samples=4000, random_state=seed)
     regression.analyse(lasso, Study(genes, tables[1]["C16.0"]), Journal(names), Output(out / "regress"))

@@ -6,41 +6,69 @@ from typing import Any
 import pandas as pd
 
 from ..data.table import NamedTable
-from ..plots.reports.latent import Markers, latent_report
+from ..plots.reports.latent import About, Markers, latent_report
 from ..posterior.calibration import FDR
-from . import console, inputs, shortlists
+from . import console, inputs, shortlists, views
 from .console import Journal
 from .options import Flags, Output
+from .sheets import Known, describe_samples, set_aside
 
 WORDS = {"SparsePCA": ("Sparse PCA", "component"), "SparseFactorAnalysis": ("Factor analysis", "factor")}
+_FILES = "scores.csv", "markers.csv", "associations.csv", "view_variance.csv", *shortlists.FILES
 
 
-def analyse_file(estimator: Any, path: Path, flags: Flags, out: Output) -> None:
-    console.check_folder(
-        out.folder, console.result_names("scores.csv", "markers.csv", *shortlists.FILES), [path, flags["labels"]]
-    )
-    inputs.check_turned_files(flags, [path, flags["labels"]])
-    (data,) = inputs.read_files(
-        [path], flags, journal := Journal(), aside=[None if flags["labels"] else flags["label_column"]]
-    )
-    data = inputs.without_empty_samples(data, estimator.normalize, journal)
-    data = inputs.without_empty_features(data, flags["max_missing"], journal)
+def analyse_files(estimator: Any, paths: list[Path], flags: Flags, out: Output) -> None:
+    others, journal = [flags["labels"], flags["covariate_file"]], Journal()
+    console.check_folder(out.folder, console.result_names(*_FILES), [*paths, *others])
+    named = views.view_paths(paths, flags) if "more_views" in flags else {"": paths[0]}
+    inputs.check_turned_files(flags, [*named.values(), *others])
+    methods = views.view_methods(list(named), flags)
+    files = dict(zip(named, inputs.read_files(list(named.values()), flags, journal, set_aside(flags)), strict=True))
+    if len(files) == 1:
+        (data,), (method,) = files.values(), methods.values()
+        estimator.set_params(normalize=method)
+        data = inputs.without_empty_samples(data, method, journal)
+        data = inputs.without_empty_features(data, flags["max_missing"], journal)
+    else:
+        files = {name: views.tidied(each, methods[name], flags, journal) for name, each in files.items()}
+        data = views.as_one(files, journal)
+        estimator.set_params(normalize=methods if any(methods.values()) else None)
+    (data,), known = describe_samples([data], flags, journal)
     journal.names["X"] = data.name
-    analyse(estimator, data.table, inputs.sample_labels(data, flags, journal), journal, out)
+    parts = views.apart(data.table, files) if len(files) > 1 else None
+    analyse(estimator, data.table, known, journal, out, parts)
 
 
-def analyse(fit: Any, X: NamedTable, labels: pd.Series | None, journal: Journal, out: Output) -> None:
+def analyse(fit: Any, X: NamedTable, known: Known, journal: Journal, out: Output, parts: Any = None) -> None:
+    """``parts`` are the views, if ``X`` has several side by side."""
     shortlists.check_wishes(out, [X])
-    journal.fit(fit, X)
+    journal.fit(fit, parts or X, covariates=known.covariates)
     (model, noun), wanted = WORDS[type(fit).__name__], Markers(out.min_effect, out.fdr or FDR)
     _print_headline(fit, noun)
-    shortlist = shortlists.find_shortlist(fit, [X], journal, out, "scores")
+    shortlist = shortlists.find_shortlist(fit, [X], journal, out, "scores", covariates=known.covariates)
     markers = fit.select(wanted.fdr, min_effect=wanted.min_effect)
-    _print_markers(fit, markers, noun)
-    title = f"{model} of {journal.names['X']}"
-    report = latent_report(fit, X, labels, shortlist, markers=wanted, title=title, noun=noun)
-    tables = {"scores.csv": console.scores_table(fit, X), "markers.csv": markers}
-    console.write_results(fit, tables | shortlists.shortlist_files(shortlist), report, journal, out)
+    with journal.listening():
+        tests = None if known.sheet is None else fit.associations(X, known.sheet, known.covariates)
+        tests = tests if tests is not None and len(tests) else None
+        _print_markers(fit, markers, tests, wanted.fdr, noun)
+        about = About(known.labels, known.covariates, tests)
+        report = latent_report(
+            fit, X, about, shortlist, markers=wanted, title=f"{model} of {journal.names['X']}", noun=noun
+        )
+        tables = [
+            console.scores_table(fit, X, known.covariates),
+            markers,
+            tests,
+            _view_variance(fit) if parts else None,
+        ]
+    console.write_results(
+        fit, dict(zip(_FILES, tables, strict=False)) | shortlists.shortlist_files(shortlist), report, journal, out
+    )
+
+
+def _view_variance(fit: Any) -> pd.DataFrame:
+    shares = pd.DataFrame(fit.view_variance_ratio_, fit.view_names_, fit.get_feature_names_out())
+    return shares.rename_axis("view").reset_index()
 
 
 def _print_headline(fit: Any, noun: str) -> None:
@@ -54,10 +82,13 @@ def _print_headline(fit: Any, noun: str) -> None:
         print(f"Selected {selected} of {fit.n_features_in_} features in {found}, {explained}")
 
 
-def _print_markers(fit: Any, markers: pd.DataFrame, noun: str) -> None:
+def _print_markers(fit: Any, markers: pd.DataFrame, tests: pd.DataFrame | None, fdr: float, noun: str) -> None:
     rows = []
     for at in fit.support_.any(axis=1).nonzero()[0]:
         own = markers.loc[markers["component"] == (name := fit.get_feature_names_out()[at]), "feature"]
         rows.append((name, f"{fit.explained_variance_ratio_[at]:.1%}", len(own), ", ".join(map(str, own[:4]))))
     columns = [noun.capitalize(), "Variance", "Markers", "The strongest"]
-    console.print_table(pd.DataFrame(rows, columns=columns), "markers.csv")
+    table = pd.DataFrame(rows, columns=columns)
+    if tests is not None and len(passed := tests[tests["q_value"] <= fdr]):
+        table["Follows"] = table[columns[0]].map(passed.groupby("component")["variable"].first()).fillna("")
+    console.print_table(table, "markers.csv")

@@ -56,6 +56,7 @@ def explain(
 @opt.sharing(
     opt.PREPARING,
     opt.LABELS,
+    opt.ADJUSTING,
     opt.FITTING,
     opt.MARKERS,
     opt.COMPONENTS,
@@ -79,18 +80,19 @@ def pca(
 ) -> None:
     """Find principal components that use few features."""
     from ..estimators.pca import SparsePCA
-    from .latent import analyse_file
+    from .latent import analyse_files
 
     if components != "auto" and not (components.isdecimal() and int(components) > 0):
         raise InputError(f"--components must be a whole number of at least 1 or 'auto', not {components!r}.")
     estimator = opt.configured(SparsePCA(components if components == "auto" else int(components)), flags)
-    analyse_file(estimator, data, flags, opt.output(estimator, flags))
+    analyse_files(estimator, [data], flags, opt.output(estimator, flags))
 
 
 @app.command()
 @opt.sharing(
     opt.PREPARING,
     opt.LABELS,
+    opt.ADJUSTING,
     opt.FITTING,
     opt.MARKERS,
     opt.COMPONENTS,
@@ -102,21 +104,30 @@ def factor(
     flags: opt.Flags,
     data: opt.Data,
     out: opt.Out,
+    more_views: Annotated[
+        list[Path] | None, typer.Argument(help="Other assays of overlapping samples. Each is named after its file.")
+    ] = None,
     max_factors: Annotated[int, typer.Option(help="The most factors to consider.")] = 50,
     prior: Literal["auto", "spike_slab", "l_half", "mgp", "csp"] = "auto",
     method: Literal["vi", "gibbs", "svi", "nuts"] = "vi",
     standardize: opt.Standardize = False,
+    view_normalize: Annotated[
+        list[str] | None, typer.Option(help="VIEW=METHOD, such as rna=counts or drugs=none. Repeat for more.")
+    ] = None,
+    no_binary: Annotated[bool, typer.Option("--no-binary", help="Take zeros and ones for measurements.")] = False,
 ) -> None:
-    """Find sparse factors, and how many there are."""
+    """Find sparse factors, and how many there are, in one table or several."""
     from ..estimators.factor import SparseFactorAnalysis
-    from .latent import analyse_file
+    from .latent import analyse_files
 
-    estimator = opt.configured(SparseFactorAnalysis(), flags)
-    analyse_file(estimator, data, flags, opt.output(estimator, flags))
+    estimator = opt.configured(SparseFactorAnalysis(binary=False if no_binary else "auto"), flags)
+    analyse_files(estimator, [data, *(more_views or ())], flags, opt.output(estimator, flags))
 
 
 @app.command()
-@opt.sharing(opt.PREPARING, opt.LABELS, opt.FITTING, opt.COMPONENTS, opt.sampling(300, 1500), opt.READING)
+@opt.sharing(
+    opt.PREPARING, opt.LABELS, opt.ADJUSTING, opt.FITTING, opt.COMPONENTS, opt.sampling(300, 1500), opt.READING
+)
 def cca(
     flags: opt.Flags,
     x: opt.Data,
@@ -189,18 +200,15 @@ def pgs(
 
 
 @app.command()
-@opt.sharing(opt.READING)
+@opt.sharing(opt.COVARIATE_FILE, opt.READING)
 def apply(
     flags: opt.Flags,
     fit: Annotated[Path, typer.Argument(help="A saved fit.nc or shortlist.nc.")],
-    data: Annotated[list[Path], typer.Argument(help="A table of samples or, for a polygenic score, PLINK .bed files.")],
+    data: Annotated[list[Path], typer.Argument(help="A table, any views of a factor fit, or PLINK .bed files.")],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     view: Annotated[
         Literal["X", "Y"], typer.Option(case_sensitive=False, help="Which table of a CCA fit this is.")
     ] = "X",
-    covariate_file: Annotated[
-        Path | None, typer.Option(help="A table with the fit's covariates, if DATA lacks them.")
-    ] = None,
 ) -> None:
     """Score or predict new samples with a saved fit. Features are matched by name."""
     from .apply import apply_fit

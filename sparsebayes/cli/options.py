@@ -70,9 +70,17 @@ PREPARING: Group = {
     "max_missing": _option(float | None, None, "Leave out features that lack over this share of values.", min=0, max=1),
 }
 LABELS: Group = {
-    "labels": _option(Path | None, None, "A table of sample names and labels, to colour the score plots."),
+    "labels": _option(Path | None, None, "A sample sheet. It colours the plots, and components are tested against it."),
     "label_column": _option(str | None, None, "The column of labels: in --labels, or else in the data's file."),
 }
+COVARIATE_FILE: Group = {
+    "covariate_file": _option(Path | None, None, "A table that holds the covariates, if the data's files do not.")
+}
+ADJUSTING: Group = {
+    "covariate": _option(
+        list[str] | None, None, "A column to adjust for, such as batch: in any file, --labels too. Repeat for more."
+    )
+} | COVARIATE_FILE
 FITTING: Group = {
     "fdr": _option(float | None, None, "Mark the selections that pass this false discovery rate."),
     "seed": (Seed, 0),

@@ -29,12 +29,14 @@ def check_wishes(out: Output, tables: Sequence[NamedTable]) -> None:
         raise InputError("--keep-share must be above 0.")
 
 
-def find_shortlist(fit: Any, tables: Sequence[NamedTable], journal: Journal, out: Output, output: str) -> Any:
+def find_shortlist(
+    fit: Any, tables: Sequence[NamedTable], journal: Journal, out: Output, output: str, **more: Any
+) -> Any:
     """None, with a note, if there can be none: the fit is still worth having."""
     longest = 4 * _LONGEST_UNASKED if "keep" in out.wishes else _LONGEST_UNASKED
     try:
         with journal.listening():
-            shortlist = fit.shortlist(*tables, max_features=longest, **out.wishes)
+            shortlist = fit.shortlist(*tables, max_features=longest, **out.wishes, **more)
     except InputError as error:
         journal.add(f"There is no shortlist. {error}")
         return None

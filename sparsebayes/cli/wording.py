@@ -41,6 +41,7 @@ _PHRASES = {
     "the unpenalised columns": "the covariates",
     "unpenalised column": "covariate",
     "With types or detection limits": "With a detection limit",
+    "binary=False": "--no-binary",
     " (NaN)": "",
 }
 

@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,22 @@ def _package(value: Any) -> str:
 
 
 def is_anndata(X: Any) -> bool:
-    return hasattr(X, "var_names") and hasattr(X, "layers")
+    return hasattr(X, "var_names") and hasattr(X, "layers") and not is_mudata(X)
+
+
+def is_mudata(X: Any) -> bool:
+    return isinstance(getattr(X, "mod", None), Mapping)
+
+
+def as_views(X: Any) -> dict[str, Any] | None:
+    """The tables of a dict or a MuData, by name."""
+    if not is_mudata(X) and (not isinstance(X, Mapping) or sparse.issparse(X)):
+        return None
+    given = X.mod if is_mudata(X) else X
+    views = {str(name): table for name, table in given.items() if table is not None}
+    if not views or len(views) < sum(table is not None for table in given.values()):
+        raise InputError("Views need at least one table, and a different name for each.")
+    return views
 
 
 def is_chunked(values: Any) -> bool:

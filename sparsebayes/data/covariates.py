@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, name_some
+from ..errors import InputError, Notes, name_some
 from .joins import same_samples
 from .validation import as_names, check_vector, match_labels
 
 type Levels = dict[str, list[str] | None]  # of each covariate; None for a number
+_MOST_CODES = 12
 
 
 def as_covariates(covariates: Any, X: Any) -> pd.DataFrame:
@@ -18,7 +19,7 @@ def as_covariates(covariates: Any, X: Any) -> pd.DataFrame:
         covariates = pd.DataFrame(covariates)
     if np.ndim(covariates) not in (1, 2):
         raise InputError("covariates must be a table with a row for each sample, or one column of it.")
-    table = pd.DataFrame(same_samples(X, covariates, "covariates")).infer_objects()
+    table = pd.DataFrame(same_samples(X, covariates, "covariates", may_have_more=True)).infer_objects()
     if table.columns.equals(pd.RangeIndex(table.shape[1])):
         table = table.add_prefix("covariate")
     if (table := table.set_axis(as_names(table.columns), axis=1)).columns.has_duplicates:
@@ -26,10 +27,15 @@ def as_covariates(covariates: Any, X: Any) -> pd.DataFrame:
     return table
 
 
-def learn_levels(table: pd.DataFrame) -> Levels:
+def learn_levels(table: pd.DataFrame, notes: Notes | None = None) -> Levels:
+    """Given ``notes``, a few distinct integers are taken for codes, as of batches, and a note says so."""
     levels: Levels = {}
     for name, column in table.items():
-        if column.dtype.kind in "biuf":
+        count = column.nunique()
+        if notes is not None and column.dtype.kind in "iu" and 2 < count <= min(_MOST_CODES, len(table) / 5):
+            levels[name] = [str(code) for code in np.sort(column.dropna().unique())]
+            notes.add(f"The covariate {name!r} has {count} different integers, and was taken for a category.")
+        elif column.dtype.kind in "biuf":
             levels[name] = None
         elif isinstance(column.dtype, pd.CategoricalDtype):
             levels[name] = as_names(column.cat.remove_unused_categories().cat.categories).tolist()
@@ -60,6 +66,8 @@ def encode(table: pd.DataFrame, levels: Levels) -> np.ndarray:
                 f"The covariate {name!r} is missing for {name_some(table.index[gaps])}. Drop those samples."
             )
         cells = as_names(pd.Index(table[name]))
+        if table[name].dtype.kind == "f":
+            cells = np.array([cell if cell in own else cell.removesuffix(".0") for cell in cells], dtype=object)
         if unknown := sorted(set(cells) - set(own)):
             raise InputError(
                 f"The covariate {name!r} has {name_some(unknown)}, but the fit knows only {name_some(own)}."

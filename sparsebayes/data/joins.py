@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
-from .containers import is_anndata
+from .assays import all_samples
+from .containers import as_views, is_anndata, is_mudata
 from .table import NamedTable
 from .validation import as_names, match_labels
 
 
-def same_samples(X: Any, Y: Any, name: str = "Y") -> Any:
+def same_samples(X: Any, Y: Any, name: str = "Y", may_have_more: bool = False) -> Any:
     """``Y`` as a table with the rows of ``X``: by name where both have names, else by position."""
     if not is_anndata(Y) and not isinstance(Y, NamedTable) and np.ndim(Y) == 1:
         Y = Y.to_frame() if isinstance(Y, pd.Series) else np.reshape(Y, (-1, 1))
@@ -19,10 +20,11 @@ def same_samples(X: Any, Y: Any, name: str = "Y") -> Any:
     if x_index is not None and y_index is not None and not x_index.equals(y_index):
         x_names, y_names = as_names(x_index), as_names(y_index)
         if not (is_unnamed(x_index) or is_unnamed(y_index)) or set(x_names) == set(y_names):
-            match_labels(x_names, y_names, "The rows of X")
+            if not may_have_more:
+                match_labels(x_names, y_names, "The rows of X")
             rows = match_labels(y_names, x_names, f"The rows of {name}")
             return Y.rows(rows) if isinstance(Y, NamedTable) else (Y if is_anndata(Y) else Y.iloc)[rows]
-    x_shape, y_shape = (getattr(each, "shape", None) or np.asarray(each).shape for each in (X, Y))
+    x_shape, y_shape = (count_samples(X), 0) if as_views(X) else _shape(X), _shape(Y)
     if x_shape[:1] != y_shape[:1] and len(x_shape) == len(y_shape) == 2:
         raise InputError(f"X has {x_shape[0]} rows and {name} has {y_shape[0]}. Both must hold the same samples.")
     return Y
@@ -39,17 +41,43 @@ def align_labels(labels: Any, X: Any) -> pd.Series:
         and not (is_unnamed(labels.index) or is_unnamed(samples))
     ):
         return _by_name(labels, pd.Index(as_names(samples)))
-    if len(labels) != np.shape(X)[0]:
-        raise InputError(f"There are {len(labels)} labels for {np.shape(X)[0]} samples, and no names to match them by.")
+    if len(labels) != (n := count_samples(X)):
+        raise InputError(f"There are {len(labels)} labels for {n} samples, and no names to match them by.")
     return labels.reset_index(drop=True)
 
 
 def row_index(table: Any) -> pd.Index | None:
     """An AnnData without sample names numbers its rows as text, which counts as having none."""
+    if as_views(table) is not None:
+        return joined_samples(table)[0]
     if not is_anndata(table):
         return table.index if isinstance(table, pd.DataFrame | NamedTable) else None
     numbers = pd.RangeIndex(len(table.obs_names))
     return numbers if table.obs_names.equals(numbers.astype(str)) else table.obs_names
+
+
+def joined_samples(X: Any) -> tuple[pd.Index, list[np.ndarray]]:
+    """Of views: every sample, and the place of each view's among those. A MuData keeps its own order."""
+    indexes = {}
+    for name, table in (as_views(X) or {}).items():
+        if len(shape := _shape(table)) != 2:
+            raise InputError(f"The view {name!r} must be a table of samples by features.")
+        index = row_index(table)
+        indexes[name] = (
+            pd.RangeIndex(shape[0])
+            if index is None or is_unnamed(index)
+            else pd.Index(index.to_flat_index().to_numpy(), name=index.name, tupleize_cols=False)
+        )
+    is_named = not any(isinstance(index, pd.RangeIndex) for index in indexes.values())
+    return all_samples(indexes, X.obs_names if is_mudata(X) and is_named and X.obs_names.is_unique else None)
+
+
+def count_samples(X: Any) -> int:
+    return len(joined_samples(X)[0]) if as_views(X) is not None else _shape(X)[0]
+
+
+def _shape(table: Any) -> tuple[int, ...]:
+    return getattr(table, "shape", None) or np.asarray(table).shape
 
 
 def is_unnamed(index: pd.Index) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, name_some
-from .containers import anndata_values, as_array, is_anndata, is_chunked, loaded
+from .containers import anndata_values, as_array, as_views, is_anndata, is_chunked, loaded
 from .matrix.operator import dense, row_blocks
 from .table import NamedTable
 
@@ -31,6 +31,14 @@ class Labelled(NamedTuple):
 
     def sample(self, position: int) -> str:
         return str(position if self.samples is None else self.samples[position])
+
+    def rows(self, which: np.ndarray) -> "Labelled":
+        """By a mask. Samples without names keep their numbers."""
+        samples, values = (
+            np.arange(len(which)).astype(str) if self.samples is None else self.samples,
+            self.values[which],
+        )
+        return Labelled(values, self.features, samples[which], self.n_missing and int(missing_counts(values)[0].sum()))
 
     def cell(self, row: int, column: int) -> str:
         return f"row {self.sample(row)!r}, column {self.feature(column)!r}"
@@ -148,6 +156,8 @@ def _frame_values(frame: pd.DataFrame) -> Any:
 
 
 def _labelled(X: Any, name: str, features: np.ndarray | None, layer: str | None) -> Labelled:
+    if as_views(X) is not None:
+        raise InputError(f"{name} has several views, which only SparseFactorAnalysis fits. Give one table here.")
     if hasattr(X, "to_pandas"):
         X = X.to_pandas()
     if not isinstance(X, pd.DataFrame | NamedTable) and not is_anndata(X):

@@ -2,7 +2,7 @@
 
 from .examples import load_nutrimouse
 from .gwas import make_gwas
-from .simulate import make_blocks, make_factors, make_spiked, make_two_views, projection_loss
+from .simulate import make_blocks, make_factors, make_spiked, make_two_views, make_views, projection_loss
 
 __all__ = [
     "load_nutrimouse",
@@ -11,5 +11,6 @@ __all__ = [
     "make_gwas",
     "make_spiked",
     "make_two_views",
+    "make_views",
     "projection_loss",
 ]

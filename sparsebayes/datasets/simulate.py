@@ -1,5 +1,6 @@
 """The papers' simulation designs."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,6 +73,43 @@ def make_factors(
         noise = rng.uniform(0.1, 1, n_features)
     X = rng.normal(rng.standard_normal((n_samples, n_factors)) @ loadings.T, np.sqrt(noise))
     return FactorData(X, loadings, noise)
+
+
+class ViewData(NamedTuple):
+    views: dict[str, np.ndarray]
+    loadings: dict[str, np.ndarray]
+    intercepts: dict[str, np.ndarray]
+    scores: np.ndarray
+    acts: np.ndarray  # whether each factor acts in each view: views by factors
+
+
+def make_views(
+    n_samples: int = 100,
+    n_features: Sequence[int] = (1000, 200, 30),
+    *,
+    n_binary_views: int = 0,
+    share: float = 0.25,
+    random_state: Any = None,
+) -> ViewData:
+    """Views with one factor in all, one in each pair of neighbours, and one private to each.
+
+    Where a factor acts, a ``share`` of its loadings are standard normal. Noise variances are uniform on (0.5, 1.5).
+    Intercepts are uniform on (-3, 0). The last ``n_binary_views`` have twice the loadings, on the log odds.
+    """
+    rng, alone = np.random.default_rng(random_state), np.eye(count := len(n_features), dtype=bool)
+    acts = np.unique(np.vstack([np.ones(count, dtype=bool), alone[1:] | alone[:-1], alone]), axis=0)[::-1].T
+    scores, views, loadings, intercepts = rng.standard_normal((n_samples, acts.shape[1])), {}, {}, {}
+    for number, p in enumerate(n_features):
+        name, is_binary = f"view{number + 1}", number >= count - n_binary_views
+        included = rng.permuted(np.tile(np.arange(p)[:, None] < share * p, acts.shape[1]), axis=0) & acts[number]
+        loadings[name] = rng.standard_normal(included.shape) * included * (1 + is_binary)
+        intercepts[name] = rng.uniform(-3, 0, p)
+        signal = intercepts[name] + scores @ loadings[name].T
+        if is_binary:
+            views[name] = 1.0 * (rng.logistic(signal) > 0)
+        else:
+            views[name] = rng.normal(signal, np.sqrt(rng.uniform(0.5, 1.5, p)))
+    return ViewData(views, loadings, intercepts, scores, acts)
 
 
 class TwoViews(NamedTuple):

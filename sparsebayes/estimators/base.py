@@ -25,6 +25,7 @@ from ..posterior.selection import q_values
 from ..posterior.storage import SavedFit, write_fit
 from .arguments import check_positive
 from .inputs import Inputs
+from .views import new_views
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -91,6 +92,13 @@ class Estimator(BaseEstimator):
         facts |= more_facts | {"converged_": self.converged_}
         write_fit(SavedFit(self._class_name, self._fitted_parameters, facts, arrays | more_arrays, self._draws()), path)
 
+    @property
+    def covariate_names_(self) -> np.ndarray:
+        """Of a fit with covariates: each number's name, and ``name=level`` for each level but a category's first."""
+        if not self._inputs.covariate_levels:
+            raise AttributeError("This fit has no covariates.")
+        return self._inputs.covariate_columns
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "converged_")
 
@@ -132,9 +140,9 @@ class Estimator(BaseEstimator):
         return self._labelled(self._result.rows(ci_prob))
 
     def _labelled(self, rows: dict[str, np.ndarray]) -> pd.DataFrame:
-        return pd.DataFrame(
-            rows | {dim: self._names(dim)[rows[dim]] for dim in rows.keys() & {"feature", "component", "class"}}
-        )
+        named = {dim: self._names(dim)[rows[dim]] for dim in rows.keys() & {"feature", "component", "class"}}
+        views = self._inputs.view_and_name(rows["feature"]) if self._inputs.views else {}
+        return pd.DataFrame(views | rows | named | views)
 
     def _draws(self) -> Draws:
         return self._result.draws().labelled(self._names)
@@ -164,7 +172,9 @@ class Estimator(BaseEstimator):
     def _check_new(self, X: Any, used: Any = True, allow_missing: bool = False, allow_chunks: bool = False) -> Labelled:
         """New data in the fitted order and on the fit's scale. Only the features that are ``used`` are needed."""
         inputs, layer = self._inputs, getattr(self, "layer", None)
-        allow_chunks &= inputs.normalization is None
+        if inputs.views is not None:
+            return new_views(inputs, X, type(self).__name__, used, layer)
+        allow_chunks &= inputs.normalization is None and not inputs.covariate_levels
         data, present = inputs.aligned(X, "X", type(self).__name__, used, layer=layer, allow_chunks=allow_chunks)
         # Among named features, gaps in those that are not used need stop no method.
         closes_gaps = data.features is not None and not get_tags(self).input_tags.allow_nan

@@ -76,6 +76,8 @@ class SparseCCA(Estimator):
         The σn of each pair.
     temperatures_, temperature_visits_ : (5,) and (k, 5) arrays
     feature_types_ : (px + py,) array
+    covariate_coef_ : (c, px + py) array
+        Given covariates: the effect of each of ``covariate_names_``.
     converged_, n_iter_, notes_
 
     Examples
@@ -137,25 +139,30 @@ class SparseCCA(Estimator):
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X: Any, Y: Any) -> Self:
-        """Fit to two tables of the same samples. Rows are matched by name where both have names."""
+    def fit(self, X: Any, Y: Any, covariates: Any = None) -> Self:
+        """Fit to two tables of the same samples. Rows are matched by name where both have names.
+
+        ``covariates`` is a table of numbers or categories. The correlations are of what those leave.
+        """
         options, rng = self._options(check_schedule(self)), make_rng(self.random_state)
-        inputs, problem, notes = self._problem(X, Y)
+        inputs, problem, notes = self._problem(X, Y, covariates)
         return self._adopt(inputs, fit(problem, options, rng), notes=notes)
 
-    def transform(self, X: Any, Y: Any = None) -> Any:
+    def transform(self, X: Any, Y: Any = None, covariates: Any = None) -> Any:
         """The scores of X or, given both views, the scores of each. ``transform(None, Y)`` gives Y's alone."""
         if X is None or Y is None:
-            return self._scores(Y, "Y") if X is None else self._scores(X, "X")
-        return self._scores(X, "X"), self._scores(same_samples(X, Y), "Y")
+            view, table = ("Y", Y) if X is None else ("X", X)
+            return self._scores(table, view, self._inputs.covariates(covariates, table))
+        known = self._inputs.covariates(covariates, X)
+        return self._scores(X, "X", known), self._scores(same_samples(X, Y), "Y", known)
 
-    def fit_transform(self, X: Any, Y: Any) -> tuple[np.ndarray, np.ndarray]:
+    def fit_transform(self, X: Any, Y: Any, covariates: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Fit, and return the scores of both views."""
-        return self.fit(X, Y).transform(X, Y)
+        return self.fit(X, Y, covariates).transform(X, Y, covariates)
 
-    def score(self, X: Any, Y: Any) -> float:
+    def score(self, X: Any, Y: Any, covariates: Any = None) -> float:
         """The mean over the pairs of the correlation between the two views' scores. Give it held-out samples."""
-        x, y = (scores - scores.mean(axis=0) for scores in self.transform(X, Y))
+        x, y = (scores - scores.mean(axis=0) for scores in self.transform(X, Y, covariates))
         if len(x) < 3:
             raise InputError("A correlation needs at least 3 samples.")
         return float(np.mean(np.sum(x * y, axis=0) / np.maximum(np.sqrt(np.sum(x * x, 0) * np.sum(y * y, 0)), 1e-300)))
@@ -171,18 +178,25 @@ class SparseCCA(Estimator):
         include: Any = None,
         exclude: Any = None,
         max_features: int = 200,
+        covariates: Any = None,
     ) -> Shortlist:
         """The fewest features of each table from which its scores can be had. See :class:`sparsebayes.Shortlist`."""
         result, names, tables = self._result, self._names("component"), []
-        chosen = chosen_components(components, names)
+        chosen, known = chosen_components(components, names), self._inputs.covariates(covariates, X)
         for view, table in (("X", X), ("Y", same_samples(X, Y))):
-            values, weights, offset = result.as_linear(self._view(table, view, True), view)
+            values, weights, offset = result.as_linear(self._view(table, view, True), view, known)
             found = (weights[:, chosen] * result.found[chosen]).any(axis=1)
             source = linear_source(values, weights[:, chosen], found, offset[chosen])
             tables.append((table, source._replace(metric=np.diag(1.0 * result.found[chosen]))))
         wishes, quantiles = Wishes(n_features, keep, include, exclude, max_features), result.quantiles
         return make_shortlist(
-            self, "transform", tables, names[chosen], wishes, quantiles=quantiles if len(quantiles) else None
+            self,
+            "transform",
+            tables,
+            names[chosen],
+            wishes,
+            adjusted=(result.adjustment, known),
+            quantiles=quantiles if len(quantiles) else None,
         )
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -234,7 +248,7 @@ class SparseCCA(Estimator):
             check_choice("With types or detection limits, covariance", self.covariance, ["kendall"])
         return Options(**{name: getattr(self, name) for name in Options._fields[:-1]}, schedule=schedule)
 
-    def _problem(self, X: Any, Y: Any) -> tuple[TwoInputs, Problem, Notes]:
+    def _problem(self, X: Any, Y: Any, covariates: Any = None) -> tuple[TwoInputs, Problem, Notes]:
         tables = {"X": X, "Y": same_samples(X, Y)}
         limits = {"X": self.x_detection_limit, "Y": self.y_detection_limit}
         is_pair = isinstance(self.normalize, list | tuple) and len(self.normalize) == 2
@@ -252,7 +266,7 @@ class SparseCCA(Estimator):
             checked = training(data, methods[name], name=name, min_samples=5, rows=rows, notes=notes)
             inputs.append(checked.inputs)
             views.append(as_view(checked.data, name, None if below is None else below[rows]))
-        both, (x, y) = TwoInputs.of(*inputs), views
+        (both, known), (x, y) = TwoInputs.of(*inputs).with_covariates(covariates, X, rows, notes), views
         if np.array_equal(x.values, y.values):
             raise InputError(
                 "X and Y are identical, so any weights give a correlation of 1. For one table, use SparsePCA."
@@ -261,7 +275,7 @@ class SparseCCA(Estimator):
         if self.covariance == "kendall":
             types = np.concatenate([column_types(self.x_types, x, "X"), column_types(self.y_types, y, "Y")])
         features = np.concatenate([both.features, distinct_names(y.features, y.values.shape[1], "y")])
-        return both, Problem(np.hstack([x.values, y.values]), both.n_features_in, types, features), notes
+        return both, Problem(np.hstack([x.values, y.values]), both.n_features_in, types, features, known), notes
 
     def _view_inputs(self, view: str) -> Inputs:
         return self._inputs if view == "X" else self._inputs.y(len(self.y_weights_))
@@ -272,9 +286,9 @@ class SparseCCA(Estimator):
         below = undetected(data, view, self._fitted_parameters[f"{view.lower()}_detection_limit"])
         return as_view(inputs.normalized(data, view, present, used), view, below).values
 
-    def _scores(self, table: Any, view: str) -> np.ndarray:
+    def _scores(self, table: Any, view: str, known: np.ndarray) -> np.ndarray:
         used = (self._result.x_weights if view == "X" else self._result.y_weights).any(axis=1)
-        return self._result.scores(self._view(table, view, used), view)
+        return self._result.scores(self._view(table, view, used), view, known)
 
     def _names(self, dim: str) -> np.ndarray:
         if dim == "component":

@@ -5,14 +5,21 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
+from ..data.containers import as_views, is_chunked
+from ..data.matrix.adjusting import Covariates
+from ..data.matrix.operator import dense
+from ..data.matrix.reading import read_cells
 from ..data.memory import require_memory
+from ..data.validation import Labelled
 from ..errors import InputError
 from ..inference.factor.fit import fit, resume
-from ..inference.factor.problem import Options
+from ..inference.factor.problem import Options, Problem
 from ..inference.factor.result import FactorResult
 from .arguments import check_choice, check_control, check_count, check_flag, check_schedule, make_rng
 from .base import Fitted
+from .inputs import Training, training
 from .latent import LatentEstimator
+from .views import binary_masks, training_views
 
 _SAMPLED = ("l_half", "mgp", "csp")
 _PRIORS = {"vi": ("spike_slab", "l_half"), "gibbs": _SAMPLED, "svi": ("l_half",), "nuts": _SAMPLED}
@@ -39,8 +46,12 @@ class SparseFactorAnalysis(LatentEstimator):
         A fit stops when six iterations raise its bound by less than ``tol`` for each cell of the data.
     num_warmup, num_samples, num_chains, n_jobs
         For the samplers. Gibbs chains run on ``n_jobs`` threads; ``None`` uses every core.
+    binary : "auto", bool or list
+        The features with a logistic likelihood. ``"auto"`` takes those of zeros and ones, unless they are among
+        counts. A list names views or features.
     normalize : None, "log", "counts" or "clr"
         For raw intensities, counts or shares of a whole. New samples are treated alike, and results are on that scale.
+        A dict gives each view's.
     layer : str or None
         The layer of an AnnData to use, in place of its ``X``.
     random_state : int, Generator or None
@@ -63,6 +74,13 @@ class SparseFactorAnalysis(LatentEstimator):
         Each factor's squared loadings as a share of the total variance of ``X / scale_``.
     column_norms_ : array
         The size of every column that the fit kept, used or not, on that same scale.
+    view_variance_ratio_ : (views, k) array
+        Given views: the same within each of ``view_names_``. Their features lie side by side, as ``feature_views_``
+        says, and ``scale_`` gives each view the same total variance.
+    binary_features_, log_odds_loadings_, log_odds_intercept_ : (p,), (binary, k) and (binary,) arrays
+        Given binary features. Their ``loadings_`` are the average change in the chance of a one.
+    covariate_coef_ : (c, p) array
+        Given covariates: the effect of each of ``covariate_names_``. Variances are then of what those leave.
     prior_, converged_, n_iter_, trace_, notes_
 
     Examples
@@ -90,6 +108,7 @@ class SparseFactorAnalysis(LatentEstimator):
         num_samples: int = 1000,
         num_chains: int = 4,
         n_jobs: int | None = None,
+        binary: Any = "auto",
         normalize: Any = None,
         layer: str | None = None,
         random_state: Any = None,
@@ -105,18 +124,27 @@ class SparseFactorAnalysis(LatentEstimator):
         self.num_samples = num_samples
         self.num_chains = num_chains
         self.n_jobs = n_jobs
+        self.binary = binary
         self.normalize = normalize
         self.layer = layer
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit to samples by features. Ctrl-C during Gibbs sampling keeps the draws so far, for :meth:`resume`."""
-        options, rng = self._options(), make_rng(self.random_state)
-        inputs, data, _, notes = self._check_training(X, allow_chunks=self.method == "vi")
-        return self._adopt(inputs, fit(self._problem(data, inputs), options, rng), data.samples, notes)
+    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
+        """Fit to samples by features, or to several views of them: a dict of such tables, or a MuData.
 
-    def resume(self, X: Any, num_samples: int | None = None) -> Self:
+        ``covariates`` is a table of numbers or categories, and the factors are of what those leave. Ctrl-C during
+        Gibbs sampling keeps the draws so far, for :meth:`resume`.
+        """
+        options, rng = self._options(), make_rng(self.random_state)
+        checked, binary = self._check_training(X, options, allow_chunks=self.method == "vi" and covariates is None)
+        if binary.any():
+            checked.notes.add(f"{binary.sum()} feature(s) of zeros and ones were given a logistic likelihood.")
+        inputs, problem = self._problem(checked, X, covariates)
+        result = fit(problem._replace(binary=binary), options, rng)
+        return self._adopt(inputs, result, checked.data.samples, checked.notes)
+
+    def resume(self, X: Any, num_samples: int | None = None, covariates: Any = None) -> Self:
         """Continue the Gibbs chains on the same ``X`` until each has ``num_samples``, by default as first planned.
 
         The result equals that of one longer run. The chains' state is pickled with the estimator, but not saved.
@@ -127,12 +155,14 @@ class SparseFactorAnalysis(LatentEstimator):
         wanted = self.num_samples if num_samples is None else num_samples
         check_count("num_samples", wanted, earlier.run.chains.n_draws)
         parameters = self._fitted_parameters | {"num_samples": wanted}
-        result = resume(self._problem(data, inputs), clone(self).set_params(**parameters)._options(), earlier)
+        known = Covariates(inputs.covariates(covariates, X), inputs.covariate_columns)
+        problem = Problem(read_cells(data), inputs.features, known if inputs.covariate_levels else None)
+        result = resume(problem, clone(self).set_params(**parameters)._options(), earlier)
         return self.set_params(**parameters)._adopt(inputs, result, earlier.draws().coords["observation"])
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """The samples, in their own units or as normalised, that have these scores and no noise."""
-        return self._check_scores(X) @ self.components_ + self.mean_
+        return self._result.without_noise(self._check_scores(X))
 
     def get_covariance(self) -> np.ndarray:
         """``loadings_ @ loadings_.T + diag(noise_variance_)``: features by features."""
@@ -147,6 +177,46 @@ class SparseFactorAnalysis(LatentEstimator):
     def n_components_(self) -> int:
         """``n_factors_``, under the name that the other estimators use."""
         return self.n_factors_
+
+    @property
+    def view_names_(self) -> np.ndarray:
+        """The rows of ``view_variance_ratio_``."""
+        if self._inputs.views is None:
+            raise AttributeError("This fit was of one table, not of views.")
+        return np.array([view["name"] for view in self._inputs.views], dtype=object)
+
+    @property
+    def feature_views_(self) -> np.ndarray:
+        """The view of each feature."""
+        return self.view_names_[self._inputs.view_numbers]
+
+    def _check_training(self, X: Any, options: Options, allow_chunks: bool) -> tuple[Training, np.ndarray]:
+        """Also a mask of the binary features."""
+        is_auto, is_default = isinstance(self.binary, str) and self.binary == "auto", options.prior == "spike_slab"
+        is_asked = not is_auto and self.binary not in (None, False) if np.ndim(self.binary) == 0 else True
+        if not is_default and (is_asked or as_views(X) is not None):
+            raise InputError("Only the default, method='vi' with prior='spike_slab', takes views or binary features.")
+        if as_views(X) is not None:
+            return training_views(X, self.normalize, self.layer, self.binary)
+        data = self._check_table(X, allow_chunks and not is_asked)
+        is_sought = is_asked or (is_default and self.normalize is None and not is_chunked(data.values))
+        binary = binary_masks(self.binary if is_sought else False, {"X": data})["X"]
+        # Among measurements, a stray column of zeros and ones may be a label, and is still remarked on.
+        unmeasured = np.flatnonzero(binary & (is_asked or binary.all()))
+        return training(data, None if binary.all() else self.normalize, unmeasured=unmeasured), binary
+
+    def _check_samples(self, X: Any, used: Any = True, allow_chunks: bool = True) -> Labelled:
+        if (binary := self._result.logistic.binary_features) is None:
+            return super()._check_samples(X, used | (self._result.bridges.part is not None), allow_chunks)
+        data = super()._check_samples(X, allow_chunks=False)
+        cells = dense(data.values[:, binary])
+        if len(wrong := np.argwhere((cells < 0) | (cells > 1))):
+            (row, column), columns = wrong[0], np.flatnonzero(binary)
+            raise InputError(
+                f"X holds {cells[row, column]:g} at {data.cell(row, columns[column])}, a feature that the fit took for "
+                "binary. If it is not, fit again with binary=False."
+            )
+        return data
 
     @staticmethod
     def _variant(parameters: dict[str, Any]) -> list[str]:

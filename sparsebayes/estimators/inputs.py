@@ -1,14 +1,18 @@
 """What a fit remembers of its data, and the steps that training data and new data go through alike."""
 
 import warnings
+from dataclasses import replace
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from ..data.assays import qualified
 from ..data.containers import is_chunked
-from ..data.covariates import Levels, as_covariates, column_names, encode
+from ..data.covariates import Levels, as_covariates, column_names, encode, learn_levels
 from ..data.inspection import note_codes, note_dwarfing_samples, note_raw_scale
+from ..data.joins import count_samples
+from ..data.matrix.adjusting import Covariates
 from ..data.names import distinct_names
 from ..data.normalizing import METHODS, Normalizer, learn_normalizer
 from ..data.validation import Labelled, check_cells, check_matrix, check_shape, feature_labels, missing_counts
@@ -28,6 +32,68 @@ class Inputs(Record):
     normalization: Annotated[dict[str, Any] | None, Kept()] = None
     typical_sample: Annotated[np.ndarray | None, Kept("feature")] = None
     covariate_levels: Annotated[Levels | None, Kept()] = None
+    # Of several views, whose features lie side by side: the name, size and normalization of each, and whether it
+    # names its features.
+    views: Annotated[list[dict[str, Any]] | None, Kept()] = None
+
+    @classmethod
+    def of_views(cls, views: dict[str, "Inputs"]) -> "Inputs":
+        parts = views.values()
+        is_empty = np.concatenate([~each._has_values for each in parts])
+        typical = [
+            np.zeros(each.n_features_in) if each.typical_sample is None else each.typical_sample for each in parts
+        ]
+        names = [
+            qualified(name, each.features if each.feature_names_in is None else each.feature_names_in)
+            for name, each in views.items()
+        ]
+        return cls(
+            n_features_in=len(is_empty),
+            feature_names_in=np.concatenate(names),
+            empty_features=is_empty if is_empty.any() else None,
+            typical_sample=np.concatenate(typical),
+            views=[
+                {
+                    "name": name,
+                    "size": each.n_features_in,
+                    "named": each.feature_names_in is not None,
+                    "normalization": each.normalization,
+                }
+                for name, each in views.items()
+            ],
+        )
+
+    @property
+    def view_numbers(self) -> np.ndarray | None:
+        """Of each feature."""
+        return None if self.views is None else np.repeat(range(len(self.views)), [view["size"] for view in self.views])
+
+    def by_view(self) -> dict[str, tuple[np.ndarray, "Inputs"]]:
+        """Each view's columns, and what is remembered of it."""
+        assert self.views and self.feature_names_in is not None and self.typical_sample is not None
+        found = {}
+        for number, view in enumerate(self.views):
+            own = np.flatnonzero(self.view_numbers == number)
+            names = np.array([name[len(view["name"]) + 1 :] for name in self.feature_names_in[own]], dtype=object)
+            found[view["name"]] = (
+                own,
+                Inputs(
+                    n_features_in=len(own),
+                    feature_names_in=names if view["named"] else None,
+                    empty_features=~self._has_values[own],
+                    normalization=view["normalization"],
+                    typical_sample=self.typical_sample[own],
+                ),
+            )
+        return found
+
+    def view_and_name(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        """Columns of a table that name these features."""
+        if self.views is None:
+            return {"feature": self.features[positions]}
+        views = np.array([view["name"] for view in self.views], dtype=object)[self.view_numbers]
+        names = np.concatenate([inputs.features for _, inputs in self.by_view().values()])
+        return {"view": views[positions], "feature": names[positions]}
 
     @property
     def features(self) -> np.ndarray:
@@ -80,8 +146,18 @@ class Inputs(Record):
         if covariates is not None and not self.covariate_levels:
             raise InputError("This fit was made without covariates, and takes none.")
         if not self.covariate_levels:
-            return np.empty(((X if hasattr(X, "shape") else np.asarray(X)).shape[0], 0))
+            return np.empty((count_samples(X), 0))
         return encode(as_covariates(covariates, X), self.covariate_levels)
+
+    def with_covariates(self, covariates: Any, X: Any, rows: Any, notes: Notes) -> tuple[Self, Covariates | None]:
+        """Learn those that a fit is to be adjusted for. ``rows`` are the samples of ``X`` that it uses."""
+        if covariates is None:
+            return self, None
+        table = as_covariates(covariates, X).iloc[rows]
+        if not table.shape[1]:
+            return self, None
+        inputs = replace(self, covariate_levels=(levels := learn_levels(table, notes)))
+        return inputs, Covariates(encode(table, levels), inputs.covariate_columns)
 
     @property
     def _has_values(self) -> np.ndarray:
@@ -149,15 +225,15 @@ def training(
     rows: np.ndarray | None = None,
     notes: Notes | None = None,
     wanted: Any = True,
+    warn_empty: bool = True,
 ) -> Training:
     """Leave out what is empty, normalise, and look for trouble. Columns at ``unmeasured`` are left as they are."""
     check_normalize(normalize)
     notes, p = notes or Notes(), data.values.shape[1]
     if is_chunked(data.values):
         return Training(Inputs(n_features_in=p, feature_names_in=data.features), data, slice(None), notes)
-    if not (rows := filled_rows(data, name, notes) & wanted if rows is None else rows).all():
-        samples = np.arange(len(rows)).astype(str) if data.samples is None else data.samples
-        data = check_cells(data._replace(values=data.values[rows], samples=samples[rows]), name)
+    if not (rows := filled_rows(data, name, notes if warn_empty else Notes()) & wanted if rows is None else rows).all():
+        data = data.rows(rows)
         check_shape(data.values.shape, name, min_samples)
     is_empty = missing_counts(data.values)[1] == rows.sum() if data.n_missing else np.zeros(p, dtype=bool)
     if is_empty.any():

@@ -3,29 +3,33 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..data.containers import is_chunked
+from ..data.containers import as_views, is_chunked
+from ..data.joins import align_labels, row_index
 from ..data.matrix.chunked import map_rows
 from ..data.matrix.reading import read_cells
 from ..data.validation import Labelled, as_names, check_matrix, missing_counts, refuse_missing
 from ..errors import DataWarning, InputError, name_some
 from ..inference.latent.markers import correlation_above
 from ..inference.latent.problem import Problem
-from ..inference.latent.result import LatentResult
+from ..inference.latent.result import LatentResult, NewSamples
 from ..posterior.selection import q_values
 from ..posterior.shortlist.panel import Source
 from .annotation import annotate
 from .arguments import check_positive
+from .associations import association_table
 from .base import Estimator, Fitted
-from .inputs import Inputs, Training, training
+from .inputs import Inputs, Training
 from .shortlist import Shortlist
 from .shortlisting import Wishes, chosen_components, make_shortlist
+from .views import as_tables
 
 
 class LatentEstimator(TransformerMixin, Estimator):
@@ -33,24 +37,51 @@ class LatentEstimator(TransformerMixin, Estimator):
     _scanpy_key: ClassVar[str]
     _missing_advice: ClassVar[str]
 
-    def transform(self, X: Any) -> np.ndarray:
-        """Each sample's scores; where cells are missing, their expectation given the rest."""
-        result = self._result
-        data = self._check_samples(X, result.loadings.any(axis=1))
-        return _by_sample(result.scores, data, len(result.components), allow_missing=self._takes_missing())
+    def transform(self, X: Any, covariates: Any = None) -> Any:
+        """Each sample's scores; where cells are missing, their expectation given the rest.
 
-    def impute(self, X: Any) -> Any:
+        Samples of several views come in the order in which they first appear. ``set_output`` labels them.
+        """
+        result = self._result
+        data, known = self._check_samples(X, result.loadings.any(axis=1)), self._inputs.covariates(covariates, X)
+        scores = _by_sample(result.scores, data, known, len(result.components), allow_missing=self._takes_missing())
+        wanted = getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"])
+        return pd.DataFrame(scores, row_index(X)) if wanted == "pandas" and as_views(X) else scores
+
+    def fit_transform(self, X: Any, y: Any = None, covariates: Any = None) -> Any:
+        """Fit, and return the samples' scores."""
+        return self.fit(X, y, covariates).transform(X, covariates)
+
+    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
+        raise NotImplementedError
+
+    def associations(self, X: Any, sheet: Any, covariates: Any = None) -> pd.DataFrame:
+        """Test each component against each column of a table that describes the samples, matched by name.
+
+        ``explained`` is the share of the variance of the scores' ranks that a column accounts for, beyond chance.
+        Numbers get Spearman's test and categories Kruskal and Wallis's; ``q_value`` is Benjamini and Hochberg's.
+        """
+        sheet = sheet if isinstance(sheet, pd.DataFrame) else pd.DataFrame(sheet)
+        columns = {str(name): align_labels(column, X) for name, column in sheet.items()}
+        scores, found = np.asarray(self.transform(X, covariates)), self._result.loadings.any(axis=0)
+        return association_table(pd.DataFrame(scores, columns=self._names("component")).loc[:, found], columns)
+
+    def impute(self, X: Any, covariates: Any = None) -> Any:
         """The fitted features of ``X``, with each missing cell at its expectation given the sample's other cells.
 
         A DataFrame gives a DataFrame, and a tall Dask array another that is not yet computed. The result is on the
-        scale of ``normalize``. A feature that had no value in the fit cannot be filled, and is NaN.
+        scale of ``normalize``. A feature that had no value in the fit cannot be filled, and is NaN. A fit of
+        several views gives a dict of them all, and a binary feature's gaps get the chance of a one.
         """
-        data, impute = self._check_samples(X), partial(_on_rows, self._result.imputed, True)
+        data, known = self._check_samples(X), self._inputs.covariates(covariates, X)
+        impute = partial(_on_rows, self._result.imputed, True, known)
         if is_chunked(data.values):
             return map_rows(impute, data, (data.values.shape[1],))
         values = impute(data)
         if (empty := self._inputs.empty_features) is not None:
             values[:, empty] = np.nan
+        if self._inputs.views is not None:
+            return as_tables(values, self._inputs, X)
         if not isinstance(X, pd.DataFrame):
             return values
         same = np.array_equal(as_names(X.columns), np.asarray(data.features))
@@ -84,32 +115,44 @@ class LatentEstimator(TransformerMixin, Estimator):
         include: Any = None,
         exclude: Any = None,
         max_features: int = 200,
+        covariates: Any = None,
     ) -> Shortlist:
         """The fewest features from which the scores can be had. See :class:`sparsebayes.Shortlist`."""
         result, data = self._result, self._check_samples(X, allow_chunks=False)
         chosen = chosen_components(components, self._names("component"))
-        scores = _on_rows(result.scores, True, data)
+        scores = _on_rows(result.scores, True, known := self._inputs.covariates(covariates, X), data)
+        adjustment = result.scaling.adjustment
         # An error in the scores counts by the variance of the features that it would misplace.
         weights, metric = result.score_weights()[:, chosen], result.score_metric(chosen)
-        source = Source(data.values, weights, scores[:, chosen], result.support[chosen].any(axis=0), metric, scores)
+        source = Source(
+            adjustment.without(data.values, known),
+            weights,
+            scores[:, chosen],
+            result.support[chosen].any(axis=0),
+            metric,
+            scores,
+        )
         wishes = Wishes(n_features, keep, include, exclude, max_features)
-        return make_shortlist(self, "transform", [(X, source)], self._names("component")[chosen], wishes)
+        return make_shortlist(
+            self, "transform", [(X, source)], self._names("component")[chosen], wishes, adjusted=(adjustment, known)
+        )
 
-    def annotate(self, adata: Any, key: str | None = None) -> None:
-        """Write scores, components and inclusion probabilities into an AnnData, where scanpy looks for them.
+    def annotate(self, adata: Any, key: str | None = None, covariates: Any = None) -> None:
+        """Write scores, components and inclusion probabilities into an AnnData or MuData, where scanpy looks.
 
-        ``key`` is ``"pca"`` or ``"fa"`` unless given. Earlier results under it are replaced.
+        ``key`` is ``"pca"`` or ``"fa"`` unless given. Earlier results under it are replaced. Covariates come
+        from ``obs`` unless given.
         """
         check_is_fitted(self)
-        annotate(self, adata, key or self._scanpy_key)
+        annotate(self, adata, key or self._scanpy_key, covariates)
 
-    def score_samples(self, X: Any) -> np.ndarray:
-        """Each sample's log density under the fitted normal, over its observed features that were not constant."""
-        return _by_sample(self._result.log_densities, self._check_samples(X))
+    def score_samples(self, X: Any, covariates: Any = None) -> np.ndarray:
+        """Each sample's log density under the fitted model, over its observed features that were not constant."""
+        return _by_sample(self._result.log_densities, self._check_samples(X), self._inputs.covariates(covariates, X))
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, covariates: Any = None) -> float:
         """The mean log density of the samples: higher is better."""
-        return float(self.score_samples(X).mean())
+        return float(self.score_samples(X, covariates).mean())
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The names of the components."""
@@ -124,17 +167,15 @@ class LatentEstimator(TransformerMixin, Estimator):
     def _takes_missing(self) -> bool:
         raise NotImplementedError
 
-    def _check_training(self, X: Any, allow_chunks: bool) -> Training:
+    def _check_table(self, X: Any, allow_chunks: bool) -> Labelled:
         allow_chunks &= self.normalize is None
-        data = check_matrix(X, min_samples=3, layer=self.layer, allow_missing=True, allow_chunks=allow_chunks)
-        checked = training(data, self.normalize)
+        return check_matrix(X, min_samples=3, layer=self.layer, allow_missing=True, allow_chunks=allow_chunks)
+
+    def _problem(self, checked: Training, X: Any, covariates: Any) -> tuple[Inputs, Problem]:
         if not self._takes_missing():
             refuse_missing(checked.data, "X", self._missing_advice)
-        return checked
-
-    @staticmethod
-    def _problem(data: Labelled, inputs: Inputs) -> Problem:
-        return Problem(read_cells(data), inputs.features)
+        inputs, known = checked.inputs.with_covariates(covariates, X, checked.rows, checked.notes)
+        return inputs, Problem(read_cells(checked.data), inputs.features, known, inputs.view_numbers)
 
     def _check_samples(self, X: Any, used: Any = True, allow_chunks: bool = True) -> Labelled:
         return self._check_new(X, used, allow_missing=True, allow_chunks=allow_chunks)
@@ -150,15 +191,19 @@ class LatentEstimator(TransformerMixin, Estimator):
         return values
 
 
-def _by_sample(method: Callable, data: Labelled, *shape: int, allow_missing: bool = True) -> np.ndarray:
-    function = partial(_on_rows, method, allow_missing)
+def _by_sample(
+    method: Callable, data: Labelled, covariates: np.ndarray, *shape: int, allow_missing: bool = True
+) -> np.ndarray:
+    function = partial(_on_rows, method, allow_missing, covariates)
     return map_rows(function, data, shape).compute() if is_chunked(data.values) else function(data)
 
 
-def _on_rows(method: Callable[[Any, bool], np.ndarray], allow_missing: bool, data: Labelled) -> np.ndarray:
+def _on_rows(
+    method: Callable[[NewSamples], np.ndarray], allow_missing: bool, covariates: np.ndarray, data: Labelled
+) -> np.ndarray:
     if not allow_missing:
         refuse_missing(data, "X", "Fill them with this fit's impute first.")
     if data.n_missing and (empty := np.flatnonzero(missing_counts(data.values)[0] == data.values.shape[1]).tolist()):
         message = f"Sample {name_some(map(data.sample, empty))} has no value, so it is taken for an average one."
         warnings.warn(message, DataWarning, stacklevel=2)
-    return method(data.values, data.n_missing > 0)
+    return method(NewSamples(data.values, data.n_missing > 0, covariates))

@@ -21,6 +21,7 @@ from .arguments import (
     make_rng,
 )
 from .base import Fitted
+from .inputs import training
 from .latent import LatentEstimator
 
 _BOTH = ("shared", "per_component")
@@ -85,6 +86,8 @@ class SparsePCA(LatentEstimator):
     noise_variance_ : float
         Like ``components_`` and ``explained_variance_``, on the scale of ``(X - mean_) / scale_``.
     mean_, scale_, constant_features_ : (p,) arrays
+    covariate_coef_ : (c, p) array
+        Given covariates: the effect of each of ``covariate_names_``. Variances are then of what those leave.
     n_components_, converged_, n_iter_, trace_, notes_
         ``trace_`` is the objective at each iteration; ``notes_`` lists what deserves a look.
 
@@ -150,11 +153,15 @@ class SparsePCA(LatentEstimator):
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit to samples by features: a DataFrame, an AnnData, or a NumPy, SciPy sparse or Dask array."""
+    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
+        """Fit to samples by features: a DataFrame, an AnnData, or a NumPy, SciPy sparse or Dask array.
+
+        ``covariates`` is a table of numbers or categories. The components are of what those leave.
+        """
         options, rng = self._options(), make_rng(self.random_state)
-        inputs, data, _, notes = self._check_training(X, allow_chunks=self.method in ASCENT_METHODS)
-        return self._adopt(inputs, fit(self._problem(data, inputs), options, rng), notes=notes)
+        checked = training(self._check_table(X, self.method in ASCENT_METHODS and covariates is None), self.normalize)
+        inputs, problem = self._problem(checked, X, covariates)
+        return self._adopt(inputs, fit(problem, options, rng), notes=checked.notes)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """The samples, in their own units or as normalised, that have these scores and no noise."""

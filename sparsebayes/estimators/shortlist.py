@@ -15,11 +15,13 @@ from ..data.views import undetected
 from ..errors import InputError
 from ..inference.cca.copula import normal_scores
 from ..inference.outcome.result import probabilities
+from ..posterior.adjustment import Adjustment
 from ..posterior.draws import Draws, Variable
 from ..posterior.record import Kept, Record, Shown
 from ..posterior.shortlist.panel import Panel, Predictor
 from ..posterior.storage import SavedFit, write_fit
 from .inputs import Inputs, TwoInputs
+from .views import new_views
 
 
 class AlonePredictor(Record):
@@ -37,6 +39,21 @@ class AlonePredictor(Record):
         return Predictor(mean=self.alone_mean, covariance=self.alone_covariance, coef=self.alone_coef, offset=offset)
 
 
+class ListedAdjustment(Record):
+    """The covariates' effects on the listed features, for a fit of what those leave."""
+
+    listed_effects: Annotated[Any, Kept("covariate", "listed")] = None
+    covariate_mean: Annotated[Any, Kept("covariate")] = None
+
+    @classmethod
+    def of(cls, adjustment: Adjustment) -> Self:
+        return cls(listed_effects=adjustment.covariate_coef, covariate_mean=adjustment.covariate_mean)
+
+    def without(self, values: np.ndarray, own: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+        adjustment = Adjustment(covariate_coef=self.listed_effects, covariate_mean=self.covariate_mean)
+        return adjustment.of_features(own).without(values, covariates)
+
+
 class Listing(Record):
     panel: Panel
     verb: Annotated[str, Kept()]  # the fit's own method: "transform", "predict" or "predict_proba"
@@ -44,6 +61,7 @@ class Listing(Record):
     sizes: Annotated[list[int], Kept()]  # of the fit's tables
     notes: Annotated[list[str], Shown()]
     alone: AlonePredictor = AlonePredictor()
+    adjustment: ListedAdjustment = ListedAdjustment()
     covariate_coef: Annotated[np.ndarray | None, Kept("covariate", "output")] = None
     quantiles: Annotated[np.ndarray | None, Kept("quantile", "any_feature")] = None  # where features count by rank
     class_labels: Annotated[list[Any] | None, Kept()] = None
@@ -78,6 +96,7 @@ class Shortlist:
         For each ``feature`` in order: the ``share_kept`` so far of the variance of the fit's output, on held-out
         samples; the ``frequency`` with which it or a stand-in is chosen in resamples; and its best ``stand_ins``.
     features : list
+        For a fit of several views, each is named as ``view:feature``.
     notes_ : list
 
     Examples
@@ -187,13 +206,13 @@ class Shortlist:
         return distinct_names(self._table_inputs(number).feature_names_in, self._listing.sizes[number], "xy"[number])
 
     def _outputs(self, table: Any, number: int, covariates: Any) -> np.ndarray:
-        listing, (values, is_alone) = self._listing, self._listed_values(table, number)
+        known = self._inputs.covariates(covariates, table)
+        listing, (values, is_alone) = self._listing, self._listed_values(table, number, known)
         predictor = listing.alone.with_offset(listing.panel.predictor.offset) if is_alone else listing.panel.predictor
         outputs = predictor.outputs(values, np.flatnonzero(listing.panel.table == number), number)
-        known = self._inputs.covariates(covariates, table)
         return outputs if listing.covariate_coef is None else outputs + known @ listing.covariate_coef
 
-    def _listed_values(self, table: Any, number: int, alone: bool = False) -> tuple[np.ndarray, bool]:
+    def _listed_values(self, table: Any, number: int, known: Any, alone: bool = False) -> tuple[np.ndarray, bool]:
         """On the fit's scale, and whether their depth was judged from them alone."""
         listing, inputs, name = self._listing, self._table_inputs(number), "XY"[number]
         listed = listing.panel.position[listing.panel.table == number]
@@ -216,10 +235,13 @@ class Shortlist:
         if listing.quantiles is not None:
             ranked = normal_scores(values, listing.quantiles[:, listed + number * listing.sizes[0]])
             values = np.where(np.isnan(values), np.nan, ranked)
+        values = listing.adjustment.without(values, listing.panel.table == number, known)
         return values, alone and normalizer is not None
 
     def _aligned(self, table: Any, number: int, listed: np.ndarray, used: np.ndarray) -> tuple[Labelled, np.ndarray]:
         inputs, name, layer = self._table_inputs(number), "XY"[number], self._fitted_parameters.get("layer")
+        if inputs.views is not None:
+            return new_views(inputs, table, "the shortlist", used, layer), used
         is_by_name = inputs.feature_names_in is not None and feature_labels(table) is not None
         if is_by_name or len(shape := np.shape(table)) != 2 or shape[1] != len(listed) or used.all():
             return inputs.aligned(table, name, "the shortlist", used, layer=layer)

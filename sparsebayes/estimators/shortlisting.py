@@ -9,6 +9,7 @@ import pandas as pd
 from ..data.validation import as_names, match_labels
 from ..errors import InputError, Notes, name_some
 from ..inference.latent.svd import truncated_svd
+from ..posterior.adjustment import Adjustment
 from ..posterior.shortlist.panel import (
     FOLDS,
     Goal,
@@ -21,7 +22,7 @@ from ..posterior.shortlist.panel import (
     standardized,
 )
 from .arguments import check_count, check_positive
-from .shortlist import AlonePredictor, Listing, Shortlist
+from .shortlist import AlonePredictor, ListedAdjustment, Listing, Shortlist
 
 _MOST_FACTORS = 10
 
@@ -63,9 +64,13 @@ def make_shortlist(
     outputs: np.ndarray,
     wishes: Wishes,
     needed: Any = (),
+    adjusted: tuple[Adjustment, Any] = (Adjustment(), None),
     **more: Any,
 ) -> Shortlist:
-    """``tables`` has each of the user's, with what it gave. The ``needed`` features are always listed."""
+    """``tables`` has each of the user's, with what it gave. The ``needed`` features are always listed.
+
+    ``adjusted`` has the covariates' effects on the features, if the sources are without them, and their values.
+    """
     sources = [source for _, source in tables]
     if (n := sources[0].values.shape[0]) < 2 * FOLDS:
         raise InputError(f"A shortlist is judged on held-out samples, and needs at least {2 * FOLDS}, not {n}.")
@@ -79,9 +84,10 @@ def make_shortlist(
     if "doubt" in more and len(panel.position):
         lost = np.sum(sources[0].outputs.var(axis=0)) * (1 - panel.share_kept[-1])
         more["doubt"] += float(lost / max(len(outputs) - 1, 1))
+    more["adjustment"] = ListedAdjustment.of(adjusted[0].of_features(panel.position + sizes[0] * panel.table))
     listing = Listing(panel=panel, verb=verb, outputs=outputs, sizes=sizes, notes=notes.sentences, **more)
     shortlist = Shortlist(type(fit).__name__, fit._fitted_parameters, fit._inputs, listing)
-    return _with_own_depth(shortlist, tables, panel)
+    return _with_own_depth(shortlist, tables, panel, adjusted[1])
 
 
 def _goals(wishes: Wishes, names: np.ndarray, sizes: list[int], needed: Any) -> tuple[list[Goal], int | None]:
@@ -106,14 +112,17 @@ def _goals(wishes: Wishes, names: np.ndarray, sizes: list[int], needed: Any) -> 
     return goals, total
 
 
-def _with_own_depth(shortlist: Shortlist, tables: list[tuple[Any, Source]], panel: Panel) -> Shortlist:
+def _with_own_depth(shortlist: Shortlist, tables: list[tuple[Any, Source]], panel: Panel, known: Any) -> Shortlist:
     """A panel of counts alone gives a sample's depth only roughly, so it gets coefficients of its own."""
     normalizers = [shortlist._table_inputs(number).normalizer for number in range(len(tables))]
     if not len(panel.position) or not any(each and each.uses_whole_sample for each in normalizers):
         return shortlist
     parts, shares = [], []
     for number, (table, source) in enumerate(tables):
-        values, own = shortlist._listed_values(table, number, alone=True)[0], panel.position[panel.table == number]
+        values, own = (
+            shortlist._listed_values(table, number, known, alone=True)[0],
+            panel.position[panel.table == number],
+        )
         alone = source._replace(values=values, weights=np.zeros_like(source.weights[own]))
         parts.append(fit_predictor(alone, np.arange(len(own))))
         shares.append(held_out_share(alone))

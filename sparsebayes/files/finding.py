@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -43,6 +43,17 @@ def read_contents(path: str | os.PathLike[str], reading: Reading) -> Contents:
 
             return sort_matrix(open_container(file, reading), reading, notes)
         return sort_table(open_table(file, reading, notes), reading, notes, _stem(file))
+
+
+def modalities(file: Path) -> list[str]:
+    """Of a MuData file. Any other has none."""
+    if file.suffix != ".h5mu" or not is_container(file):
+        return []
+    import h5py
+
+    with suppress(OSError, KeyError), h5py.File(file) as opened:  # reading it then names the fault
+        return list(opened["mod"].attrs.get("mod-order", list(opened["mod"])))
+    return []
 
 
 def is_container(file: Path) -> bool:

@@ -4,12 +4,14 @@ from .cca import tempering as tempering
 from .common import convergence as convergence
 from .common import inclusion as inclusion
 from .genetics import manhattan as manhattan
+from .latent import associations as associations
 from .latent import column_norms as column_norms
 from .latent import ess as ess
 from .latent import loadings as loadings
 from .latent import markers as markers
 from .latent import scores as scores
 from .latent import variance as variance
+from .latent import view_variance as view_variance
 from .outcome import calibration as calibration
 from .outcome import predicted as predicted
 from .outcome import roc as roc

@@ -27,11 +27,11 @@ def canonical_weights(fit: Any, *, ci_prob: float = 0.95) -> Figure:
     return figure
 
 
-def canonical_scores(fit: Any, X: Any, Y: Any, labels: Any = None) -> Figure:
+def canonical_scores(fit: Any, X: Any, Y: Any, labels: Any = None, *, covariates: Any = None) -> Figure:
     """The two views' scores against each other, for each found pair."""
     if not len(found := np.flatnonzero(fit.found_)[:MOST_PAIRS]):
         return message("No pair was found.")
-    (x, y), groups = fit.transform(X, Y), None if labels is None else align_labels(labels, X)
+    (x, y), groups = fit.transform(X, Y, covariates), None if labels is None else align_labels(labels, X)
     figure, axes = panels(len(found), 2, 4.8 if len(found) > 1 else 6.5, 3.9)
     for panel, k in zip(axes, found, strict=True):
         labelled_scatter(panel, x[:, k], y[:, k], groups, legend=panel is axes[-1])

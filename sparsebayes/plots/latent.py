@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ..data.joins import align_labels
 from ..errors import InputError
 from .scatter import labelled_scatter
-from .style import COLOURS, NOTHING, interval_rows, message, panels
+from .style import COLOURS, NOTHING, as_label, interval_rows, message, panels
+
+_MOST_COLUMNS = 30
 
 
 def loadings(fit: Any, *, top: int = 12, max_components: int = 9, ci_prob: float = 0.95) -> Figure:
@@ -20,7 +23,7 @@ def loadings(fit: Any, *, top: int = 12, max_components: int = 9, ci_prob: float
 def markers(fit: Any, min_effect: float = 0.5, *, fdr: float = 0.05, top: int = 12, max_components: int = 9) -> Figure:
     """Each component's ``top`` features, of those whose correlation with it is credibly above ``min_effect``."""
     table = fit.select(fdr, min_effect=min_effect)
-    rows = table[["component", "feature"]].assign(estimate=table["correlation"])
+    rows = table.filter(["view", "component", "feature"]).assign(estimate=table["correlation"])
     nothing = f"No feature's correlation is credibly above {min_effect:g}."
     figure = _by_component(rows, top, max_components, "Correlation", nothing)
     for panel in figure.axes if len(rows) else ():
@@ -31,6 +34,8 @@ def markers(fit: Any, min_effect: float = 0.5, *, fdr: float = 0.05, top: int = 
 def _by_component(table: Any, top: int, max_components: int, axis: str, nothing: str) -> Figure:
     if not (groups := list(table.groupby("component", sort=False))[:max_components]):
         return message(nothing)
+    if "view" in table:
+        groups = [(name, rows.assign(feature=rows["view"].str[:8] + ":" + rows["feature"])) for name, rows in groups]
     tallest = min(top, max(len(rows) for _, rows in groups))
     figure, axes = panels(len(groups), 2 if len(groups) == 4 else 3, 3.2, 0.9 + 0.19 * tallest)
     for panel, (name, rows) in zip(axes, groups, strict=True):
@@ -86,12 +91,12 @@ def variance(fit: Any) -> Figure:
     return figure
 
 
-def scores(fit: Any, X: Any, labels: Any = None) -> Figure:
+def scores(fit: Any, X: Any, labels: Any = None, *, covariates: Any = None) -> Figure:
     """The samples of ``X`` on the first components. A Series of ``labels`` is matched to ``X`` by name."""
     alive = np.flatnonzero(fit.loadings_.any(axis=0))[:4]
     if not len(alive):
         return message(NOTHING)
-    values = np.asarray(fit.transform(X))[:, alive]
+    values = np.asarray(fit.transform(X, covariates))[:, alive]
     names = [f"{fit.get_feature_names_out()[k]} ({fit.explained_variance_ratio_[k]:.1%})" for k in alive]
     if len(alive) == 1:
         values, names = np.column_stack([np.arange(1, len(values) + 1), values]), ["Sample", *names]
@@ -101,4 +106,44 @@ def scores(fit: Any, X: Any, labels: Any = None) -> Figure:
     for panel, (across, up) in zip(axes, pairs, strict=True):
         labelled_scatter(panel, values[:, across], values[:, up], groups, legend=panel is axes[-1])
         panel.set(xlabel=names[across], ylabel=names[up])
+    return figure
+
+
+def view_variance(fit: Any) -> Figure:
+    """A heat map of the share of each view's variance that each factor explains."""
+    if not hasattr(fit, "view_variance_ratio_"):
+        raise InputError("Only a fit of several views has a variance for each. Plot variance instead.")
+    if not fit.n_factors_:
+        return message(NOTHING)
+    shares = pd.DataFrame(fit.view_variance_ratio_, fit.view_names_, fit.get_feature_names_out())
+    return _share_map(shares, shares >= 0.005, "Share of the view's variance")
+
+
+def associations(table: pd.DataFrame, fdr: float = 0.05, *, max_variables: int = 20) -> Figure:
+    """A heat map of ``fit.associations``. Pairs that pass the false discovery rate have their share written in."""
+    if table.empty:
+        return message("Nothing is known of the samples that could be tested.")
+    components = sorted(table["component"].unique(), key=lambda name: (len(name), name))
+    shares, q_values = (
+        table.pivot(index="variable", columns="component", values=name).loc[
+            table["variable"].unique()[:max_variables], components
+        ]
+        for name in ("explained", "q_value")
+    )
+    return _share_map(shares, q_values <= fdr, "Share of the scores explained")
+
+
+def _share_map(shares: pd.DataFrame, written: pd.DataFrame, meaning: str) -> Figure:
+    shares = shares.iloc[:, :_MOST_COLUMNS]
+    (height, width), largest = shares.shape, max(shares.to_numpy().max(), 0.01)
+    figure, (panel,) = panels(1, 1, min(10, 3.5 + 0.45 * width), 1.6 + 0.32 * height)
+    image = panel.imshow(shares, "Blues", vmin=0, vmax=largest, aspect="auto", interpolation="none")
+    figure.colorbar(image, ax=panel, format=PercentFormatter(1, 0), aspect=10, pad=0.02)
+    for row, column in np.argwhere(written.to_numpy()[:, :width]):
+        share = shares.iloc[row, column]
+        colour = "white" if share > 0.6 * largest else "black"
+        panel.text(column, row, f"{100 * share:.0f}", ha="center", va="center", color=colour, fontsize=8)
+    panel.set_xticks(range(width), shares.columns, rotation=90, fontsize=8)
+    panel.set_yticks(range(height), map(as_label, shares.index), parse_math=False, fontsize=9)
+    panel.set_title(f"{meaning}, in %", fontsize=10)
     return figure

@@ -46,7 +46,9 @@ def heat_map(
     if not len(features):
         return message(EMPTY)
     outputs, first = shortlist._outputs(X, number, covariates), 0 if by is None else names.index(by)
-    values = _standardized(shortlist._listed_values(X, number)[0][:, :_MOST_ROWS])
+    values = _standardized(
+        shortlist._listed_values(X, number, shortlist._inputs.covariates(covariates, X))[0][:, :_MOST_ROWS]
+    )
     # Features that follow one output lie together.
     correlation = np.nan_to_num(values).T @ np.nan_to_num(_standardized(outputs))
     main = np.abs(correlation).argmax(axis=1)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-_MOST_GROUPS = 12
-_MOST_EXACT_CELLS = 50_000  # of patterns by features, under which each pattern is a group
+_MOST_GROUPS, _MOST_VIEW_PATTERNS = 12, 32
+_MOST_EXACT_CELLS = 5000  # of patterns by features, under which each pattern is a group
 _DENSE_SHARE = 0.1  # of gaps, from which a dense product is the quicker
 
 
@@ -19,12 +19,21 @@ class Gaps:
         self._missing = missing[:, self.columns]
         self.by_row = sparse.csr_array(self._missing, dtype=float)
         self.by_column = sparse.csr_array(self.by_row.T)
+        self.views = np.zeros(missing.shape[1], dtype=int)  # rows that lack different ones are not grouped
 
     def sum_by_row(self, per_column: np.ndarray) -> np.ndarray:
         return self._product(self.by_row, per_column, turned=False)
 
     def sum_by_column(self, per_row: np.ndarray) -> np.ndarray:
         return self._product(self.by_column, per_row, turned=True)
+
+    def holding(self, per_row: np.ndarray, per_column: np.ndarray) -> Any:
+        """``by_row``, with the entries of ``per_row @ per_column.T`` in place of its ones."""
+        from .gap_loops import at_gaps  # only gaps pay for importing Numba
+
+        starts, others = self.by_row.indptr, self.by_row.indices
+        cells = at_gaps(starts, others, np.ascontiguousarray(per_row), np.ascontiguousarray(per_column))
+        return sparse.csr_array((cells, others, starts), self.by_row.shape)
 
     @cached_property
     def row_patterns(self) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +46,10 @@ class Gaps:
         first, patterns = self.row_patterns
         if len(first) <= max(_MOST_GROUPS, _MOST_EXACT_CELLS // max(len(self.columns), 1)):
             return patterns
-        groups, splits = np.zeros(len(patterns), dtype=int), [_split(self.by_row)]
+        members = self.views[:, None] == np.unique(self.views)
+        first, groups = _distinct(self.sum_by_row(1.0 * members[self.columns]) == members.sum(axis=0))
+        groups = groups * (len(first) <= _MOST_VIEW_PATTERNS)
+        splits = [_split(self.by_row[groups == each]) for each in range(groups.max() + 1)]
         while len(splits) < _MOST_GROUPS and splits[best := int(np.argmax([size for size, _ in splits]))][0]:
             groups[np.flatnonzero(groups == best)[splits[best][1]]] = len(splits)
             splits[best], new = (_split(self.by_row[groups == each]) for each in (best, len(splits)))

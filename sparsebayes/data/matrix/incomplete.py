@@ -1,12 +1,14 @@
 """The matrix operator for data with missing cells."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
 from ..memory import require_memory
 from .gaps import Gaps
-from .operator import ColumnMoments, Matrix, column_moments, dense
+from .operator import ColumnMoments, Matrix, column_moments, dense, selector
+from .products import Products
 
 
 def dense_with_gaps(values: Any) -> np.ndarray:
@@ -27,11 +29,12 @@ class IncompleteMatrix(Matrix):
         super().__init__(np.where(missing, moments.mean, values), moments, scale, keep)
         self.gaps = Gaps(missing[:, keep])
         self.counts = (len(values) - missing.sum(axis=0))[keep].astype(float)
-        self._parts = values, moments, scale, keep
+        self.n_fitted_by_column: Any = 1
+        self._missing = missing
 
     @property
     def column_freedom(self) -> np.ndarray:
-        return self.counts - 1
+        return self.counts - self.n_fitted_by_column
 
     def sum_by_sample(self, per_feature: np.ndarray) -> np.ndarray:
         return per_feature.sum(axis=0) - self.gaps.sum_by_row(per_feature[self.gaps.columns])
@@ -43,18 +46,43 @@ class IncompleteMatrix(Matrix):
         totals /= self.counts.reshape(-1, *[1] * (totals.ndim - 1))
         return totals
 
-    def about(self, mean: np.ndarray) -> "IncompleteMatrix":
-        """The same cells, centred on another mean."""
-        values, moments, scale, keep = self._parts
-        return IncompleteMatrix(values, moments._replace(mean=mean), scale, keep)
+    def cells(self, positions: np.ndarray) -> np.ndarray:
+        return np.where(self._missing[:, self._keep][:, positions], np.nan, super().cells(positions))
 
-    def score_posterior(self, loadings: np.ndarray, noise_variance: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Given each sample's observed cells: its scores' mean, their precision's log determinant, and their pull."""
-        from .gap_loops import grams_of_gaps, solve_by_pattern  # only gaps pay for importing Numba
+    def shifted(self, shift: np.ndarray) -> Self:
+        """The same cells, less a number for each column."""
+        other = copy(self)
+        other._mean = self._mean.copy()
+        other._mean[self._keep] += shift * self._scale
+        other.values = np.where(self._missing, other._mean, self.values)
+        other._products = Products(other.values)
+        return other
+
+    def less_where_observed(self, left: np.ndarray, right: np.ndarray) -> Self:
+        columns = self.gaps.columns
+        return self.less(left, right).less(self.gaps.holding(-left, right.T[columns]), selector(columns, self.shape[1]))
+
+    def score_precisions(self, loadings: np.ndarray, noise_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        from .gap_loops import grams_of_gaps  # only gaps pay for importing Numba
 
         (first, patterns), k = self.gaps.row_patterns, loadings.shape[1]
         require_memory(4 * len(first) * k**2, "Scoring samples with missing cells", "Pass fewer at a time.")
         whitened, own = loadings / np.sqrt(noise_variance)[:, None], self.gaps.by_row[first]
         lacking = grams_of_gaps(own.indptr, own.indices, np.ascontiguousarray(whitened[self.gaps.columns]))
-        precision, pull = np.eye(k) + whitened.T @ whitened - lacking, self.times(loadings / noise_variance[:, None])
-        return *solve_by_pattern(precision, patterns, pull), pull
+        return np.eye(k) + whitened.T @ whitened - lacking, patterns
+
+    def score_posterior(
+        self, loadings: np.ndarray, noise_variance: np.ndarray, doubt: Any = None
+    ) -> tuple[np.ndarray, ...]:
+        """Given each sample's observed cells: its scores' mean, their precision's log determinant, and their pull.
+
+        ``doubt`` is the variance of the loadings.
+        """
+        from .gap_loops import solve_by_pattern
+
+        precisions, patterns = self.score_precisions(loadings, noise_variance)
+        if doubt is not None:
+            extra = self.sum_by_sample(doubt / noise_variance[:, None])[self.gaps.row_patterns[0]]
+            precisions += extra[:, None] * np.eye(extra.shape[1])
+        pull = self.times(loadings / noise_variance[:, None])
+        return *solve_by_pattern(precisions, patterns, pull), pull

@@ -1,10 +1,13 @@
 """The matrix operator through which variational fits see their data."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
+
+from .products import Products
 
 BLOCK_CELLS = 2**20
 # Subtracting the mean after a product loses as many digits as the mean has over the spread.
@@ -29,6 +32,11 @@ def beside(values: Any, columns: np.ndarray) -> Any:
         if sparse.issparse(values)
         else np.hstack([values, columns])
     )
+
+
+def selector(positions: np.ndarray, size: int) -> Any:
+    """The rows of an identity matrix at these positions."""
+    return sparse.csr_array((np.ones(len(positions)), (np.arange(len(positions)), positions)), (len(positions), size))
 
 
 def row_blocks(values: Any) -> Iterator[slice]:
@@ -70,9 +78,11 @@ class Matrix:
     """
 
     has_samples = True  # whether its rows are the user's own
+    n_fitted = 1  # numbers for each column: its mean, and the effect of each covariate
+    _terms: tuple[tuple[Any, Any], ...] = ()  # products that are taken from it
 
     def __init__(self, values: Any, moments: ColumnMoments, scale: Any, keep: np.ndarray) -> None:
-        self.values = values
+        self.values, self._products = values, Products(values)
         self._mean = moments.mean
         self._keep = slice(None) if keep.all() else np.flatnonzero(keep)
         self._scale = np.broadcast_to(scale, keep.shape)[self._keep]
@@ -90,8 +100,8 @@ class Matrix:
 
     @property
     def degrees_of_freedom(self) -> int:
-        """The number of independent rows: centring uses one up."""
-        return self.shape[0] - 1
+        """The number of independent rows."""
+        return self.shape[0] - self.n_fitted
 
     @property
     def column_freedom(self) -> Any:
@@ -106,30 +116,56 @@ class Matrix:
         """The sum over the features that each sample has, which here are the same for all."""
         return per_feature.sum(axis=0)
 
+    def less(self, left: Any, right: Any) -> Self:
+        """Without ``left @ right``, which is not formed. The caller mends ``column_squares`` if they are needed."""
+        other = copy(self)
+        other._terms = (*self._terms, (left, right))
+        return other
+
+    def less_where_observed(self, left: np.ndarray, right: np.ndarray) -> Self:
+        return self.less(left, right)
+
+    def score_precisions(self, loadings: np.ndarray, noise_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct precisions of samples' scores, given their cells, and each sample's place among those."""
+        precision = np.eye(loadings.shape[1]) + loadings.T @ (loadings / noise_variance[:, None])
+        return precision[None], np.zeros(self.shape[0], dtype=int)
+
     def times(self, weights: np.ndarray) -> np.ndarray:
         """``X @ weights``."""
         full = np.zeros((self.values.shape[1], weights.shape[1]), order="F")
         full[self._keep] = weights / self._scale[:, None]
         if self._centre_first:
-            return np.vstack([(self.values[rows] - self._mean) @ full for rows in row_blocks(self.values)])
-        return self.values @ full - self._mean @ full
+            product = np.vstack([(self.values[rows] - self._mean) @ full for rows in row_blocks(self.values)])
+        else:
+            product = self._products.times(full) - self._mean @ full
+        for left, right in self._terms:
+            product -= left @ (right @ weights)
+        return product
 
     def transpose_times(self, scores: np.ndarray) -> np.ndarray:
         """``X.T @ scores``, with contiguous columns."""
         if self._centre_first:
             full = sum(scores[rows].T @ (self.values[rows] - self._mean) for rows in row_blocks(self.values))
         else:
-            full = (scores - scores.mean(axis=0)).T @ self.values
-        return np.asfortranarray((np.asarray(full)[:, self._keep] / self._scale).T)
+            full = self._products.transpose_times(scores - scores.mean(axis=0)).T
+        product = np.asfortranarray((np.asarray(full)[:, self._keep] / self._scale).T)
+        for left, right in self._terms:
+            product -= right.T @ (left.T @ scores)
+        return product
+
+    def cells(self, positions: np.ndarray) -> np.ndarray:
+        """Some columns as the user gave them."""
+        return np.array(dense(self.values[:, np.arange(self.values.shape[1])[self._keep][positions]]), dtype=float)
 
     def columns(self, positions: np.ndarray) -> np.ndarray:
         """Some of the centred and scaled columns."""
         at = np.arange(self.values.shape[1])[self._keep][positions]
-        return (dense(self.values[:, at]) - self._mean[at]) / self._scale[positions]
+        taken = sum(dense(left @ right[:, positions]) for left, right in self._terms)
+        return (Matrix.cells(self, positions) - self._mean[at]) / self._scale[positions] - taken
 
     def weighted_squares(self, weights: np.ndarray) -> np.ndarray:
         """``(X ** 2).T @ weights``."""
-        if not sparse.issparse(self.values):
+        if self._terms or not sparse.issparse(self.values):
             blocks = zip(row_blocks(self.values), self.dense_blocks(), strict=True)
             return np.asarray(sum(block.T**2 @ weights[rows] for rows, block in blocks))
         mean = self._mean[:, None]
@@ -139,7 +175,10 @@ class Matrix:
     def dense_blocks(self) -> Iterator[np.ndarray]:
         """The centred and scaled rows, a few at a time."""
         for rows in row_blocks(self.values):
-            yield (dense(self.values[rows]) - self._mean)[:, self._keep] / self._scale
+            block = (dense(self.values[rows]) - self._mean)[:, self._keep] / self._scale
+            for left, right in self._terms:
+                block -= dense(left[rows] @ right)
+            yield block
 
     def contrasts(self) -> np.ndarray:
         """The dense matrix of ``degrees_of_freedom`` rows with the same ``X.T @ X``.

@@ -28,8 +28,8 @@ class _Found(NamedTuple):
 
 
 def fit(problem: Problem, options: Options, rng: np.random.Generator) -> CcaResult:
-    seed, notes, data = new_seed(rng), Notes(), scaled(problem, options)
-    found = _find_pairs(data, options, len(problem.values), rng, notes)
+    seed, data = new_seed(rng), scaled(problem, options, notes := Notes())
+    found = _find_pairs(data, options, data.n, rng, notes)
     return _result(found, problem, data, options, seed, notes)
 
 
@@ -38,7 +38,7 @@ def meeting_times(
 ) -> "MeetingTimes":
     from . import coupling
 
-    views = scaled(problem, options).sampled
+    views = scaled(problem, options, Notes()).sampled
     p, start = len(views.rows), _search(views, options, len(problem.values))
     return coupling.meeting_times(*start, rng, lag=lag or p, max_iter=max_iter or 100 * p + 1000, **others)
 
@@ -73,7 +73,7 @@ def _find_pairs(data: Scaled, options: Options, n: int, rng: np.random.Generator
 
 
 def _result(found: _Found, problem: Problem, data: Scaled, options: Options, seed: int, notes: Notes) -> CcaResult:
-    pairs, scales, n = found.pairs, np.array(found.scales), len(problem.values)
+    pairs, scales, n = found.pairs, np.array(found.scales), data.n
     # A pair means nothing if the one before it was chance.
     p_values = np.maximum.accumulate(found.p_values)
     is_found, correlations = p_values <= options.alpha, np.array([pair.correlation for pair in pairs])
@@ -104,6 +104,7 @@ def _result(found: _Found, problem: Problem, data: Scaled, options: Options, see
         p_values=p_values,
         found=is_found,
         mean=data.mean,
+        adjustment=data.adjustment,
         feature_types=problem.types,
         quantiles=data.quantiles,
         temperatures=TEMPERATURES.copy(),

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from ...posterior.adjustment import Adjustment
 from ...posterior.intervals import draws_interval, widened
 from ...posterior.record import Kept, Shown
 from ...posterior.result import Result
@@ -30,21 +31,24 @@ class CcaResult(Result):
     scales: Annotated[np.ndarray | None, Shown("component")] = None
     widening: Annotated[Any, Kept("component")] = None
     scale_error: Annotated[Any, Kept("component")] = None
+    adjustment: Adjustment = Adjustment()
 
-    def scores(self, values: np.ndarray, view: str) -> np.ndarray:
+    def scores(self, values: np.ndarray, view: str, covariates: np.ndarray) -> np.ndarray:
         weights = self.x_weights if view == "X" else self.y_weights
         used = np.flatnonzero(weights.any(axis=1))
         columns, values = used + len(self.x_weights) * (view == "Y"), values[:, used]
         if len(self.quantiles):
             values = normal_scores(values, self.quantiles[:, columns])
-        return (values - self.mean[columns]) @ weights[used]
+        return (self.adjustment.of_features(columns).without(values, covariates) - self.mean[columns]) @ weights[used]
 
-    def as_linear(self, values: np.ndarray, view: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def as_linear(
+        self, values: np.ndarray, view: str, covariates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values on the scale of the weights, those weights, and what is added to their product."""
         n_x = len(self.x_weights)
         weights, own = (self.x_weights, slice(n_x)) if view == "X" else (self.y_weights, slice(n_x, None))
         values = normal_scores(values, self.quantiles[:, own]) if len(self.quantiles) else values
-        return values, weights, -self.mean[own] @ weights
+        return self.adjustment.of_features(own).without(values, covariates), weights, -self.mean[own] @ weights
 
     def rows(self, ci_prob: float, stored: Any = None) -> dict[str, np.ndarray]:
         """``stored`` lists the features whose draws were kept, X's and then Y's, where that is not all."""

@@ -16,6 +16,7 @@ from ..latent.problem import Scaled, scaled
 from .problem import Options, Problem
 from .result import FactorResult
 from .spike_slab import fit_spike_slab, with_noise_integrated
+from .structure import in_cell_units, with_structure
 from .summaries import Setting, from_draws, from_variational
 from .target import Target
 
@@ -34,9 +35,7 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator) -> FactorR
         target.n_columns, f"A fit of up to {target.n_columns} factors", "Allow fewer factors.", full_rows=False
     )
     if options.prior == "spike_slab":
-        run = fit_spike_slab(target, options.max_factors, control, rng)
-        loadings = Loadings.from_cavi(with_noise_integrated(run.state, target))
-        return from_variational(setting._replace(data=setting.data.with_learnt_mean(run.state)), run, loadings)
+        return _with_spike(problem, setting, target, control, rng)
     start = fit_spike_slab(target, options.max_factors, Control(200, 1e-7, control.progress, n * p), rng).state
     _check_size(target, start.mean.shape[1], options)
     if method == "vi" or (method == "svi" and not start.mean.size):
@@ -66,7 +65,22 @@ def resume(problem: Problem, options: Options, earlier: FactorResult) -> FactorR
 def _prepared(problem: Problem, options: Options, rng: np.random.Generator) -> tuple[Setting, Target]:
     data = scaled(problem, options.standardize, notes := Notes())
     n_columns = max(1, min(options.max_factors, min(data.matrix.shape) // 2))
-    return Setting(data, options, new_seed(rng), notes), Target.of(data.matrix, options.prior, n_columns)
+    if options.prior == "spike_slab":
+        target = Target.of(data.matrix, options.prior, n_columns).with_structure(problem, data)
+    else:
+        target = Target.of(data.independent_rows(), options.prior, n_columns)
+    return Setting(data, options, new_seed(rng), notes, target.has_noise), target
+
+
+def _with_spike(
+    problem: Problem, setting: Setting, target: Target, control: Control, rng: np.random.Generator
+) -> FactorResult:
+    run = fit_spike_slab(target, setting.options.max_factors, control, rng)
+    loadings = Loadings.from_cavi(in_cell_units(with_noise_integrated(run.state, target), target, setting.data))
+    state = in_cell_units(run.state, target, setting.data)
+    data = setting.data.with_learnt_mean(state)
+    result = from_variational(setting._replace(data=data), run._replace(state=state), loadings)
+    return with_structure(result, state, problem, target, data, rng)
 
 
 def _check_size(target: Target, rank: int, options: Options) -> None:

@@ -3,9 +3,14 @@
 from typing import Annotated, Any
 
 import numpy as np
+from scipy.special import expit
 
+from ...data.matrix.incomplete import IncompleteMatrix
+from ...data.matrix.operator import Matrix
 from ...posterior.record import Shown
-from ..latent.result import LatentResult
+from ..latent.result import LatentResult, NewSamples
+from .bridges import Bridges
+from .logistic import Logistic, Mode, as_chances
 
 
 class FactorResult(LatentResult):
@@ -13,6 +18,9 @@ class FactorResult(LatentResult):
     n_factors: Annotated[int, Shown()]
     noise_variance: Annotated[np.ndarray, Shown("feature")]
     column_norms: Annotated[np.ndarray, Shown("column")]
+    view_variance_ratio: Annotated[np.ndarray | None, Shown("view", "component")] = None
+    logistic: Logistic = Logistic()
+    bridges: Bridges = Bridges()
     # What it takes to resume Gibbs sampling: the chains, and a mark by which to know their data.
     run: Any = None
     data_mark: np.ndarray | None = None
@@ -30,3 +38,55 @@ class FactorResult(LatentResult):
     def score_metric(self, chosen: np.ndarray) -> np.ndarray:
         loadings = self.standardized_model()[0][:, chosen]
         return loadings.T @ loadings
+
+    def complete_scores(self, new: NewSamples) -> np.ndarray:
+        if self.logistic.binary_features is None:
+            return super().complete_scores(new)
+        return self._mode(new, self.scaling.standardized(new)).scores
+
+    def expected_cells(self, new: NewSamples, matrix: IncompleteMatrix) -> np.ndarray:
+        (loadings, noise_variance), scaling, binary = (
+            self.standardized_model(),
+            self.scaling,
+            self.logistic.binary_features,
+        )
+        if binary is None:
+            cells = matrix.score_posterior(loadings, noise_variance, self._doubt())[0] @ self.loadings.T
+        else:
+            cells = (mode := self._mode(new, matrix)).scores @ self.loadings.T
+        crossed = np.full(cells.shape, np.nan)
+        if self.bridges.part is not None:
+            crossed[:, scaling.varying] = self.bridges.crossed(matrix) * scaling.scale[scaling.varying]
+        cells = np.where(np.isnan(crossed), cells, crossed) + scaling.expected(new)
+        if binary is not None:
+            cells[:, binary] = np.where(
+                np.isnan(crossed[:, binary]), mode.chances, as_chances(cells[:, binary], scaling.mean[binary])
+            )
+        return cells
+
+    def log_densities(self, new: NewSamples) -> np.ndarray:
+        if (binary := self.logistic.binary_features) is None:
+            return super().log_densities(new)
+        matrix, varying = self.scaling.standardized(new), self.scaling.varying
+        normal, noise_variance = ~binary[varying], self.standardized_noise[varying]
+        squares = np.concatenate([block**2 @ (normal / noise_variance) for block in matrix.dense_blocks()])
+        squares += matrix.sum_by_sample(normal * np.log(2 * np.pi * self.noise_variance[varying]))
+        return self._mode(new, matrix).log_density_gain - squares / 2
+
+    def without_noise(self, scores: np.ndarray) -> np.ndarray:
+        cells, logistic = scores @ self.components + self.scaling.mean, self.logistic
+        if logistic.binary_features is not None:
+            offsets = logistic.offsets(np.atleast_2d(self.scaling.adjustment.covariate_mean))
+            cells[:, logistic.binary_features] = expit(offsets + scores @ logistic.log_odds_loadings.T)
+        return cells
+
+    def _mode(self, new: NewSamples, matrix: Matrix) -> Mode:
+        (loadings, noise_variance), binary = self.standardized_model(), self.logistic.binary_features
+        return self.logistic.mode(new, matrix, loadings * ~binary[self.scaling.varying, None], noise_variance)
+
+    def _doubt(self) -> np.ndarray | None:
+        """The loadings' variance. It offsets the pull that a fitted sample has had on them."""
+        if self.inclusion_prob is None:
+            return None
+        variance = self.inclusion_prob.T * (self.slab_mean**2 + self.slab_sd**2) - self.loadings**2
+        return (np.maximum(variance, 0.0) / self.scaling.scale[:, None] ** 2)[self.scaling.varying]

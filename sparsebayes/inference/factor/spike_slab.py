@@ -5,25 +5,26 @@ from scipy.special import expit
 
 from ...data.matrix.operator import Matrix
 from ..drivers.ascent import Control, Run
-from ..latent.cavi import CaviState, without_weakest
+from ..latent.cavi import CaviState, prior_log_odds, without_weakest
 from ..latent.climbing import FIRST_AUTO_RANK, Start, climb_from, keep_climbing, try_turns
 from ..latent.svd import truncated_svd
 from ..latent.target import NOISE_SHAPE
+from .births import with_births
 from .target import Target
 
 SCOUTING_ITERATIONS = 21  # enough for two rounds of deletions
 NEGLIGIBLE_EVIDENCE = 3.0
+MOST_SURVIVE = 0.75
 SETTLING_ITERATIONS, RATE_UPDATES = 2, 10
 
 
 def most_factors(matrix: Matrix, max_factors: int) -> int:
     """Half of the samples and of the features are left to tell the noise."""
-    n, p = matrix.shape
-    return max(1, min(max_factors, p // 2, (n - 1) // 2))
+    return max(1, min(max_factors, matrix.shape[1] // 2, matrix.degrees_of_freedom // 2))
 
 
 def fit_spike_slab(target: Target, max_factors: int, control: Control, rng: np.random.Generator) -> Run[CaviState]:
-    """Double the number of factors while all survive a short run, then finish the best of those runs."""
+    """Double the number of factors while most survive a short run, then finish the best of those runs."""
     limit = most_factors(target.matrix, max_factors)
     scouting = control._replace(max_iter=min(control.max_iter, SCOUTING_ITERATIONS))
 
@@ -31,7 +32,7 @@ def fit_spike_slab(target: Target, max_factors: int, control: Control, rng: np.r
         return climb_from(target, scouting, True, _start(target, rank, rng))
 
     best = run = scout(rank := min(FIRST_AUTO_RANK, limit))
-    while run.state.mean.shape[1] == rank < limit:
+    while run.state.mean.shape[1] > MOST_SURVIVE * rank and rank < limit:
         run = scout(rank := min(2 * rank, limit))
         best = max(best, run, key=lambda run: run.objective)
     if 0 < best.state.mean.shape[1] < rank:
@@ -39,7 +40,7 @@ def fit_spike_slab(target: Target, max_factors: int, control: Control, rng: np.r
         clean = scout(best.state.mean.shape[1])
         best = clean if clean.objective > best.objective - NEGLIGIBLE_EVIDENCE else best
     best = try_turns(target, control, True, keep_climbing(target, control, True, best))
-    return _without_unearned(target, control, best)
+    return _without_unearned(target, control, with_births(target, control, limit, best, rng))
 
 
 def _without_unearned(target: Target, control: Control, run: Run[CaviState]) -> Run[CaviState]:
@@ -50,7 +51,7 @@ def _without_unearned(target: Target, control: Control, run: Run[CaviState]) -> 
     """
 
     def evidence(run: Run[CaviState]) -> float:
-        return run.objective + (NOISE_SHAPE + 1) * np.log(run.state.noise_variance).sum()
+        return run.objective + (NOISE_SHAPE + 1) * np.sum(target.has_noise * np.log(run.state.noise_variance))
 
     settling = control._replace(max_iter=min(control.max_iter, SETTLING_ITERATIONS))
     while (proposal := without_weakest(run.state, target.prior)) is not None:
@@ -67,24 +68,24 @@ def with_noise_integrated(state: CaviState, target: Target) -> CaviState:
     The ascent holds it at a mode that falls when a loading comes in, which then counts again in that loading's favour.
     With a few dozen samples, that lets in several times as many false loadings as the probabilities admit.
     """
-    shape, rate = (
-        NOISE_SHAPE + np.reshape(target.matrix.column_freedom, (-1, 1)) / 2,
-        target.prior.rate(len(state.mean)),
-    )
+    shape = NOISE_SHAPE + np.reshape(target.matrix.column_freedom, (-1, 1)) / 2
     # In noise variances: half the sum of squares that a loading explains, and half of what it leaves.
     explained = state.mean**2 / state.variance / 2
     left = np.maximum(shape + 1 - (1 - state.inclusion) * explained, 1e-3)
-    evidence = shape * np.log1p(explained / left) + np.log(state.variance / state.slab_variance) / 2
-    inclusion = state.inclusion
+    evidence = np.where(target.has_noise, shape * np.log1p(explained / left), explained)
+    evidence += np.log(state.variance / target.prior.spread(state.slab_variance)) / 2
     for _ in range(RATE_UPDATES):
-        inclusion = expit(rate.log_odds(inclusion) + evidence)
-    return state._replace(inclusion=inclusion)
+        state = state._replace(inclusion=expit(prior_log_odds(state, target.prior) + evidence))
+    return state
 
 
 def _start(target: Target, rank: int, rng: np.random.Generator) -> Start:
     """PCA of the correlations, so that no feature counts for more by being noisy."""
     matrix, prior = target.matrix, target.prior
     n, p = matrix.degrees_of_freedom, matrix.shape[1]
-    left = truncated_svd(matrix, rank, rng, matrix.column_squares**-0.5).left
+    weights = matrix.column_squares
+    if prior.blocks is not None:  # each block's chance correlations then reach equally far
+        weights = weights * (1 + 2 * np.sqrt(prior.blocks.sizes / n))[prior.blocks.labels]
+    left = truncated_svd(matrix, rank, rng, weights**-0.5).left
     residual = matrix.column_squares - np.sum(matrix.transpose_times(left) ** 2, axis=1)
     return Start(left * np.sqrt(n), prior.best_noise_variance(residual[:, None], (n - rank) * (1 - rank / p)))

@@ -33,6 +33,7 @@ class Setting(NamedTuple):
     options: Options
     seed: int
     notes: Notes
+    has_noise: Any  # the features that are not binary
 
 
 def from_variational(setting: Setting, run: Run, loadings: Loadings) -> FactorResult:
@@ -45,10 +46,10 @@ def from_variational(setting: Setting, run: Run, loadings: Loadings) -> FactorRe
     # The fit holds the mode of each noise variance's inverse gamma.
     shape = NOISE_SHAPE + data.matrix.column_freedom / 2
     rate, norms = noise_mode * (shape + 1), np.linalg.norm(loadings.mean, axis=0)
-    convergence = run.convergence(options.control, shift=data.log_jacobian)
+    convergence = run.convergence(options.control, shift=data.log_jacobian(np.ravel(setting.has_noise)))
     result, order = _from_means(setting, convergence, loadings, selected, rate / (shape - 1), norms)
     result = replace(result, mixing=np.abs(order.T @ mixing @ order))
-    return _with_variational_draws(result, data, loadings.mapped(order), shape, rate)
+    return _with_variational_draws(result, setting, loadings.mapped(order), shape, rate)
 
 
 def from_draws(setting: Setting, samples: Samples, means: dict, n_draws: int | None = None) -> FactorResult:
@@ -62,7 +63,10 @@ def from_draws(setting: Setting, samples: Samples, means: dict, n_draws: int | N
     result, order = _from_means(
         setting, convergence, loadings, selected, means["noise_variance"], means["column_norms"]
     )
-    pointwise = draws["log_likelihood"] - data.log_units.sum()
+    pointwise = draws["log_likelihood"]
+    if data.adjusted is not None:  # the sampler's rows were mixtures of the samples
+        pointwise = np.stack([log_densities(data.matrix, *chain) for chain in zip(aligned, noise, strict=True)])
+    pointwise = pointwise - data.log_units.sum()
     return _with_draws(result, *data.in_units(aligned @ order, noise), pointwise, slice(None), stats)
 
 
@@ -75,7 +79,7 @@ def _from_means(
     column_norms: np.ndarray,
 ) -> tuple[FactorResult, np.ndarray]:
     """The factors with a selected loading, and the matrix that picks, orders and flips them."""
-    data, options, seed, notes = setting
+    data, options, seed, notes, _ = setting
     sizes, has_spike = np.sum(loadings.mean**2, axis=0), options.prior == "spike_slab"
     order = standard_order(loadings.mean, sizes, selected.any(axis=0))
     kept, (mean, noise_variance) = (
@@ -115,16 +119,17 @@ def _from_means(
 
 
 def _with_variational_draws(
-    result: FactorResult, data: Scaled, loadings: Loadings, noise_shape: Any, noise_rate: np.ndarray
+    result: FactorResult, setting: Setting, loadings: Loadings, noise_shape: Any, noise_rate: np.ndarray
 ) -> FactorResult:
     """Draws are made now, a few at a time, because their log likelihood needs the data."""
+    data = setting.data
     (features, n_draws), rng, matrix = result.plan_draws(), np.random.default_rng(result.seed), data.matrix
     n_draws, parts, pointwise = min(n_draws, _MOST_VARIATIONAL_DRAWS), [], []
     for size in np.diff([*range(0, n_draws, DRAWS_PER_PASS), n_draws]):
         drawn = draw_variational(loadings, result.mixing, size, rng, shared=False)[0]
         noise = noise_rate / rng.gamma(noise_shape, size=drawn.shape[:2])
         parts.append([values[:, features] for values in data.in_units(drawn, noise)])
-        if matrix.has_samples and matrix.shape[0] <= _MOST_POINTWISE_SAMPLES:
+        if matrix.has_samples and np.all(setting.has_noise) and matrix.shape[0] <= _MOST_POINTWISE_SAMPLES:
             pointwise.append(log_densities(matrix, drawn, noise) - matrix.sum_by_sample(data.log_units))
     drawn, noise = (np.concatenate(part)[None] for part in zip(*parts, strict=True))
     return _with_draws(result, drawn, noise, np.concatenate(pointwise)[None] if pointwise else None, features, {})

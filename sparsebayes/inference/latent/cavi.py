@@ -18,6 +18,7 @@ from ...data.matrix.operator import Matrix
 from ...posterior.alignment import descending_eigh
 from ..drivers.ascent import Info
 from . import missing
+from .binary import Sites
 from .gap_grams import Grams, grouped_scores
 from .rotations import inverse_root, outer_change
 from .slabs import SLABS
@@ -32,13 +33,15 @@ class CaviState(NamedTuple):
     variance: np.ndarray  # (p, k), likewise
     scores: np.ndarray  # (n, k) means
     score_covariance: np.ndarray  # (k, k) for every sample; where cells are missing, one for each group of them
-    slab_variance: np.ndarray  # (k,)
+    slab_variance: np.ndarray  # (k,), or a row for each block
     noise_variance: Any  # a number, or (p, 1) in factor analysis
     freedom: int  # the number of independent samples, of which centring uses one up
     # (p, k, k), with ``variance`` on its diagonal. Kept only for the shared normal slab where cells are missing,
     # since no one rotation then makes every row's covariance diagonal.
     row_covariance: np.ndarray | None = None
     group_sizes: np.ndarray | None = None  # unless each sample has a score covariance of its own
+    sites: Sites | None = None  # of the binary features
+    barred: np.ndarray | None = None  # blocks by components: where loadings are held at zero
 
     @property
     def loadings(self) -> np.ndarray:
@@ -73,18 +76,23 @@ class Elbo(NamedTuple):
     noise_prior: float
 
 
-def init(target: Target, scores: np.ndarray, noise_variance: Any) -> CaviState:
+def init(target: Target, scores: np.ndarray, noise_variance: Any, sites: Sites | None = None) -> CaviState:
     """Start from uncorrelated scores of unit variance."""
     matrix, prior = target.matrix, target.prior
     n, (p, k) = matrix.degrees_of_freedom, (matrix.shape[1], scores.shape[1])
+    if (binary := target.binary) is not None:
+        sites = sites or binary.first_sites()
+        matrix, noise_variance = binary.working(matrix, sites), binary.with_precisions(noise_variance, sites)
     cross = matrix.transpose_times(scores)
     squares = (cross / n) ** 2
     # Weighting by size gives the variance of the few large loadings, not of the many near zero.
-    slab_variance = np.sum(squares**2, axis=0) / (3 * squares.sum(axis=0) + TINY) + np.mean(noise_variance) / n
+    slab_variance = prior.sums(squares**2) / (3 * prior.sums(squares) + TINY)
+    slab_variance += prior.sums(np.broadcast_to(noise_variance, (p, 1))) / prior.sums(np.full((p, 1), n))
     if (fixed := prior.fixed_slab_variance(noise_variance)) is not None:
         slab_variance = np.full(k, fixed)
     state = CaviState(
-        inclusion=np.full((p, 1 if prior.support == "shared" else k), 1 / p),
+        # Faint, broad factors would be deleted before a rate that starts low had risen.
+        inclusion=np.full((p, 1 if prior.support == "shared" else k), 1 / p if prior.noise_rates is None else 0.5),
         mean=cross / n,
         variance=np.ones((p, k), order="F") * (noise_variance / n),
         scores=scores,
@@ -92,20 +100,44 @@ def init(target: Target, scores: np.ndarray, noise_variance: Any) -> CaviState:
         slab_variance=slab_variance,
         noise_variance=noise_variance,
         freedom=n,
+        sites=sites,
     )
     return update_loadings(state, cross, state.score_gram, prior)
 
 
-def step(state: CaviState, target: Target, expanded: bool = True) -> tuple[CaviState, Info]:
-    matrix, prior = target.matrix, target.prior
-    new = update_scores(state, matrix, prior)
+def step(state: CaviState, target: Target, expanded: bool = True, watched: bool = True) -> tuple[CaviState, Info]:
+    """Unless it is ``watched``, the change is not measured."""
+    prior = target.prior
+    new = update_scores(state, working_matrix(state, target), prior)
+    if target.adjusted is not None:  # the covariates' effects absorb the rest, and the prior prefers none
+        new = new._replace(scores=target.adjusted.design.residual(new.scores))
     if expanded:
         new = expand(new, prior)
+    matrix = working_matrix(new, target)
     cross, gram = matrix.transpose_times(new.scores), feature_gram(new, matrix)
     new = update_slab_variance(update_loadings(new, cross, gram, prior), prior)
     residual = expected_residual(new, cross, gram, matrix, prior)
-    new = update_noise(new, residual, prior)
-    return new, Info(sum(elbo(new, residual, prior)), change(state, new, prior))
+    new = update_sites(update_noise(new, residual, prior), target)
+    objective = sum(elbo(new, residual, prior, target.has_noise))
+    return new, Info(objective, change(state, new, prior) if watched else np.inf)
+
+
+def working_matrix(state: CaviState, target: Target) -> Matrix:
+    matrix = target.matrix if target.adjusted is None else target.adjusted.given(state.scores, state.loadings)[1]
+    return matrix if target.binary is None or state.sites is None else target.binary.working(matrix, state.sites)
+
+
+def update_sites(state: CaviState, target: Target) -> CaviState:
+    if (binary := target.binary) is None or state.sites is None:
+        return state
+    inclusion, mean = state.inclusion[binary.columns], state.mean[binary.columns]
+    loadings, spread = inclusion * mean, inclusion * ((1 - inclusion) * mean**2 + state.variance[binary.columns])
+    covariance = state.score_covariance * (state.freedom / len(state.scores))
+    shared = np.vecdot(loadings @ covariance, loadings) + np.linalg.diagonal(covariance) @ spread.T
+    if isinstance(target.matrix, IncompleteMatrix):
+        shared = shared[target.matrix.gaps.groups]
+    sites = binary.updated(state.sites, state.scores @ loadings.T, state.scores**2 @ spread.T + shared)
+    return state._replace(sites=sites, noise_variance=binary.with_precisions(state.noise_variance, sites))
 
 
 def feature_gram(state: CaviState, matrix: Matrix) -> np.ndarray | Grams:
@@ -168,12 +200,21 @@ def expand(state: CaviState, prior: Prior) -> CaviState:
         rotation = descending_eigh(colour @ loading_gram(state, prior) @ colour)[1]
         state = _transformed(state, whiten @ rotation, colour @ rotation)
     else:
-        size = np.sqrt(np.diag(state.score_gram) / n)
-        state = _transformed(state, np.diag(1 / size), np.diag(size))
+        state = _stretched(state, np.sqrt(n / np.diag(state.score_gram)))
     if prior.learns_slab:
         return update_slab_variance(state, prior)
-    size = _best_score_size(state, prior)
-    return _transformed(state, np.diag(size), np.diag(1 / size))
+    return _stretched(state, _best_score_size(state, prior))
+
+
+def _stretched(state: CaviState, size: np.ndarray) -> CaviState:
+    """Scores are multiplied by ``size``."""
+    return state._replace(
+        scores=state.scores * size,
+        score_covariance=state.score_covariance * np.outer(size, size),
+        mean=state.mean / size,
+        variance=state.variance / size**2,
+        row_covariance=None if state.row_covariance is None else state.row_covariance / np.outer(size, size),
+    )
 
 
 def _transformed(state: CaviState, of_scores: np.ndarray, of_loadings: np.ndarray) -> CaviState:
@@ -200,14 +241,19 @@ def _best_score_size(state: CaviState, prior: Prior) -> np.ndarray:
 
 
 def _slab_moments(state: CaviState, prior: Prior) -> np.ndarray:
-    return np.sum(state.inclusion * SLABS[prior.slab].moment(state.mean, state.variance), axis=0)
+    return prior.sums(state.inclusion * SLABS[prior.slab].moment(state.mean, state.variance))
+
+
+def prior_log_odds(state: CaviState, prior: Prior) -> np.ndarray:
+    log_odds = prior.rate(len(state.mean)).log_odds(state.inclusion)
+    return log_odds if state.barred is None else np.where(prior.spread(state.barred), -np.inf, log_odds)
 
 
 def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray | Grams, prior: Prior) -> CaviState:
     """Update every feature at once, one component after another. ``cross`` is ``X' scores``."""
     slab, shared = SLABS[prior.slab], prior.support == "shared"
     diagonal, precision = _diagonal(gram), np.squeeze(1 / state.noise_variance)
-    log_odds = prior.rate(len(cross)).log_odds(state.inclusion)
+    log_odds = prior_log_odds(state, prior)
     if isinstance(gram, np.ndarray) and gram.ndim == 3:
         mean, rows, evidence = missing.normal_rows(cross * precision, gram * precision, state.slab_variance)
         return state._replace(
@@ -217,14 +263,13 @@ def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray | Gram
     # What a loading must explain depends on its neighbours' values given its own inclusion.
     neighbours = np.array(state.mean if shared else state.loadings, order="F")
     product = gram.sweep(neighbours) if isinstance(gram, Grams) else lambda k: neighbours @ gram[k]
-    for k, slab_variance in enumerate(state.slab_variance):
+    for k, slab_variance in enumerate(prior.spread(state.slab_variance).T):
         neighbours[:, k] = 0.0
         linear, curvature = (cross[:, k] - product(k)) * precision, diagonal[..., k] * precision
         m, v = slab.posterior(linear, curvature, slab_variance)
         mean[:, k], variance[:, k], neighbours[:, k] = m, v, m
         if not shared:
-            evidence = linear * m - curvature * (m * m + v) / 2 - slab.kl(m, v, slab_variance)
-            inclusion[:, k] = expit(log_odds[k] + evidence)
+            inclusion[:, k] = expit(log_odds[..., k] + slab.evidence(linear, curvature, m, v, slab_variance))
             neighbours[:, k] *= inclusion[:, k]
     if shared:
         evidence = mean * (cross - _times_gram(mean, gram) / 2) - variance * (diagonal / 2)
@@ -237,7 +282,7 @@ def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
     if not prior.learns_slab:
         return state
     weighted = state._replace(inclusion=state.inclusion + TINY)
-    moment = _slab_moments(weighted, prior) / weighted.inclusion.sum(axis=0)
+    moment = _slab_moments(weighted, prior) / prior.sums(weighted.inclusion)
     return state._replace(slab_variance=SLABS[prior.slab].best_variance(moment))
 
 
@@ -269,21 +314,22 @@ def update_noise(state: CaviState, residual: Residual, prior: Prior) -> CaviStat
     return state._replace(noise_variance=noise_variance)
 
 
-def elbo(state: CaviState, residual: Residual, prior: Prior) -> Elbo:
+def elbo(state: CaviState, residual: Residual, prior: Prior, has_noise: Any = 1.0) -> Elbo:
     n, (p, k), noise = state.freedom, state.mean.shape, state.noise_variance
-    slab_kl = SLABS[prior.slab].kl(state.mean, state.variance, state.slab_variance)
+    slab_kl = SLABS[prior.slab].kl(state.mean, state.variance, prior.spread(state.slab_variance))
     if state.row_covariance is not None:
         lost_entropy = np.log(state.variance).sum(axis=1) - np.linalg.slogdet(state.row_covariance)[1]
         slab_kl = slab_kl.sum(axis=1, keepdims=True) + lost_entropy[:, None] / 2
+    deviance = np.sum(has_noise * (residual.freedom * np.log(2 * np.pi * noise) + residual.squares / noise))
     return Elbo(
-        log_likelihood=-np.sum(residual.freedom * np.log(2 * np.pi * noise) + residual.squares / noise) / 2,
+        log_likelihood=-deviance / 2 + (0.0 if state.sites is None else state.sites.log_likelihood),
         scores=(
             n * k + n * state.over_samples(np.linalg.slogdet(state.score_covariance)[1]) - np.trace(state.score_gram)
         )
         / 2,
         slabs=-np.sum(state.inclusion * slab_kl),
         indicators=-prior.rate(p).kl(state.inclusion),
-        noise_prior=prior.noise_log_prior(state.noise_variance),
+        noise_prior=prior.noise_log_prior(noise, has_noise),
     )
 
 
@@ -302,17 +348,26 @@ def coast(before: CaviState, state: CaviState, share: float) -> CaviState:
     return state._replace(mean=state.mean + share * (state.mean - before.mean), inclusion=inclusion)
 
 
+def _sizes(state: CaviState, prior: Prior) -> np.ndarray:
+    """Blocks differ in their units, so there the noise is the measure."""
+    return np.sum(state.loadings**2 / (1.0 if prior.blocks is None else state.noise_variance), axis=0)
+
+
 def without_weakest(state: CaviState, prior: Prior) -> CaviState | None:
     """The state less its smallest component, as a move for the driver."""
     if not state.mean.size:
         return None
-    keep = np.delete(np.arange(state.mean.shape[1]), np.argmin(np.sum(state.loadings**2, axis=0)))
+    return with_only(state, np.delete(np.arange(state.mean.shape[1]), np.argmin(_sizes(state, prior))), prior)
+
+
+def with_only(state: CaviState, keep: np.ndarray, prior: Prior) -> CaviState:
     return state._replace(
         inclusion=state.inclusion if prior.support == "shared" else state.inclusion[:, keep],
         mean=state.mean[:, keep],
         variance=state.variance[:, keep],
         scores=state.scores[:, keep],
         score_covariance=state.score_covariance[..., keep[:, None], keep],
-        slab_variance=state.slab_variance[keep],
+        slab_variance=state.slab_variance[..., keep],
+        barred=None if state.barred is None else state.barred[:, keep],
         row_covariance=None if state.row_covariance is None else state.row_covariance[:, keep[:, None], keep],
     )

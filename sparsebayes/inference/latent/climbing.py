@@ -26,7 +26,8 @@ def turned_starts(target: Target, start: Start) -> list[CaviState]:
     if (target.prior.support, target.prior.slab) == ("shared", "normal") or state.mean.shape[1] == 1:
         return [state]
     # These priors prefer some axes to others, and steps turn the axes only slowly.
-    return [state, cavi.init(target, start.scores @ varimax(state.loadings), start.noise_variance)]
+    loadings = state.loadings if target.prior.blocks is None else state.loadings / np.sqrt(state.noise_variance)
+    return [state, cavi.init(target, start.scores @ varimax(loadings), start.noise_variance)]
 
 
 def climb_from(target: Target, control: Control, expanded: bool, start: Start) -> Run[CaviState]:
@@ -40,7 +41,7 @@ def climb_from(target: Target, control: Control, expanded: bool, start: Start) -
 def keep_climbing(target: Target, control: Control, expanded: bool, run: Run[CaviState]) -> Run[CaviState]:
     if run.converged or len(run.trace) >= control.max_iter:
         return run
-    step = partial(cavi.step, target=target, expanded=expanded)
+    step = partial(cavi.step, target=target, expanded=expanded, watched=not control.rise_per)
     move = partial(cavi.without_weakest, prior=target.prior)
     if target.prior.noise_rates is not None:  # many factors turn slowly, each at a pace of its own
         return ascend(step, run.state, control, coast=cavi.coast, move=move, trace=run.trace)
@@ -53,7 +54,7 @@ def try_turns(target: Target, control: Control, expanded: bool, run: Run[CaviSta
         state = run.state
         if not run.converged or (rotation := best_turns(state, target.prior)) is None:
             break
-        start = cavi.init(target, state.scores @ rotation, state.noise_variance)
+        start = cavi.init(target, state.scores @ rotation, state.noise_variance, state.sites)
         pilot = control._replace(max_iter=min(2 * PILOT_ITERATIONS, control.max_iter))
         turned = keep_climbing(target, pilot, expanded, Run(start, [], np.inf, False))
         if turned.objective < run.objective + 0.01:

@@ -17,7 +17,7 @@ class Grams:
     def __init__(self, matrix: IncompleteMatrix, scores: np.ndarray, covariance: np.ndarray) -> None:
         gaps = self._gaps = matrix.gaps
         self._scores = np.ascontiguousarray(scores - scores.mean(axis=0))
-        self._covariance = (1 - 1 / len(scores)) * covariance
+        self._covariance = matrix.degrees_of_freedom / len(scores) * covariance
         self._total = self._scores.T @ self._scores + np.tensordot(np.bincount(gaps.groups), self._covariance, 1)
         self._shift = np.asfortranarray(gaps.sum_by_column(self._scores) / np.sqrt(matrix.counts[gaps.columns, None]))
         self._lines = gaps.by_column.indptr, gaps.by_column.indices

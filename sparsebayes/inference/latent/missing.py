@@ -25,7 +25,7 @@ def updated_scores(
 
 
 def feature_grams(matrix: IncompleteMatrix, scores: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    squares = matrix.mean_by_feature(_outer(scores) + (1 - 1 / len(scores)) * covariance)
+    squares = matrix.mean_by_feature(_outer(scores) + matrix.degrees_of_freedom / len(scores) * covariance)
     return (squares - _outer(matrix.mean_by_feature(scores))) * matrix.counts[:, None, None]
 
 

@@ -1,13 +1,16 @@
 """A table as PCA and factor analysis take it, and the units in which they fit it."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...data.matrix.adjusting import Adjusted, Covariates, Design
 from ...data.matrix.incomplete import IncompleteMatrix
 from ...data.matrix.operator import Cells, Matrix
 from ...data.memory import require_memory
 from ...errors import InputError, Notes, name_some
+from ...posterior.adjustment import Adjustment
 from ...posterior.loadings import Loadings, restore_features
 from .cavi import CaviState
 from .result import Scaling
@@ -16,45 +19,72 @@ from .result import Scaling
 class Problem(NamedTuple):
     cells: Cells
     features: np.ndarray  # their names, for messages
+    covariates: Covariates | None = None
+    views: np.ndarray | None = None  # the number of each feature's
+    binary: np.ndarray | None = None  # a mask
 
 
 class Scaled(NamedTuple):
-    """``matrix`` is the varying columns of ``(X - mean) / (scale * unit)``, whose median variance is one."""
+    """``matrix`` is the varying columns of ``(X - mean) / (scale * unit)``, less the covariates' effects.
+
+    Their median variance is one or, where there are views, each view has the same total variance.
+    """
 
     matrix: Matrix
     mean: np.ndarray
     scale: np.ndarray
     unit: float
     varying: np.ndarray
+    adjustment: Adjustment = Adjustment()
+    adjusted: Adjusted | None = None
 
     @property
     def scaling(self) -> Scaling:
         variance = np.zeros(len(self.varying))
-        variance[self.varying] = self.matrix.column_variance * (self.scale[self.varying] * self.unit) ** 2
+        variance[self.varying] = self.matrix.column_variance * self.units**2
         return Scaling(
             variance=variance,
             mean=self.mean,
             scale=self.scale,
             constant_features=~self.varying,
             n_samples=self.matrix.shape[0],
+            adjustment=self.adjustment,
         )
 
     @property
-    def log_units(self) -> np.ndarray:
-        return np.log(self.scale[self.varying] * self.unit)
+    def units(self) -> np.ndarray:
+        return self.scale[self.varying] * self.unit
 
     @property
-    def log_jacobian(self) -> float:
+    def log_units(self) -> np.ndarray:
+        return np.log(self.units)
+
+    def log_jacobian(self, continuous: Any = 1.0) -> float:
         """What to add to a log likelihood of the matrix to have it in the user's units."""
-        return -float(np.sum(self.matrix.column_freedom * self.log_units))
+        return -float(np.sum(continuous * self.matrix.column_freedom * self.log_units))
+
+    def independent_rows(self) -> Matrix:
+        """For algorithms that know of the mean, but of no other covariate."""
+        if self.adjusted is None:
+            return self.matrix
+        return Matrix.centred(self.adjusted.design.independent_rows(np.vstack(list(self.matrix.dense_blocks()))))
 
     def with_learnt_mean(self, state: CaviState) -> "Scaled":
-        """Correct the mean of each feature's observed cells for the scores of the samples that they come from."""
-        if not isinstance(self.matrix, IncompleteMatrix):
+        """Correct what each feature's observed cells say of its mean, and of covariates, for those samples' scores."""
+        matrix, mean, adjustment = self.matrix, self.mean.copy(), self.adjustment
+        if not isinstance(matrix, IncompleteMatrix):
             return self
-        mean, shift = self.mean.copy(), np.vecdot(state.loadings, self.matrix.mean_by_feature(state.scores))
-        mean[self.varying] -= shift * self.scale[self.varying] * self.unit
-        return self._replace(mean=mean, matrix=self.matrix.about(mean))
+        if self.adjusted is not None:
+            effects, joint = self.adjusted.given(state.scores, state.loadings)
+            level, coef = self.adjusted.design.in_covariates((effects - self.adjusted.effects) * self.units)
+            mean[self.varying] += level
+            adjustment = replace(adjustment, covariate_coef=adjustment.covariate_coef.copy())
+            adjustment.covariate_coef[:, self.varying] += coef
+            assert isinstance(joint, IncompleteMatrix)
+            matrix = joint
+        shift = -np.vecdot(state.loadings, matrix.mean_by_feature(state.scores))
+        mean[self.varying] += shift * self.units
+        return self._replace(mean=mean, matrix=matrix.shifted(shift), adjustment=adjustment)
 
     def loadings_in_units(self, loadings: Loadings) -> Loadings:
         return loadings.in_units(self.varying, self.scale * self.unit)
@@ -73,14 +103,32 @@ class Scaled(NamedTuple):
 
 def scaled(problem: Problem, standardize: bool, notes: Notes) -> Scaled:
     operator, moments, counts, n_samples, n_missing = problem.cells
-    variance = moments.sum_squares / np.maximum(counts - 1, 1)
+    mean, squares, freedom, adjustment, design = *moments, counts - 1, Adjustment(), None
+    if problem.covariates is not None:
+        design = Design.of(problem.covariates, notes)
+        raw = Adjusted(operator(moments, 1.0, np.ones(len(mean), dtype=bool)), design)
+        level, coef = design.in_covariates(raw.effects)
+        mean, squares, freedom = mean + level, raw.matrix.column_squares, raw.matrix.column_freedom
+        adjustment = Adjustment(covariate_coef=coef, covariate_mean=design.mean)
+    variance = squares * (freedom > 0) / np.maximum(freedom, 1)
+    beyond = " beyond its covariates" * (design is not None)
     if not (varying := variance != 0).any():
-        raise InputError("Every column of X is constant, so there is no variation to analyse.")
+        raise InputError(f"Every column of X is constant{beyond}, so there is no variation to analyse.")
     if len(names := problem.features[~varying]):
-        notes.alert(f"{len(names)} constant feature(s) were left out and cannot be selected: {name_some(names)}.")
+        notes.alert(
+            f"{len(names)} constant feature(s) were left out and cannot be selected: {name_some(names)}."
+            + " One that the covariates give counts as constant." * (design is not None)
+        )
     scale = np.where(varying & standardize, np.sqrt(variance), 1.0)
-    unit = 1.0 if standardize else float(np.sqrt(np.median(variance[varying])))
+    if problem.views is not None:
+        totals = np.bincount(problem.views, variance / scale**2)
+        scale *= np.where(varying, np.sqrt(totals * np.count_nonzero(totals) / varying.sum())[problem.views], 1.0)
+    unit = 1.0 if standardize or problem.views is not None else float(np.sqrt(np.median(variance[varying])))
     if n_missing:
         share = n_missing / (n_samples * len(varying))
         notes.add(f"{n_missing} cell(s), or {share:.1%}, are missing and were left out of the fit.")
-    return Scaled(operator(moments, scale * unit, varying), moments.mean, scale, unit, varying)
+    matrix = operator(moments, scale * unit, varying)
+    if isinstance(matrix, IncompleteMatrix) and problem.views is not None:
+        matrix.gaps.views = problem.views[varying]
+    adjusted = None if design is None else Adjusted(matrix, design)
+    return Scaled(matrix if adjusted is None else adjusted.matrix, mean, scale, unit, varying, adjustment, adjusted)

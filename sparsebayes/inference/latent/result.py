@@ -1,11 +1,12 @@
 """A fit of the form ``X = mean + scores @ loadings.T + noise``, and what it says of new samples."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from ...data.matrix.incomplete import IncompleteMatrix, dense_with_gaps
 from ...data.matrix.operator import ColumnMoments, Matrix
+from ...posterior.adjustment import Adjustment
 from ...posterior.draws import Draws, Variable, plan_draws
 from ...posterior.intervals import draws_interval, spike_slab_interval
 from ...posterior.loadings import Loadings, draw_variational, marginal_sd, restore_features
@@ -17,22 +18,37 @@ NOTHING_FOUND = "Nothing was found: no feature stands out from the noise."
 _LOADINGS = ("feature", "component")
 
 
+class NewSamples(NamedTuple):
+    """With the fit's features, on its scale."""
+
+    values: Any
+    has_gaps: bool
+    covariates: np.ndarray
+
+
 class Scaling(Record):
     mean: Annotated[np.ndarray, Shown("feature")]
     scale: Annotated[np.ndarray, Shown("feature")]
     constant_features: Annotated[np.ndarray, Shown("feature")]
     n_samples: Annotated[int, Shown()]
     variance: Annotated[np.ndarray | None, Kept("feature")] = None  # which early saved fits lack
+    adjustment: Adjustment = Adjustment()
 
     @property
     def varying(self) -> np.ndarray:
         return ~self.constant_features
 
-    def standardized(self, values: Any, has_gaps: bool = False) -> Matrix:
-        moments = ColumnMoments(self.mean, np.zeros_like(self.mean))
-        if has_gaps:
-            return IncompleteMatrix(dense_with_gaps(values), moments, self.scale, self.varying)
-        return Matrix(values, moments, self.scale, self.varying)
+    def standardized(self, new: NewSamples) -> Matrix:
+        moments, (coef, mean) = ColumnMoments(self.mean, np.zeros_like(self.mean)), self.adjustment.parts
+        kind, values = (IncompleteMatrix, dense_with_gaps(new.values)) if new.has_gaps else (Matrix, new.values)
+        matrix = kind(values, moments, self.scale, self.varying)
+        if coef is None:
+            return matrix
+        return matrix.less_where_observed(new.covariates - mean, (coef / self.scale)[:, self.varying])
+
+    def expected(self, new: NewSamples) -> np.ndarray:
+        """Before any cell is seen."""
+        return self.mean + self.adjustment.effects(new.covariates)
 
 
 class LatentResult(Result):
@@ -72,21 +88,24 @@ class LatentResult(Result):
         noise_variance = np.broadcast_to(self.standardized_noise, varying.shape)
         return (self.loadings / self.scaling.scale[:, None])[varying], noise_variance[varying]
 
-    def scores(self, values: Any, has_gaps: bool) -> np.ndarray:
+    def scores(self, new: NewSamples) -> np.ndarray:
         # Scores are linear in the cells, so those of the expected cells are the expected scores.
-        return self.scaling.standardized(self.imputed(values, True) if has_gaps else values).times(
-            self.standardized_weights()
-        )
+        return self.complete_scores(new._replace(values=self.imputed(new), has_gaps=False) if new.has_gaps else new)
 
-    def imputed(self, values: Any, has_gaps: bool) -> np.ndarray:
-        matrix, values = self.scaling.standardized(values, has_gaps), dense_with_gaps(values)
+    def complete_scores(self, new: NewSamples) -> np.ndarray:
+        return self.scaling.standardized(new).times(self.standardized_weights())
+
+    def imputed(self, new: NewSamples) -> np.ndarray:
+        matrix, values = self.scaling.standardized(new), dense_with_gaps(new.values)
         if not isinstance(matrix, IncompleteMatrix):
             return values.copy()
-        scores = matrix.score_posterior(*self.standardized_model())[0]
-        return np.where(np.isnan(values), scores @ self.loadings.T + self.scaling.mean, values)
+        return np.where(np.isnan(values), self.expected_cells(new, matrix), values)
 
-    def log_densities(self, values: Any, has_gaps: bool) -> np.ndarray:
-        matrix, (loadings, noise_variance) = self.scaling.standardized(values, has_gaps), self.standardized_model()
+    def expected_cells(self, new: NewSamples, matrix: IncompleteMatrix) -> np.ndarray:
+        return matrix.score_posterior(*self.standardized_model())[0] @ self.loadings.T + self.scaling.expected(new)
+
+    def log_densities(self, new: NewSamples) -> np.ndarray:
+        matrix, (loadings, noise_variance) = self.scaling.standardized(new), self.standardized_model()
         log_units = matrix.sum_by_sample(np.log(self.scaling.scale[self.scaling.varying]))
         return log_densities(matrix, loadings[None], noise_variance[None])[0] - log_units
 

@@ -31,8 +31,11 @@ class NormalSlab:
         return -0.5 * np.log(2 * np.pi * slab_variance)
 
     def kl(self, mean: np.ndarray, variance: Any, slab_variance: Any) -> np.ndarray:
-        entropy = 0.5 * np.log(2 * np.pi * np.e * variance)
-        return self.rate(slab_variance) * self.moment(mean, variance) - (entropy + self.log_normaliser(slab_variance))
+        return ((mean * mean + variance) / slab_variance - np.log(variance / slab_variance) - 1) / 2
+
+    def evidence(self, linear: np.ndarray, precision: Any, mean: np.ndarray, variance: Any, slab_variance: Any) -> Any:
+        """The log Bayes factor of the slab, at its ``posterior``."""
+        return (linear * mean + np.log(variance / slab_variance)) / 2
 
 
 class LaplaceSlab(NormalSlab):
@@ -69,6 +72,13 @@ class LaplaceSlab(NormalSlab):
 
     def log_normaliser(self, slab_variance: Any) -> Any:
         return -0.5 * np.log(2 * slab_variance)
+
+    def kl(self, mean: np.ndarray, variance: Any, slab_variance: Any) -> np.ndarray:
+        entropy = 0.5 * np.log(2 * np.pi * np.e * variance)
+        return self.rate(slab_variance) * self.moment(mean, variance) - (entropy + self.log_normaliser(slab_variance))
+
+    def evidence(self, linear: np.ndarray, precision: Any, mean: np.ndarray, variance: Any, slab_variance: Any) -> Any:
+        return linear * mean - precision * (mean * mean + variance) / 2 - self.kl(mean, variance, slab_variance)
 
 
 SLABS = {"normal": NormalSlab(), "laplace": LaplaceSlab()}

@@ -7,8 +7,8 @@ import numpy as np
 from .cavi import CaviState
 from .target import Prior
 
-ANGLES = np.radians(np.arange(-44, 46, 2))
-_AXES = np.array([[np.cos(ANGLES), -np.sin(ANGLES)], [np.sin(ANGLES), np.cos(ANGLES)]]).mT
+ANGLES = np.radians(np.arange(-42, 46, 3))
+_AXES = np.array([[np.cos(ANGLES), -np.sin(ANGLES)], [np.sin(ANGLES), np.cos(ANGLES)]], np.float32).mT
 SMALLEST_TURN = np.radians(5)
 MOST_ROWS = 500  # that judge one pair
 
@@ -16,16 +16,18 @@ MOST_ROWS = 500  # that judge one pair
 def best_turns(state: CaviState, prior: Prior) -> np.ndarray | None:
     """A rotation of disjoint pairs of components that promises sparser loadings, if there is one."""
     (p, k), gains = state.mean.shape, []
-    z_scores = state.mean / np.sqrt(state.variance)
+    # A proposal needs few digits.
+    z_scores = (state.mean / np.sqrt(2 * state.variance)).T.astype(np.float32)
     # The log odds of a loading whose z-score is zero; its square, halved, adds to that.
-    base = prior.rate(p).log_odds(state.inclusion) + np.log(state.variance / state.slab_variance) / 2
+    base = prior.rate(p).log_odds(state.inclusion) + np.log(state.variance / prior.spread(state.slab_variance)) / 2
+    base, included = base.T.astype(np.float32), state.inclusion.T > 0.5
     for pair in map(list, itertools.combinations(range(k), 2)):
-        rows = np.flatnonzero((state.inclusion[:, pair] > 0.5).any(axis=1))
+        rows = np.flatnonzero(included[pair[0]] | included[pair[1]])
         rows = rows[:: len(rows) // MOST_ROWS + 1]
-        odds = base[np.ix_(rows, pair)].mean(axis=1) + (_AXES @ z_scores[np.ix_(rows, pair)].T) ** 2 / 2
-        # The small part of log(1 + exp(odds)) needs few digits, and takes most of the time.
-        small = np.log1p(np.exp(-np.minimum(np.abs(odds), 40).astype(np.float32)))
-        evidence = np.maximum(odds, 0).sum(axis=(0, 2)) + small.sum(axis=(0, 2))
+        odds = base[pair][:, rows].mean(axis=0) + np.square(_AXES @ z_scores[pair][:, rows])
+        # Within 0.03 of log(1 + exp(odds)), less a part that no turn changes.
+        near = np.maximum(1 - (size := np.abs(odds)) / 4.4, 0)
+        evidence = (size / 2 + 0.69 * near * near * near).sum(axis=(0, 2), dtype=np.float64)
         best = np.argmax(evidence)
         if len(rows) and abs(ANGLES[best]) > SMALLEST_TURN:
             gains.append((evidence[best] - evidence[np.abs(ANGLES) < SMALLEST_TURN].max(), ANGLES[best], pair))

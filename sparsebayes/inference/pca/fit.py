@@ -55,10 +55,9 @@ def _check_balance(data: Scaled, features: np.ndarray, notes: Notes) -> None:
 
 def _check_size(data: Scaled, rank: int | None) -> None:
     n, p = data.matrix.shape
-    if rank is not None and rank > min(n - 1, p):
+    if rank is not None and rank > (most := min(data.matrix.degrees_of_freedom, p)):
         raise InputError(
-            f"{rank} components were asked for, but {n} samples of {p} varying feature(s) can have at most "
-            f"{min(n - 1, p)}."
+            f"{rank} components were asked for, but {n} samples of {p} varying feature(s) can have at most {most}."
         )
     k = rank or min(MAX_AUTO_RANK, n, p)
     data.require_memory(k, f"A fit of up to {k} components", "Ask for fewer components.")
@@ -85,9 +84,11 @@ def _in_unit(prior: Prior, unit: float) -> Prior:
 
 
 def _infer(data: Scaled, options: Options, rng: np.random.Generator, notes: Notes) -> _Found:
-    target, method, control = Target(data.matrix, _in_unit(options.prior, data.unit)), options.method, options.control
+    prior, method, control = _in_unit(options.prior, data.unit), options.method, options.control
     if method in ASCENT_METHODS:
+        target = Target(data.matrix, prior, adjusted=data.adjusted)
         return _from_cavi(fit_px_cavi(target, options.rank, control, rng, method == "px_cavi", notes), data, control)
+    target = Target(data.independent_rows(), prior)
     if method != "px_em":
         _check_stock_size(data, options, options.rank or 1)
     # These methods cannot delete a component, and would report a surplus one as if it were real.
@@ -109,7 +110,7 @@ def _infer(data: Scaled, options: Options, rng: np.random.Generator, notes: Note
 
 
 def _from_cavi(run: Run[CaviState], data: Scaled, control: Control) -> _Found:
-    state, convergence = run.state, run.convergence(control, shift=data.log_jacobian)
+    state, convergence = run.state, run.convergence(control, shift=data.log_jacobian())
     return _Found(data.with_learnt_mean(state), Loadings.from_cavi(state), state.noise_variance, convergence)
 
 
@@ -124,7 +125,7 @@ def _find_mode(target: Target, rank: int, data: Scaled, options: Options, rng: n
     )
     loadings = Loadings(np.repeat(run.state.inclusion, rank, axis=1), run.state.loadings)
     return _Found(
-        data, loadings, run.state.noise_variance, run.convergence(options.control, "point", data.log_jacobian)
+        data, loadings, run.state.noise_variance, run.convergence(options.control, "point", data.log_jacobian())
     )
 
 

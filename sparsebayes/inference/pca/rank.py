@@ -36,7 +36,7 @@ def count_standing_out(state: CaviState, target: Target) -> int:
 
 
 def _noise_is_uneven(state: CaviState, target: Target) -> bool:
-    matrix = target.matrix
+    matrix = cavi.working_matrix(state, target)
     cross, gram = matrix.transpose_times(state.scores), cavi.feature_gram(state, matrix)
     squares, freedom = cavi.expected_residual(state, cross, gram, matrix, target.prior)
     variance = squares / np.maximum(freedom, 1)

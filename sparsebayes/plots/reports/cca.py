@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...data.table import NamedTable
 from .. import cca
-from .page import Report, Section, readable
+from .page import Report, Section, adjusted_for, readable
 from .shortlist import shortlist_facts, shortlist_sections
 
 
@@ -21,7 +21,9 @@ def pairs_table(fit: Any) -> pd.DataFrame:
     )
 
 
-def cca_report(fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None, shortlist: Any, title: str) -> Report:
+def cca_report(
+    fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None, covariates: Any, shortlist: Any, title: str
+) -> Report:
     facts = {
         "pairs found": f"{fit.found_.sum()} of {len(fit.found_)}",
         "features selected": str(fit.support_.any(0).sum()),
@@ -43,10 +45,17 @@ def cca_report(fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None,
             "inclusion probabilities are not calibrated exactly, and are too sure for a pair that barely stands out."
         )
         sections += [
-            *shortlist_sections(shortlist, [X, Y], labels, "scores"),
+            *shortlist_sections(shortlist, [X, Y], labels, "scores", covariates),
             Section("Which features make the pairs?", text, cca.canonical_weights(fit), readable(fit.summary())),
-            Section("How do the samples lie?", "Each point is a sample.", cca.canonical_scores(fit, X, Y, labels)),
+            Section(
+                "How do the samples lie?",
+                "Each point is a sample.",
+                cca.canonical_scores(fit, X, Y, labels, covariates=covariates),
+            ),
         ]
     return Report(
-        title, f"{len(X):,} samples, with {X.shape[1]:,} features in X and {Y.shape[1]:,} in Y.", facts, sections
+        title,
+        f"{len(X):,} samples, with {X.shape[1]:,} features in X and {Y.shape[1]:,} in Y." + adjusted_for(covariates),
+        facts,
+        sections,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from ...data.table import NamedTable
 from .. import latent
 from ..common import inclusion
-from .page import MOST_ROWS, Report, Section, probability_text
+from .page import MOST_ROWS, Report, Section, adjusted_for, probability_text
 from .shortlist import shortlist_facts, shortlist_sections
 
 _NORMALISED = {
@@ -22,6 +22,14 @@ _NORMALISED = {
 class Markers(NamedTuple):
     min_effect: float
     fdr: float
+
+
+class About(NamedTuple):
+    """What is known of the samples."""
+
+    labels: pd.Series | None
+    covariates: pd.DataFrame | None
+    associations: pd.DataFrame | None
 
 
 def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
@@ -42,10 +50,10 @@ def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
 
 
 def latent_report(
-    fit: Any, X: NamedTable, labels: pd.Series | None, shortlist: Any, *, markers: Markers, title: str, noun: str
+    fit: Any, X: NamedTable, about: About, shortlist: Any, *, markers: Markers, title: str, noun: str
 ) -> Report:
     """``noun`` is what the model calls a column of loadings: a component or a factor."""
-    ranked = ranked_features(fit, X.columns)
+    ranked, (labels, covariates, tests) = ranked_features(fit, X.columns), about
     facts = {
         **shortlist_facts(shortlist, "scores"),
         **({} if len(ranked) > X.shape[1] / 2 else {"features selected": f"{len(ranked):,} of {X.shape[1]:,}"}),
@@ -54,15 +62,20 @@ def latent_report(
     }
     subtitle = (
         f"{X.shape[0]:,} samples and {X.shape[1]:,} features, "
-        + _NORMALISED[fit.normalize]
+        + (_views_text(fit) if hasattr(fit, "view_names_") else _NORMALISED[fit.normalize])
         + ("each centred and scaled to unit variance." if fit.standardize else "each centred but not scaled.")
+        + adjusted_for(covariates)
     )
     if ranked.empty:
         text = "No group of features varies together by more than noise would. More samples may reveal weaker patterns."
         return Report(title, subtitle, facts, [Section("Nothing was found", text)])
     summary = fit.summary()
+    if "view" in summary:
+        summary["feature"] = summary["view"] + ":" + summary["feature"]
     sections = [
-        *shortlist_sections(shortlist, [X], labels, "scores"),
+        *shortlist_sections(shortlist, [X], labels, "scores", covariates),
+        *([_views_section(fit)] if "view" in summary else []),
+        *([] if tests is None else [_associations_section(tests, markers.fdr, noun)]),
         Section(
             f"Which features mark each {noun}?",
             f"A {noun} is a pattern in which a group of features rise and fall together across the samples. Its "
@@ -75,7 +88,7 @@ def latent_report(
             f"Each point is a sample, placed by its scores on the first {noun}s (scores.csv). Samples that lie "
             "together are alike in the selected features."
             + (" The labels only colour the points: the fit never saw them." if labels is not None else ""),
-            latent.scores(fit, X, labels),
+            latent.scores(fit, X, labels, covariates=covariates),
         ),
         Section(
             "How much is explained?",
@@ -101,6 +114,36 @@ def latent_report(
         )
         sections.append(Section("How sure is the selection?", text, latent.column_norms(fit)))
     return Report(title, subtitle, facts, sections)
+
+
+def _views_text(fit: Any) -> str:
+    methods = {view["name"]: view["normalization"] for view in fit._inputs.views}
+    return "in the views " + ", ".join(name + " (normalised)" * bool(own) for name, own in methods.items()) + "; "
+
+
+def _views_section(fit: Any) -> Section:
+    text = (
+        "A factor that explains much of several views is shared by them, and one that explains only one is private "
+        "to it. Each view counts alike, whatever its size or units. view_variance.csv has every factor."
+    )
+    return Section("Which factor acts in which view?", text, latent.view_variance(fit))
+
+
+def _associations_section(tests: pd.DataFrame, fdr: float, noun: str) -> Section:
+    passed = tests[tests["q_value"] <= fdr].head(MOST_ROWS // 5)
+    text = (
+        f"Each {noun}'s scores were tested, by their ranks, against each thing that is known of the samples. A number "
+        f"marks a pair that passes a false discovery rate of {100 * fdr:g}%. If a {noun} follows a batch or another "
+        "nuisance, run again with that as --covariate. associations.csv has every test."
+    )
+    table = {
+        noun.capitalize(): passed["component"],
+        "Follows": passed["variable"],
+        "Share explained": passed["explained"].map("{:.0%}".format),
+        "q-value": passed["q_value"].map("{:.1g}".format),
+    }
+    figure = latent.associations(tests, fdr)
+    return Section(f"What does each {noun} follow?", text, figure, pd.DataFrame(table) if len(passed) else None)
 
 
 def _feature_table(ranked: pd.DataFrame, summary: pd.DataFrame, noun: str) -> pd.DataFrame:

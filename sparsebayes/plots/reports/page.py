@@ -49,6 +49,10 @@ def render(report: Report, fit: Any, notes: list[str]) -> str:
     )
 
 
+def adjusted_for(covariates: pd.DataFrame | None) -> str:
+    return "" if covariates is None else f" All that follows is of what is left after {', '.join(covariates.columns)}."
+
+
 def probability_text(probability: float) -> str:
     """A model is never certain, so the ends are not rounded to 0 and 1."""
     return "> 0.99" if probability > 0.99 else "< 0.01" if probability < 0.01 else f"{probability:.2f}"

@@ -1,0 +1,77 @@
+"""What is known of the samples of an analysis that has no target: its covariates, and all that a sheet says."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, name_some
+from . import inputs
+from .console import Journal
+from .inputs import Data
+from .options import Flags
+
+_MOST_VARIABLES = 200
+
+
+class Known(NamedTuple):
+    """Each has a row for every sample, in order."""
+
+    labels: pd.Series | None = None
+    covariates: pd.DataFrame | None = None
+    sheet: pd.DataFrame | None = None
+
+
+class _Unheard(Journal):
+    def add(self, note: str) -> None:
+        pass
+
+
+def set_aside(flags: Flags) -> list[str | None]:
+    """The columns of the data's files that are no measurements."""
+    return [None if flags["labels"] else flags["label_column"], *(flags["covariate"] or ())]
+
+
+def describe_samples(files: Sequence[Data], flags: Flags, journal: Journal) -> tuple[list[Data], Known]:
+    """The files have the same samples. Those without a value of some covariate are left out."""
+    data, wanted = files[0], list(dict.fromkeys(flags["covariate"] or ()))
+    if flags["covariate_file"] and not wanted:
+        raise InputError("--covariate-file needs --covariate, to say which of its columns to adjust for.")
+    sources = [(each, np.arange(len(each.table))) for each in files]
+    for path in filter(None, [flags["covariate_file"], flags["labels"]]):
+        is_needed = any(not any(source.has(name) for source, _ in sources) for name in wanted)
+        # A file of bare labels is no sheet, and says so itself where it is read as labels.
+        with suppress(*() if is_needed else (InputError,)):
+            listener = journal if is_needed else _Unheard()
+            matched, sheet = inputs.joined(data, inputs.read_sheet(path, flags, listener), listener)
+            sources.append((sheet, pd.Index(data.places).get_indexer(matched.places)))
+
+    def column(name: str) -> pd.Series:
+        source, rows = next((source, rows) for source, rows in sources if source.has(name))
+        return source.variable(name).set_axis(rows).reindex(range(len(data.table)))
+
+    if absent := [name for name in wanted if not any(source.has(name) for source, _ in sources)]:
+        raise InputError(
+            f"The covariate {name_some(absent)} is in none of {name_some(source.name for source, _ in sources)}. Give "
+            "the table that has it as --covariate-file."
+        )
+    columns, kept = {name: column(name) for name in wanted}, data
+    for name in [name for source, _ in sources for name in source.contents.variables][:_MOST_VARIABLES]:
+        with suppress(InputError):
+            columns[name] = column(name)
+    for name in wanted:
+        gaps = columns[name].isna().to_numpy()[np.isin(data.places, kept.places)]
+        kept = inputs.leave_out(kept, gaps, f"have no value of {name!r}", journal)
+    files = [each.rows(rows := np.isin(data.places, kept.places)) for each in files]
+    sheet = pd.DataFrame(columns, range(len(data.table)))[rows].reset_index(drop=True)
+    if (labels := inputs.sample_labels(files[0], flags, journal, files[1:])) is not None and labels.name not in sheet:
+        sheet[labels.name or "label"] = labels
+    covariates = sheet[wanted].apply(_whole_as_integers).set_axis(kept.table.index) if wanted else None
+    return files, Known(labels, covariates, sheet)
+
+
+def _whole_as_integers(column: pd.Series) -> pd.Series:
+    is_whole = column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() < 2**53)).all()
+    return column.astype(int) if is_whole else column

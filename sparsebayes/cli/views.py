@@ -1,0 +1,113 @@
+"""Several files as the views of one table, whose features are named as ``view:feature``."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.assays import check_overlap, qualified, side_by_side
+from ..data.column_types import binary_columns
+from ..data.joins import is_unnamed, joined_samples
+from ..data.names import numbered
+from ..data.normalizing import METHODS
+from ..data.table import NamedTable
+from ..data.validation import check_matrix, missing_counts
+from ..errors import InputError, Notes, name_some
+from ..files.contents import Contents
+from ..files.finding import modalities
+from . import inputs
+from .console import Journal
+from .inputs import Data
+from .options import Flags
+
+_ENDINGS = {".gz", ".bz2", ".xz", ".zip", ".csv", ".tsv", ".txt", ".tab", ".xlsx", ".parquet", ".npy", ".h5ad", ".h5"}
+
+
+def view_paths(paths: list[Path], flags: Flags) -> dict[str, Path]:
+    """By name. A MuData file gives all its modalities, unless one is chosen."""
+    found = []
+    for path in paths:
+        own = [] if flags["modality"] else modalities(path)
+        found += [path / name for name in own] if len(own) > 1 else [path]
+    if len({path.resolve() for path in found}) < len(found):
+        raise InputError("A file is given twice, so each of its features would count twice.")
+    return dict(zip(numbered([_stem(path) for path in found]), found, strict=True))
+
+
+def _stem(path: Path) -> str:
+    while path.suffix.lower() in _ENDINGS:
+        path = path.with_suffix("")
+    return path.name or "view"
+
+
+def view_methods(names: list[str], flags: Flags) -> dict[str, str | None]:
+    """How each view is normalised."""
+    methods = dict.fromkeys(names, flags["normalize"])
+    for entry in flags.get("view_normalize") or ():
+        name, _, method = entry.rpartition("=")
+        if name not in methods or method not in (*METHODS, "none"):
+            raise InputError(
+                f"--view-normalize takes VIEW=METHOD, not {entry!r}. The views are {name_some(names, 20)}, and the "
+                f"methods {name_some([*METHODS, 'none'])}."
+            )
+        methods[name] = None if method == "none" else method
+    return methods
+
+
+def tidied(data: Data, normalize: str | None, flags: Flags, journal: Journal) -> Data:
+    """Samples without values lack this view, and may have others. Their rows stay, as gaps."""
+    has = missing_counts(data.table.values)[0] < data.table.shape[1]
+    if not has.any():
+        raise InputError(f"{data.path} has no value.")
+    kept = inputs.without_empty_features(data.rows(has), flags["max_missing"], journal).table.columns
+    data = data.features(data.table.columns.isin(kept))
+    if normalize in ("counts", "clr") and not binary_columns(data.table.values)[0].all():
+        is_blank = has & ((data.table.values > 0).sum(axis=1) == 0)
+        data = inputs.leave_out(data, is_blank, f"of {data.name} have only zeros", journal)
+    return data
+
+
+def as_one(views: dict[str, Data], journal: Journal) -> Data:
+    """Every sample of any view, with what any of the files says of it."""
+    tables, seen = dict[str, NamedTable](), pd.Index([])
+    aliases = {old: new for data in views.values() for old, new in data.contents.sample_aliases.items()}
+    for name, data in views.items():
+        index = data.table.index
+        if is_unnamed(data.contents.table.index):
+            journal.add(f"{data.name} was matched by position, since it has no sample names.")
+        else:
+            index = inputs.spelled_like(index, seen, "sample name(s)", journal, aliases) if len(seen) else index
+            seen = seen.append(index).unique()
+        tables[name] = replace(data.table, index=index)
+    samples, places = joined_samples(tables)
+    try:
+        check_overlap(dict(zip(tables, places, strict=True)), samples)
+    except InputError as error:
+        raise InputError(f"{error} If a file has its samples in columns, name it with --transpose-file.") from None
+    checked = [check_matrix(table, name=name, allow_missing=True) for name, table in tables.items()]
+    columns = np.concatenate([qualified(name, table.columns) for name, table in tables.items()])
+    table = NamedTable(side_by_side(checked, places, len(samples))[0], samples, pd.Index(columns))
+    parts = list(zip(views.values(), places, strict=True))
+    names = dict.fromkeys(name for data in views.values() for name in data.contents.variables)
+    variables: dict[str, Any] = {name: partial(_variable, parts, name, samples) for name in names}
+    contents = Contents(table, Notes(), variables, sample_aliases=aliases)
+    return Data(Path(", ".join(data.name for data in views.values())), contents, table, np.arange(len(samples)))
+
+
+def _variable(parts: list[tuple[Data, np.ndarray]], name: str, samples: pd.Index, as_numbers: bool) -> pd.Series:
+    found = pd.concat(
+        [data.variable(name, as_numbers).set_axis(rows) for data, rows in parts if data.has(name)]
+    ).dropna()
+    return found[~found.index.duplicated()].reindex(range(len(samples))).set_axis(samples).rename(name)
+
+
+def apart(table: NamedTable, views: dict[str, Data]) -> dict[str, NamedTable]:
+    """The views again, with the samples that ``table`` still has."""
+    ends = np.cumsum([data.table.shape[1] for data in views.values()])
+    return {
+        name: NamedTable(table.values[:, end - data.table.shape[1] : end], table.index, data.table.columns)
+        for (name, data), end in zip(views.items(), ends, strict=True)
+    }

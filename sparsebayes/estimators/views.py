@@ -1,0 +1,147 @@
+"""Views on their way into a fit, each checked and normalised alone and then joined; and binary features."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.assays import check_overlap, side_by_side
+from ..data.column_types import binary_columns
+from ..data.containers import as_views, is_anndata
+from ..data.joins import joined_samples, row_index
+from ..data.matrix.operator import dense
+from ..data.table import NamedTable
+from ..data.validation import Labelled, as_names, check_matrix, check_shape, feature_labels
+from ..errors import InputError, Notes, name_some
+from .inputs import Inputs, Training, training
+
+MOST_BINARY_CELLS = 2 * 10**7  # that are taken for binary unasked, since they are then kept dense
+
+
+def training_views(X: Any, normalize: Any, layer: str | None, binary: Any) -> tuple[Training, np.ndarray]:
+    """Also a mask of the binary features."""
+    views, (samples, places), notes = as_views(X) or {}, joined_samples(X), Notes()
+    if isinstance(normalize, Mapping) and (unknown := set(map(str, normalize)) - set(views)):
+        raise InputError(f"normalize names {name_some(sorted(unknown))}, but the views are {name_some(views)}.")
+    methods = (
+        {str(name): each for name, each in normalize.items()}
+        if isinstance(normalize, Mapping)
+        else dict.fromkeys(views, normalize)
+    )
+    raw = {
+        name: check_matrix(table, name=name, layer=_own_layer(table, layer, views), allow_missing=True)
+        for name, table in views.items()
+    }
+    masks, checked = binary_masks(binary, raw), {}
+    for name, data in raw.items():
+        # A row without values is how many tables say that a sample lacks the assay.
+        method, is_binary = None if masks[name].all() else methods.get(name), masks[name]
+        checked[name] = training(
+            data, method, name=name, unmeasured=np.flatnonzero(is_binary), notes=notes, warn_empty=False
+        )
+    places = [rows[each.rows] for rows, each in zip(places, checked.values(), strict=True)]
+    check_overlap(dict(zip(views, places, strict=True)), samples)
+    if not (kept := np.isin(np.arange(len(samples)), np.concatenate(places))).all():
+        notes.alert(f"{np.sum(~kept)} sample(s) with no value in any view were left out: {name_some(samples[~kept])}.")
+    for name, rows in zip(views, places, strict=True):
+        if len(rows) < kept.sum():
+            notes.add(f"{kept.sum() - len(rows)} of the {kept.sum()} samples lack the view {name!r}.")
+    inputs = Inputs.of_views({name: each.inputs for name, each in checked.items()})
+    places = [np.cumsum(kept)[rows] - 1 for rows in places]
+    values, n_missing = side_by_side([each.data for each in checked.values()], places, int(kept.sum()))
+    check_shape(values.shape, "X", 3)
+    data = Labelled(values, inputs.feature_names_in, as_names(samples[kept]), n_missing)
+    return Training(inputs, data, kept, notes), np.concatenate(list(masks.values()))
+
+
+def new_views(inputs: Inputs, X: Any, owner: str, used: Any, layer: str | None) -> Labelled:
+    """Any of a fit's views, side by side and on its scale."""
+    fitted, used = inputs.by_view(), np.broadcast_to(used, inputs.n_features_in)
+    views = as_views(X) or _split(X, inputs, layer)
+    if unknown := views.keys() - fitted:
+        raise InputError(f"X has the view {name_some(sorted(unknown))}, but the fit knows only {name_some(fitted)}.")
+    samples, found = joined_samples(X if as_views(X) else views)
+    places, parts = dict(zip(views, found, strict=True)), []
+    for name, (columns, own) in fitted.items():
+        data, rows = Labelled(np.empty((0, len(columns))), None, None), np.empty(0, dtype=int)
+        if name in views:
+            options = {"layer": _own_layer(views[name], layer, views)}
+            (data, present), rows = own.aligned(views[name], name, owner, used[columns], **options), places[name]
+            if data.n_missing and not (has := ~np.isnan(dense(data.values[:, present])).all(axis=1)).all():
+                data, rows = data.rows(has), rows[has]
+            data = own.normalized(data, name, present) if len(rows) else data
+        parts.append((data, rows))
+    values, n_missing = side_by_side([data for data, _ in parts], [rows for _, rows in parts], len(samples))
+    return Labelled(values, inputs.feature_names_in, as_names(samples), n_missing)
+
+
+def as_tables(values: np.ndarray, inputs: Inputs, X: Any) -> dict[str, Any]:
+    """Every view's cells: a DataFrame if it or the samples have names, and otherwise an array."""
+    samples, tables = row_index(X), {}
+    for name, (columns, own) in inputs.by_view().items():
+        is_named = own.feature_names_in is not None or not (samples is None or isinstance(samples, pd.RangeIndex))
+        tables[name] = (
+            pd.DataFrame(values[:, columns], samples, own.feature_names_in) if is_named else values[:, columns]
+        )
+    return tables
+
+
+def binary_masks(binary: Any, tables: dict[str, Labelled]) -> dict[str, np.ndarray]:
+    """From the argument: "auto", False, or names of views and features."""
+    if binary is False or binary is None:
+        return {name: np.zeros(data.values.shape[1], dtype=bool) for name, data in tables.items()}
+    is_auto, masks = isinstance(binary, str) and binary == "auto", {}
+    wanted = (
+        set() if is_auto or binary is True else {str(each) for each in np.atleast_1d(np.array(binary, dtype=object))}
+    )
+    unknown = set(wanted)
+    for name, data in tables.items():
+        is_binary, is_count = binary_columns(data.values)
+        if is_auto:
+            # Among counts, a column of zeros and ones is only a rare one.
+            among_counts = is_count.all() and not is_binary.all()
+            masks[name] = is_binary & (not among_counts and is_binary.sum() * data.values.shape[0] <= MOST_BINARY_CELLS)
+            continue
+        own = [{name, feature, f"{name}:{feature}"} for feature in map(data.feature, range(len(is_binary)))]
+        masks[name], unknown = (
+            np.array([binary is True or bool(each & wanted) for each in own]),
+            unknown.difference(*own),
+        )
+        if len(wrong := np.flatnonzero(masks[name] & ~is_binary).tolist()):
+            raise InputError(
+                f"{name_some(map(data.feature, wrong))} of {name} has values other than 0 and 1, so is not binary."
+            )
+    if unknown:
+        raise InputError(f"binary names {name_some(sorted(unknown))}, which is neither a view nor a feature.")
+    return masks
+
+
+def _own_layer(table: Any, layer: str | None, views: dict[str, Any]) -> str | None:
+    """A layer is for the views that have it, so long as one does."""
+    has = [layer in each.layers for each in views.values() if is_anndata(each)]
+    return layer if is_anndata(table) and (layer in table.layers or not any(has)) else None
+
+
+def _split(X: Any, inputs: Inputs, layer: str | None) -> dict[str, Any]:
+    """One table, with features named as ``view:feature`` or as in just one of the views."""
+    fitted, labels = inputs.by_view(), feature_labels(X)
+    names = pd.Index([] if labels is None else labels)
+    if names.isin(inputs.feature_names_in).any():
+        values, index, views = check_matrix(X, layer=layer, allow_missing=True).values, row_index(X), {}
+        for name, (columns, _) in fitted.items():
+            if (own := names.isin(inputs.feature_names_in[columns])).any():  # type: ignore[index]
+                views[name] = NamedTable(
+                    values[:, own], index, pd.Index([each[len(name) + 1 :] for each in names[own]])
+                )
+        return views
+    matches = [
+        name
+        for name, (_, own) in fitted.items()
+        if own.feature_names_in is not None and names.isin(own.feature_names_in).any()
+    ]
+    if len(matches) != 1:
+        raise InputError(
+            f"This fit has the views {name_some(fitted)}. Give any of them by name, as a dict or a MuData."
+        )
+    return {matches[0]: X}

@@ -1,0 +1,84 @@
+"""What a fit keeps of its binary features, and the scores of new samples that have some."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ...data.matrix.operator import BLOCK_CELLS, Matrix, dense
+from ...posterior.record import Kept, Record, Shown
+from ..latent.binary import expected_chance
+from ..latent.result import NewSamples
+
+_MOST_STEPS, _MOST_HALVINGS, _SETTLED = 50, 20, 1e-8
+
+
+class Mode(NamedTuple):
+    """Laplace's approximation to each sample's posterior."""
+
+    scores: np.ndarray
+    chances: np.ndarray  # of the binary features
+    log_density_gain: np.ndarray  # over that of the other features' noise alone
+
+
+class Logistic(Record):
+    binary_features: Annotated[Any, Shown("feature")] = None
+    log_odds_loadings: Annotated[Any, Shown("binary_feature", "component")] = None
+    log_odds_intercept: Annotated[Any, Shown("binary_feature")] = None  # where the covariates are zero
+    log_odds_effects: Annotated[Any, Kept("covariate", "binary_feature")] = None
+
+    def offsets(self, covariates: np.ndarray) -> np.ndarray:
+        effects = 0.0 if self.log_odds_effects is None else covariates @ self.log_odds_effects
+        return self.log_odds_intercept + effects
+
+    def mode(self, new: NewSamples, matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarray) -> Mode:
+        """``loadings`` are those of ``matrix``, and zero for the binary features."""
+        precisions, patterns = matrix.score_precisions(loadings, noise_variance)
+        pull = matrix.times(loadings / noise_variance[:, None])
+        offsets = self.offsets(new.covariates) + np.zeros((len(pull), 1))
+        height, columns = (
+            max(1, BLOCK_CELLS // max(self.log_odds_loadings.size, 1)),
+            np.flatnonzero(self.binary_features),
+        )
+        parts = [
+            self._climb(dense(new.values[rows][:, columns]), offsets[rows], precisions[patterns[rows]], pull[rows])
+            for rows in (slice(start, start + height) for start in range(0, len(pull), height))
+        ]
+        return Mode(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _climb(self, cells: np.ndarray, offsets: np.ndarray, precision: np.ndarray, pull: np.ndarray) -> Mode:
+        loadings, observed, ones = self.log_odds_loadings, ~np.isnan(cells), np.nan_to_num(cells)
+
+        def height(scores: np.ndarray) -> np.ndarray:
+            log_odds = offsets + scores @ loadings.T
+            own = np.vecdot(observed, ones * log_odds - np.logaddexp(0.0, log_odds))
+            return own + np.vecdot(scores, pull - np.matvec(precision, scores) / 2)
+
+        reached = height(scores := np.zeros_like(pull))
+        for _ in range(_MOST_STEPS):
+            chance = expit(offsets + scores @ loadings.T)
+            curvature = precision + (loadings.T * (observed * chance * (1 - chance))[:, None]) @ loadings
+            slope = pull - np.matvec(precision, scores) + (observed * (ones - chance)) @ loadings
+            move = np.linalg.solve(curvature, slope[..., None])[..., 0]
+            if np.abs(move).max(initial=0.0) < _SETTLED:
+                break
+            for _ in range(_MOST_HALVINGS):
+                if not (fell := (higher := height(scores + move)) < reached - 1e-9 * (1 + np.abs(reached))).any():
+                    break
+                move[fell] /= 2
+            scores, reached = scores + move, higher
+        variance = np.vecdot(loadings @ (covariance := np.linalg.inv(curvature)), loadings)
+        # One more step, on the expected slope, goes from the mode to near the mean.
+        skew = chance - expected_chance(offsets + scores @ loadings.T, variance)
+        scores = scores + np.matvec(covariance, (observed * skew) @ loadings)
+        chances = expected_chance(offsets + scores @ loadings.T, variance)
+        return Mode(scores, chances, reached - np.linalg.slogdet(curvature)[1] / 2)
+
+
+def as_chances(linear: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """A linear prediction, with its ends bent so that it stays between zero and one."""
+    mean = np.clip(mean, 1e-3, 1 - 1e-3)
+    low, high = mean / 2, (1 + mean) / 2
+    under = low * np.exp(np.minimum(linear / low - 1, 0.0))
+    over = 1 - (1 - high) * np.exp(np.minimum((high - linear) / (1 - high), 0.0))
+    return np.where(linear < low, under, np.where(linear > high, over, linear))

@@ -1,0 +1,83 @@
+"""Features of zeros and ones, whose log odds are linear in the scores.
+
+Each stands in the usual updates as a normal working response. That takes damped natural-gradient steps (Khan and Lin
+2017), with one precision for a whole feature, so that features still share their Gram matrices.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ...data.matrix.operator import Matrix, selector
+
+STEP = 0.5
+EFFECT_VARIANCE = 25.0  # of the log odds that a column of the design adds: a batch may have no ones at all
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_WEIGHTS /= _WEIGHTS.sum()
+
+
+class Sites(NamedTuple):
+    response: np.ndarray  # samples by binary features, zero at gaps
+    precision: np.ndarray
+    effects: np.ndarray  # of the design's columns, on the log odds
+    log_likelihood: float = 0.0  # expected, at the state that gave them
+
+
+class Binary:
+    """``design`` has orthonormal columns, of which the first is constant."""
+
+    def __init__(self, mask: np.ndarray, values: np.ndarray, design: np.ndarray) -> None:
+        self.mask, self.columns, self.design = mask, np.flatnonzero(mask), design
+        self.observed, self.ones = 1.0 * ~np.isnan(values), np.nan_to_num(values)
+        self._counts, self._selector = self.observed.sum(axis=0), selector(self.columns, len(mask))
+        self._share, size = self.ones.sum(axis=0) / self._counts, design.shape[1]
+        self.variance = self._share * (1 - self._share)
+        self._grams = (self.observed.T @ (design[:, :, None] * design[:, None]).reshape(-1, size**2)).reshape(
+            -1, size, size
+        )
+        self._pull = np.diag(np.arange(size) > 0) / (len(design) * EFFECT_VARIANCE)
+
+    def first_sites(self) -> Sites:
+        share, precision = self._share, self.variance
+        response = self.observed * (logit(share) + (self.ones - share) / precision)
+        return Sites(response, precision, self._effects(response, precision))
+
+    def working[M: Matrix](self, matrix: M, sites: Sites) -> M:
+        """With the working responses in place of the binary columns."""
+        response = self.observed * (sites.response - self.design[:, 1:] @ sites.effects[1:])
+        response -= self.observed * (response.sum(axis=0) / self._counts)
+        return matrix.less(matrix.columns(self.columns) - response, self._selector)
+
+    def with_precisions(self, noise_variance: np.ndarray, sites: Sites) -> np.ndarray:
+        noise_variance = noise_variance.copy()
+        noise_variance[self.columns, 0] = 1 / sites.precision
+        return noise_variance
+
+    def updated(self, sites: Sites, mean: np.ndarray, variance: np.ndarray) -> Sites:
+        """From the mean and variance of what the factors add to each cell's log odds."""
+        effects = self._effects(sites.response - self.observed * mean, sites.precision)
+        log_odds, sd = self.design @ effects + mean, np.sqrt(variance)
+        chance, square, normaliser = np.zeros((3, *mean.shape))
+        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+            at = log_odds + node * sd
+            own = expit(at)
+            chance += weight * own
+            square += weight * own * own
+            normaliser += weight * (np.maximum(at, 0.0) - np.log(np.maximum(own, 1 - own)))
+        slope = np.vecdot(self.observed.T, (chance - square).T) / self._counts
+        precision = (1 - STEP) * sites.precision + STEP * slope
+        pull = (1 - STEP) * sites.precision * sites.response + STEP * (slope * log_odds + self.ones - chance)
+        log_likelihood = np.sum(self.observed * (self.ones * log_odds - normaliser))
+        log_likelihood -= np.sum(effects * (self._pull @ effects)) / 2
+        return Sites(self.observed * pull / precision, precision, effects, float(log_likelihood))
+
+    def _effects(self, response: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        grams = self._grams + self._pull / precision[:, None, None]
+        return np.linalg.solve(grams, (response.T @ self.design)[..., None])[..., 0].T
+
+
+def expected_chance(log_odds: np.ndarray, variance: np.ndarray) -> Any:
+    return sum(
+        weight * expit(log_odds + node * np.sqrt(variance)) for node, weight in zip(_NODES, _WEIGHTS, strict=True)
+    )
