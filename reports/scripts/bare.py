@@ -12,7 +12,6 @@ from bed_reader import open_bed
 
 from sparsebayes.data.matrix.operator import Matrix
 from sparsebayes.genetics import ld_from_plink
-from sparsebayes.inference.cca.chains import batch_size
 from sparsebayes.inference.regression import path
 
 from .common import timed
@@ -62,13 +61,10 @@ def factor_gibbs(data: dict, make_fit: Callable) -> float:
 
 
 def cca(data: dict, make_fit: Callable) -> float:
-    """The views' correlations at each permutation; a window's products and random numbers at each iteration."""
+    """The views' correlations at each permutation, and each feature's odds at each of an iteration's two moves."""
     (X, Y), fit = (data[name] for name in "XY"), make_fit()
-    batch = batch_size(X.shape[1] + Y.shape[1])
-    count = fit.temperature_visits_.sum() * fit.n_iter_ / fit.num_samples
-    return (fit.n_permutations + 1) * product(X.T, Y.shape[1]) + count * (
-        product(np.ones((batch, len(X))), 4) + draws(batch, batch)
-    )
+    size = 2 * (X.shape[1] + Y.shape[1])
+    return (fit.n_permutations + 1) * product(X.T, Y.shape[1]) + fit.num_chains * fit.n_iter_ * draws(0, size)
 
 
 def lasso_path(data: dict, make_fit: Callable) -> float:

@@ -40,7 +40,15 @@ PLANS: list[tuple[Any, dict[str, Design], int]] = [
     *((sb.SparseFactorAnalysis(prior=prior, method="gibbs"), FACTORS, 20) for prior in ("l_half", "mgp", "csp")),
     (sb.SparseFactorAnalysis(method="svi"), smallest(FACTORS), 20),
     *((sb.SparseFactorAnalysis(prior=p, method="nuts"), smallest(FACTORS), 10) for p in ("l_half", "mgp", "csp")),
-    *((sb.SparseCCA(covariance=c, n_permutations=19), VIEWS, 40) for c in ("pearson", "kendall")),
+    *(
+        (sb.SparseCCA(covariance=c, method=m, n_permutations=19), VIEWS, 40)
+        for m in ("auto", "tempering")
+        for c in ("pearson", "kendall")
+    ),
+    *(
+        (sb.SparseCCA(covariance=c, method="gibbs", n_permutations=19), smallest(VIEWS), 40)
+        for c in ("pearson", "kendall")
+    ),
     *(
         (sb.SparseCCA(covariance=c, method="nuts", n_permutations=19), smallest(VIEWS), 20)
         for c in ("pearson", "kendall")
@@ -246,7 +254,9 @@ def write(results: list[Result], markers: list[dict], others: dict[str, np.ndarr
 
 
 def is_wanted(estimator: Any) -> bool:
-    return not sys.argv[1:] or type(estimator).__name__ in sys.argv[1:]
+    """An argument is a class, or the start of a variant with hyphens for its commas, such as SparseCCA-auto."""
+    name = estimator._variant_name.replace(", ", "-") + "-"
+    return not sys.argv[1:] or any(name.startswith(each + "-") for each in sys.argv[1:])
 
 
 if __name__ == "__main__":

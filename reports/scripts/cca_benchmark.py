@@ -1,24 +1,35 @@
-"""Time and memory of sparse CCA beside the paper's own program."""
+"""Time and memory of sparse CCA beside cca-zoo and the paper's own program."""
 
 import numpy as np
 
 import sparsebayes as sb
+from sparsebayes.errors import Notes
 from sparsebayes.inference.cca.chains import sample_tempering
 from sparsebayes.inference.cca.problem import scaled
 from sparsebayes.inference.cca.search import find_candidates
 from sparsebayes.inference.drivers.sampling import Schedule
 
 from .common import MACHINE, duration, in_new_process, load_designs, markdown, timed, write_report
+from .programs import Program, measure
 
 BASELINE = 0.0097  # seconds an iteration, with the same 100 indicators
 FIT = "import sparsebayes as sb; fit = sb.SparseCCA(random_state=0).fit(X, Y)"
 
 
+def beside_cca_zoo() -> str:
+    data_sets = [dict(zip("XY", load_designs().two_views(seed), strict=False)) for seed in range(4)]
+    zoo = "import cca_zoo.sparse; fit = cca_zoo.sparse.ADMMCCA(random_state=0).fit([X, Y])"
+    ours = measure(Program("Ours", FIT, "fit.x_weights_"), data_sets)
+    theirs = measure(Program("cca-zoo", zoo, "fit.weights_[0]", "peers"), data_sets)
+    times = {"Ours": duration(ours.warm), "cca-zoo's ADMMCCA": duration(theirs.warm)}
+    return markdown([times | {"Ratio": f"{ours.warm / theirs.warm:.1f}"}])
+
+
 def at_500() -> str:
     X, Y, _ = load_designs().two_views(0)
-    fit = sb.SparseCCA(random_state=0).fit(X, Y)
+    fit = sb.SparseCCA(method="tempering", n_permutations=19, random_state=0).fit(X, Y)
     options = fit._options(Schedule(100, 10_000, 1))
-    target = options.target(scaled(fit._problem(X, Y)[1], options).sampled, len(X))
+    target = options.target(scaled(fit._problem(X, Y)[1], options, Notes()).sampled, len(X))
     arguments = target, find_candidates(target), options.schedule, np.random.default_rng(0)
     draws, seconds = timed(lambda: sample_tempering(*arguments))
     iteration = seconds / draws.visits.sum()
@@ -49,8 +60,11 @@ if __name__ == "__main__":
         __file__,
         "Sparse CCA: speed and memory",
         f"Measured on {MACHINE}. The baseline is the paper's program, timed apart on the same kind of machine. A "
-        "default fit includes the search, four chains and 99 permutations.",
+        "default fit includes both kinds of pair, their cross-validation, four chains and 99 permutations.",
         "## 200 x (250 + 250)",
+        "A warm fit, on four data sets. cca-zoo's is of one penalty, with no intervals or p-value.",
+        beside_cca_zoo(),
+        "The paper's method:",
         at_500(),
         "## 200 x (10,000 + 10,000)",
         at_20000(),

@@ -72,12 +72,13 @@ def factors() -> list[str]:
 
 
 def cca() -> list[str]:
-    (table,) = tables("cca_tables", "Table 2").values()
+    (table,) = tables("cca_paper", "Table 2").values()
     return [
         "### Sparse CCA (Zhu and Atchadé)",
         "Table 2: true positive and true negative rates for x, then for y. Two more results are in "
-        "[cca_tables](cca_tables.md), and both are misses: from random starts our coupled chains often fail to meet at "
-        "500 features or more, and on our part of the Covid data one of the paper's two features does not come out.",
+        "[cca_paper](cca_paper.md) and [cca_tables](cca_tables.md), and both are misses: from random starts our "
+        "coupled chains often fail to meet at 500 features or more, and on our part of the Covid data one of the "
+        "paper's two features does not come out.",
         markdown(table),
     ]
 

@@ -17,7 +17,7 @@ from .sheets import Known, describe_samples, set_aside
 
 def analyse_files(estimator: Any, x_path: Path, y_path: Path, flags: Flags, out: Output) -> None:
     paths, journal = [x_path, y_path, flags["labels"], flags["covariate_file"]], Journal()
-    console.check_folder(out.folder, console.result_names("scores.csv", *shortlists.FILES), paths)
+    console.check_folder(out.folder, console.result_names("scores.csv", "correlations.csv", *shortlists.FILES), paths)
     inputs.check_turned_files(flags, paths)
     x, y = inputs.read_files([x_path, y_path], flags, journal, set_aside(flags))
     views = list(inputs.joined(x, y, journal))
@@ -39,13 +39,15 @@ def analyse(fit: Any, X: NamedTable, Y: NamedTable, known: Known, journal: Journ
     console.print_table(pairs_table(fit))
     shortlist = shortlists.find_shortlist(fit, [X, Y], journal, out, "scores", covariates=covariates)
     if fit.found_.any():
-        console.print_table(readable(fit.summary()))
+        summary = fit.summary()
+        is_few = summary["component"].isin(fit.get_feature_names_out()[fit.pair_kinds_ == "few"])
+        console.print_table(readable(summary[is_few]))
     else:
         print("Nothing was found: no pair correlates more than shuffled samples do.\n")
     scores = view_scores(fit, X, "X", covariates).join(view_scores(fit, Y, "Y", covariates).drop(columns="sample"))
     console.write_results(
         fit,
-        {"scores.csv": scores} | shortlists.shortlist_files(shortlist),
+        {"scores.csv": scores, "correlations.csv": fit.feature_correlations()} | shortlists.shortlist_files(shortlist),
         cca_report(fit, X, Y, known.labels, covariates, shortlist, "Sparse CCA of {X} and {Y}".format(**journal.names)),
         journal,
         out,

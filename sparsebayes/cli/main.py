@@ -137,14 +137,18 @@ def cca(
     covariance: Annotated[
         Literal["pearson", "kendall"], typer.Option(help="Kendall's suits skewed, binary and truncated columns.")
     ] = "pearson",
+    method: Annotated[
+        Literal["auto", "gibbs", "ridge", "tempering", "nuts"],
+        typer.Option(help="gibbs takes a few features and ridge many; auto chooses. The rest are the paper's model."),
+    ] = "auto",
     x_normalize: opt.Normalize = None,
     y_normalize: opt.Normalize = None,
-    max_selected: Annotated[int, typer.Option(help="The most features in one pair.")] = 24,
+    max_selected: Annotated[int, typer.Option(help="The most features in a pair that has few.")] = 24,
     x_detection_limit: opt.DetectionLimit = None,
     y_detection_limit: opt.DetectionLimit = None,
     n_permutations: Annotated[int, typer.Option("--permutations", help="Shuffles behind each p-value.")] = 99,
 ) -> None:
-    """Find few features of two tables that vary together."""
+    """Find what two tables share, and the features that carry it."""
     from ..estimators.cca import SparseCCA
     from .cca import analyse_files
 

@@ -11,9 +11,9 @@ TYPES = ("continuous", "binary", "truncated")
 
 def detect_types(values: np.ndarray) -> np.ndarray:
     """Binary with two values; truncated if the lowest repeats in over 5% of rows; otherwise continuous."""
-    lowest = np.sum(values == values.min(axis=0), axis=0)
-    binary = lowest + np.sum(values == values.max(axis=0), axis=0) == len(values)
-    return np.where(binary, "binary", np.where(lowest > max(1, 0.05 * len(values)), "truncated", "continuous")).astype(
+    lowest, count = np.sum(values == np.nanmin(values, axis=0), axis=0), np.sum(~np.isnan(values), axis=0)
+    binary = lowest + np.sum(values == np.nanmax(values, axis=0), axis=0) == count
+    return np.where(binary, "binary", np.where(lowest > np.maximum(1, 0.05 * count), "truncated", "continuous")).astype(
         object
     )
 

@@ -10,7 +10,7 @@ from ..errors import InputError, name_some
 from .column_types import TYPES, detect_types
 from .matrix.operator import dense
 from .memory import require_memory
-from .validation import Labelled, refuse_missing
+from .validation import Labelled
 
 
 def undetected(data: Labelled, name: str, limit: Any) -> np.ndarray | None:
@@ -28,13 +28,12 @@ def undetected(data: Labelled, name: str, limit: Any) -> np.ndarray | None:
         raise InputError(f"{name.lower()}_detection_limit must be 'missing' or numbers, not {limit!r}.") from None
 
 
-def as_view(data: Labelled, name: str, below: np.ndarray | None) -> Labelled:
+def as_view(data: Labelled, below: np.ndarray | None) -> Labelled:
     """A dense copy in which the cells that were not detected are minus infinity."""
     values = np.array(dense(data.values), dtype=float)
     if below is not None:
         values[below] = -np.inf
-    refuse_missing(view := data._replace(values=values, n_missing=int(np.isnan(values).sum())), name)
-    return view
+    return data._replace(values=values, n_missing=int(np.isnan(values).sum()))
 
 
 def column_types(given: Any, data: Labelled, name: str) -> np.ndarray:
@@ -46,7 +45,9 @@ def column_types(given: Any, data: Labelled, name: str) -> np.ndarray:
         raise InputError(f"{argument} may hold 'auto', {name_some(TYPES)}; not {name_some(unknown)}.")
     if len(
         wrong := np.flatnonzero(
-            (types == "binary") & (detected != "binary") & (data.values != data.values[0]).any(axis=0)
+            (types == "binary")
+            & (detected != "binary")
+            & (np.nanmax(data.values, axis=0) > np.nanmin(data.values, axis=0))
         )
     ):
         raise InputError(

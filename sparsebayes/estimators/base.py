@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from ..data.joins import row_index
 from ..data.names import distinct_names
 from ..data.validation import Labelled, refuse_missing
 from ..errors import DataWarning, Notes
@@ -78,7 +80,7 @@ class Estimator(BaseEstimator):
         return table[table["q_value"] <= fdr].reset_index(drop=True)
 
     def to_arviz(self) -> "xr.DataTree":
-        """Labelled draws. ``posterior.attrs["inference"]`` is ``"mcmc"``, ``"variational"`` or ``"point"``."""
+        """Labelled draws. ``posterior.attrs["inference"]`` is "mcmc", "variational", "laplace" or "point"."""
         return self._draws().to_tree()
 
     def diagnostics(self) -> pd.DataFrame:
@@ -128,6 +130,11 @@ class Estimator(BaseEstimator):
         checks = [Check(*fields) for fields in saved.facts["_checks"]]
         estimator.__dict__.update(_checks=checks, _stored_draws=saved.draws, _fitted_parameters=saved.parameters)
         return estimator
+
+    def _as_set(self, scores: np.ndarray, X: Any) -> Any:
+        """As ``set_output`` asks. scikit-learn alone would find the samples' names only in a first DataFrame."""
+        wanted = getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"])
+        return pd.DataFrame(scores, row_index(X), self._names("component")) if wanted == "pandas" else scores
 
     def _names(self, dim: str) -> np.ndarray:
         """The labels along one dimension of the result."""

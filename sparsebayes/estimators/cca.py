@@ -1,19 +1,22 @@
 """Sparse canonical correlation analysis."""
 
+import warnings
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import TransformerMixin
 
 from ..data.joins import same_samples
 from ..data.names import distinct_names
-from ..data.validation import check_matrix
+from ..data.validation import Labelled, check_matrix
 from ..data.views import as_view, column_types, undetected
-from ..errors import InputError, Notes
+from ..errors import DataWarning, InputError, Notes, name_some
 from ..inference.cca.fit import fit, meeting_times
 from ..inference.cca.problem import Options, Problem
 from ..inference.cca.result import CcaResult
 from ..inference.drivers.sampling import Schedule
+from ..posterior.intervals import tails
 from .arguments import check_choice, check_count, check_positive, check_schedule, make_rng
 from .base import Estimator, Fitted
 from .inputs import Inputs, TwoInputs, filled_rows, training
@@ -23,13 +26,14 @@ from .shortlisting import Wishes, chosen_components, linear_source, make_shortli
 if TYPE_CHECKING:
     from ..inference.cca.coupling import MeetingTimes
 
+_PAPERS = {"scale": None, "slab_precision": 0.5, "spike_precision": None, "sparsity": 1.5}
 
-class SparseCCA(Estimator):
-    """Few features of X and few of Y whose weighted sums are highly correlated.
 
-    Weights θ follow the quasi-posterior ``prior(θ) * exp(scale * θ'Aθ / θ'Bθ)``, where A holds the correlations
-    between the views and B those within (:func:`sparsebayes.models.rayleigh_quotient`). Its intervals and
-    inclusion probabilities are too sure for a pair that barely stands out; ``p_values_`` are exact.
+class SparseCCA(TransformerMixin, Estimator):
+    """Weighted sums of the features of X and of Y that are highly correlated, and the features that carry them.
+
+    Each pair has a few features (:func:`sparsebayes.models.sparse_canonical`) or many
+    (:func:`sparsebayes.models.ridge_canonical`), whichever correlates better on held-out samples.
 
     Parameters
     ----------
@@ -37,8 +41,9 @@ class SparseCCA(Estimator):
         Pairs to seek, each after deflating those before.
     covariance : "pearson" or "kendall"
         The second estimates latent correlations from ranks, for skewed, binary and truncated columns.
-    method : "tempering" or "nuts"
-        ``"nuts"`` is NumPyro's ``DiscreteHMCGibbs`` on the model function, for small problems.
+    method : "auto", "gibbs", "ridge", "tempering" or "nuts"
+        ``"gibbs"`` always takes a few features, and ``"ridge"`` many. The last two sample Zhu and Atchadé's
+        quasi-posterior (:func:`sparsebayes.models.rayleigh_quotient`): by their method, or by NumPyro's.
     x_types, y_types
         For ``"kendall"``: ``"auto"``, ``"continuous"``, ``"binary"`` or ``"truncated"``; a list with one for each
         column; or a dict from some columns' names.
@@ -46,10 +51,10 @@ class SparseCCA(Estimator):
         For ``"kendall"``: values at or under this number (or list, or dict) were not detected. ``"missing"``
         says so of the missing cells.
     scale, slab_precision, spike_precision, sparsity
-        σn, ρ1, ρ0 and u, for standardised features. ``None`` is n / 10 for ρ0, and for σn is 2n,
-        or less for a pair whose correlation is under 0.7.
+        The quasi-posterior's σn, ρ1, ρ0 and u, for standardised features. ``None`` is n / 10 for ρ0, and for σn is
+        2n, or less for a pair whose correlation is under 0.7. Changing any makes ``"auto"`` mean ``"tempering"``.
     max_selected : int
-        s, the most features in one pair.
+        The most features in a pair that has few.
     n_permutations, alpha
         A pair counts as found if its p-value is at most ``alpha``.
     num_warmup, num_samples, num_chains, n_jobs
@@ -70,10 +75,15 @@ class SparseCCA(Estimator):
     x_inclusion_prob_, y_inclusion_prob_ : (px, k) and (py, k) arrays
     inclusion_prob_, support_ : (k, px + py) arrays
         For X's features and then Y's. A pair that was not found has no support, whatever its weights.
-    correlations_, p_values_, found_ : (k,) arrays
-        The correlations are in the fitted data, and so too high; ``score`` gives honest ones.
+        Among many features, the probability is that of correlating with the other view's score.
+    pair_kinds_ : (k,) array
+        ``"few"`` or ``"many"``.
+    correlations_, cv_correlations_, p_values_, found_ : (k,) arrays
+        The first are in the fitted data, and so too high. The second are from five-fold cross-validation.
+    x_correlations_, y_correlations_ : (px, k) and (py, k) arrays
+        Each feature's with its own view's score.
     scales_ : (k,) array
-        The σn of each pair.
+        The σn of each pair, or the slope of its likelihood.
     temperatures_, temperature_visits_ : (5,) and (k, 5) arrays
     feature_types_ : (px + py,) array
     covariate_coef_ : (c, px + py) array
@@ -95,7 +105,7 @@ class SparseCCA(Estimator):
         n_components: int = 1,
         *,
         covariance: str = "pearson",
-        method: str = "tempering",
+        method: str = "auto",
         x_types: Any = "auto",
         y_types: Any = "auto",
         x_detection_limit: Any = None,
@@ -152,9 +162,11 @@ class SparseCCA(Estimator):
         """The scores of X or, given both views, the scores of each. ``transform(None, Y)`` gives Y's alone."""
         if X is None or Y is None:
             view, table = ("Y", Y) if X is None else ("X", X)
-            return self._scores(table, view, self._inputs.covariates(covariates, table))
+            return self._as_set(self._scores(table, view, self._inputs.covariates(covariates, table)), table)
         known = self._inputs.covariates(covariates, X)
-        return self._scores(X, "X", known), self._scores(same_samples(X, Y), "Y", known)
+        return self._as_set(self._scores(X, "X", known), X), self._as_set(
+            self._scores(same_samples(X, Y), "Y", known), X
+        )
 
     def fit_transform(self, X: Any, Y: Any, covariates: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Fit, and return the scores of both views."""
@@ -162,10 +174,22 @@ class SparseCCA(Estimator):
 
     def score(self, X: Any, Y: Any, covariates: Any = None) -> float:
         """The mean over the pairs of the correlation between the two views' scores. Give it held-out samples."""
-        x, y = (scores - scores.mean(axis=0) for scores in self.transform(X, Y, covariates))
+        x, y = (scores - scores.mean(axis=0) for scores in map(np.asarray, self.transform(X, Y, covariates)))
         if len(x) < 3:
             raise InputError("A correlation needs at least 3 samples.")
         return float(np.mean(np.sum(x * y, axis=0) / np.maximum(np.sqrt(np.sum(x * x, 0) * np.sum(y * y, 0)), 1e-300)))
+
+    def feature_correlations(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Each feature's correlation with its own view's score in each found pair, with an interval, largest first."""
+        return self._labelled(self._recent_result().correlation_rows(ci_prob))
+
+    def credible_sets(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """In each pair with few features: sets of interchangeable ones, of which one matters with this probability.
+
+        A row for each member, with its ``inclusion_prob`` and the set's ``coverage``.
+        """
+        tails(ci_prob)
+        return self._labelled(self._recent_result().set_rows(ci_prob, self._stored_features()))
 
     def shortlist(
         self,
@@ -230,13 +254,24 @@ class SparseCCA(Estimator):
         problem = self._problem(X, Y)[1]
         return meeting_times(problem, options, rng, lag, max_iter, n_pairs=n_pairs, random_start=start == "random")
 
-    @staticmethod
-    def _variant(parameters: dict[str, Any]) -> list[str]:
-        return [parameters["covariance"]]
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.target_tags.required = tags.target_tags.multi_output = True
+        return tags
+
+    @property
+    def _variant_name(self) -> str:
+        parameters = getattr(self, "_fitted_parameters", None) or self.get_params(deep=False)
+        return f"{self._class_name}, {_method(parameters)}, {parameters['covariance']}"
+
+    def _recent_result(self) -> CcaResult:
+        if (result := self._result).pair_kinds is None:
+            raise InputError("This fit was saved by a release that did not compute this. Fit it again.")
+        return result
 
     def _options(self, schedule: Schedule) -> Options:
         check_choice("covariance", self.covariance, ("pearson", "kendall"))
-        check_choice("method", self.method, ("tempering", "nuts"))
+        check_choice("method", self.method, ("auto", "gibbs", "ridge", "tempering", "nuts"))
         for name, least in (("n_components", 1), ("max_selected", 2), ("n_permutations", 1)):
             check_count(name, getattr(self, name), least)
         for name in ("scale", "slab_precision", "spike_precision", "sparsity", "alpha"):
@@ -246,7 +281,8 @@ class SparseCCA(Estimator):
         described = self.x_detection_limit is not None or self.y_detection_limit is not None
         if described or not all(isinstance(types, str) and types == "auto" for types in (self.x_types, self.y_types)):
             check_choice("With types or detection limits, covariance", self.covariance, ["kendall"])
-        return Options(**{name: getattr(self, name) for name in Options._fields[:-1]}, schedule=schedule)
+        given = {name: getattr(self, name) for name in Options._fields[:-1]}
+        return Options(**given, schedule=schedule)._replace(method=_method(given))
 
     def _problem(self, X: Any, Y: Any, covariates: Any = None) -> tuple[TwoInputs, Problem, Notes]:
         tables = {"X": X, "Y": same_samples(X, Y)}
@@ -265,9 +301,9 @@ class SparseCCA(Estimator):
             below = undetected(data, name, limits[name])
             checked = training(data, methods[name], name=name, min_samples=5, rows=rows, notes=notes)
             inputs.append(checked.inputs)
-            views.append(as_view(checked.data, name, None if below is None else below[rows]))
+            views.append(as_view(checked.data, None if below is None else below[rows]))
         (both, known), (x, y) = TwoInputs.of(*inputs).with_covariates(covariates, X, rows, notes), views
-        if np.array_equal(x.values, y.values):
+        if np.array_equal(x.values, y.values, equal_nan=True):
             raise InputError(
                 "X and Y are identical, so any weights give a correlation of 1. For one table, use SparsePCA."
             )
@@ -284,7 +320,11 @@ class SparseCCA(Estimator):
         inputs = self._view_inputs(view)
         data, present = inputs.aligned(table, view, "SparseCCA", used, layer=self.layer)
         below = undetected(data, view, self._fitted_parameters[f"{view.lower()}_detection_limit"])
-        return as_view(inputs.normalized(data, view, present, used), view, below).values
+        if len(empty := np.flatnonzero(np.isnan(values := _cells(inputs, data, view, present, below)).all(axis=1))):
+            names = name_some(map(data.sample, empty.tolist()))
+            message = f"Sample {names} has no value in {view}, so it is taken for an average one."
+            warnings.warn(message, DataWarning, stacklevel=4)
+        return values
 
     def _scores(self, table: Any, view: str, known: np.ndarray) -> np.ndarray:
         used = (self._result.x_weights if view == "X" else self._result.y_weights).any(axis=1)
@@ -297,8 +337,24 @@ class SparseCCA(Estimator):
         return np.concatenate([self._inputs.features, y_names])
 
     def _summary(self, ci_prob: float) -> pd.DataFrame:
-        # A saved fit has only the names of the features whose draws it kept.
+        return self._labelled(self._result.rows(ci_prob, self._stored_features()))
+
+    def _stored_features(self) -> np.ndarray:
+        """A saved fit has only the names of the features whose draws it kept."""
         coords, n_x = self._draws().coords, self._inputs.n_features_in
         x, y = map(pd.Index, np.split(self._names("feature"), [n_x]))
-        stored = np.concatenate([x.get_indexer(coords["x_feature"]), n_x + y.get_indexer(coords["y_feature"])])
-        return self._labelled(self._result.rows(ci_prob, stored))
+        return np.concatenate([x.get_indexer(coords["x_feature"]), n_x + y.get_indexer(coords["y_feature"])])
+
+
+def _cells(inputs: Inputs, data: Labelled, view: str, present: np.ndarray, below: np.ndarray | None) -> np.ndarray:
+    values = as_view(inputs.normalized(data, view, present), below).values
+    values[:, ~present] = np.nan
+    return values
+
+
+def _method(parameters: dict[str, Any]) -> str:
+    """The quasi-posterior's own arguments ask for it."""
+    method, given = parameters["method"], [name for name, value in _PAPERS.items() if parameters[name] != value]
+    if given and method in ("gibbs", "ridge"):
+        raise InputError(f"{given[0]} belongs to method='tempering' and 'nuts', not to method={method!r}.")
+    return "tempering" if given and method == "auto" else method

@@ -7,12 +7,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..data.containers import as_views, is_chunked
-from ..data.joins import align_labels, row_index
+from ..data.containers import is_chunked
+from ..data.joins import align_labels
 from ..data.matrix.chunked import map_rows
 from ..data.matrix.reading import read_cells
 from ..data.validation import Labelled, as_names, check_matrix, missing_counts, refuse_missing
@@ -45,8 +44,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         result = self._result
         data, known = self._check_samples(X, result.loadings.any(axis=1)), self._inputs.covariates(covariates, X)
         scores = _by_sample(result.scores, data, known, len(result.components), allow_missing=self._takes_missing())
-        wanted = getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"])
-        return pd.DataFrame(scores, row_index(X)) if wanted == "pandas" and as_views(X) else scores
+        return self._as_set(scores, X)
 
     def fit_transform(self, X: Any, y: Any = None, covariates: Any = None) -> Any:
         """Fit, and return the samples' scores."""

@@ -13,7 +13,6 @@ from ..data.names import distinct_names
 from ..data.validation import Labelled, check_matrix, feature_labels
 from ..data.views import undetected
 from ..errors import InputError
-from ..inference.cca.copula import normal_scores
 from ..inference.outcome.result import probabilities
 from ..posterior.adjustment import Adjustment
 from ..posterior.draws import Draws, Variable
@@ -233,8 +232,9 @@ class Shortlist:
         if below is not None:
             values[below[:, listed]] = -np.inf
         if listing.quantiles is not None:
-            ranked = normal_scores(values, listing.quantiles[:, listed + number * listing.sizes[0]])
-            values = np.where(np.isnan(values), np.nan, ranked)
+            from ..inference.cca.copula import normal_scores  # only ranks pay for importing Numba
+
+            values = normal_scores(values, listing.quantiles[:, listed + number * listing.sizes[0]])
         values = listing.adjustment.without(values, listing.panel.table == number, known)
         return values, alone and normalizer is not None
 

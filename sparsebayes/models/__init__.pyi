@@ -1,3 +1,5 @@
+from .canonical import ridge_canonical as ridge_canonical
+from .canonical import sparse_canonical as sparse_canonical
 from .factor import factor_analysis as factor_analysis
 from .guides.auto import AutoSpikeSlab as AutoSpikeSlab
 from .guides.spiked import SpikedCovarianceGuide as SpikedCovarianceGuide

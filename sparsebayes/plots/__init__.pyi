@@ -1,5 +1,7 @@
 from .cca import canonical_scores as canonical_scores
 from .cca import canonical_weights as canonical_weights
+from .cca import circle as circle
+from .cca import feature_correlations as feature_correlations
 from .cca import tempering as tempering
 from .common import convergence as convergence
 from .common import inclusion as inclusion

@@ -4,17 +4,20 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from scipy.optimize import isotonic_regression
 
 from ..data.joins import align_labels
+from ..errors import InputError
 from .scatter import labelled_scatter
-from .style import COLOURS, NOTHING, interval_rows, message, panels
+from .style import COLOURS, GREY, MOST_VECTOR_POINTS, NOTHING, as_label, interval_rows, message, panels
 
 MOST_PAIRS, LAGS = 4, 40
 
 
-def canonical_weights(fit: Any, *, ci_prob: float = 0.95) -> Figure:
-    """Each found pair's selected weights, with intervals and inclusion probabilities."""
-    groups = list(fit.summary(ci_prob).groupby(["component", "view"], sort=False))[: 2 * MOST_PAIRS]
+def canonical_weights(fit: Any, *, ci_prob: float = 0.95, top: int = 24) -> Figure:
+    """Each found pair's ``top`` selected weights in each view, with intervals and inclusion probabilities."""
+    groups = _by_pair_and_view(fit.summary(ci_prob), top)
     if not groups:
         return message(NOTHING)
     figure, axes = panels(len(groups), 2, 4.6, 1.1 + 0.22 * max(len(rows) for _, rows in groups))
@@ -25,6 +28,79 @@ def canonical_weights(fit: Any, *, ci_prob: float = 0.95) -> Figure:
         beside.set_yticks(-np.arange(len(rows)), rows["inclusion_prob"].map("{:.2f}".format), fontsize=9)
         beside.set_ylabel("Inclusion", fontsize=9)
     return figure
+
+
+def feature_correlations(fit: Any, *, ci_prob: float = 0.95, top: int = 12) -> Figure:
+    """The ``top`` features of each view by their correlation with each found pair, with intervals."""
+    if not (groups := _by_pair_and_view(fit.feature_correlations(ci_prob), top)):
+        return message("No pair was found.")
+    figure, axes = panels(len(groups), 2, 4.6, 1.1 + 0.22 * max(len(rows) for _, rows in groups))
+    for panel, ((pair, view), rows) in zip(axes, groups, strict=True):
+        interval_rows(panel, rows.assign(estimate=rows["correlation"]))
+        panel.set(title=f"{pair}, view {view}", xlabel="Correlation", xlim=(-1.05, 1.05), xticks=[-1, -0.5, 0, 0.5, 1])
+    return figure
+
+
+def _by_pair_and_view(table: Any, top: int) -> list:
+    groups = table.groupby(["component", "view"], sort=False)
+    return [(key, rows.head(top)) for key, rows in groups][: 2 * MOST_PAIRS]
+
+
+def circle(fit: Any, components: tuple[int, int] = (0, 1), *, top: int = 8) -> Figure:
+    """Every feature by its correlations with two pairs. Each view's ``top`` farthest from the centre are named.
+
+    Features that lie together near the rim rise together, and those opposite move apart. One pair gives a line.
+    """
+    if (table := fit.feature_correlations()).empty:
+        return message("No pair was found.")
+    if not all(0 <= each < max(fit.n_components_, 2) for each in components):
+        raise InputError(f"components must be two positions under {fit.n_components_}, not {components}.")
+    names = [fit.get_feature_names_out()[k] for k in components if k < fit.n_components_ and fit.found_[k]]
+    if not names:
+        return message("Neither pair was found.")
+    figure, (panel,) = panels(1, 1, 7, 5.4)
+    for radius in (0.5, 1.0):
+        panel.add_patch(Circle((0, 0), radius, fill=False, color=GREY, linewidth=0.8))
+    named = []
+    for colour, marker, (view, rows) in zip(COLOURS, "o^", table.groupby("view"), strict=False):
+        places = rows.pivot(index="feature", columns="component", values="correlation")[names]
+        across, up = (
+            places.iloc[:, 0],
+            places.iloc[:, -1] if len(names) > 1 else 0 * places.iloc[:, 0] + (0.03 if view == "X" else -0.03),
+        )
+        panel.scatter(
+            across, up, 16, colour, marker, alpha=0.7, linewidths=0, label=view, rasterized=len(up) > MOST_VECTOR_POINTS
+        )
+        named += [(across[name], up[name], name, colour) for name in np.hypot(across, up).nlargest(top).index]
+    for side in (-1, 1):
+        own = sorted((each for each in named if (each[0] >= 0) == (side > 0)), key=lambda each: each[1])
+        for (x, y, name, colour), height in zip(own, _spread_out([each[1] for each in own]), strict=True):
+            line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (side < 0, 0.5)}
+            align = "left" if side > 0 else "right"
+            panel.annotate(
+                as_label(name),
+                (x, y),
+                (1.08 * side, height),
+                color=colour,
+                fontsize=8,
+                ha=align,
+                va="center",
+                arrowprops=line,
+                parse_math=False,
+            )
+    ticks = [-1, -0.5, 0, 0.5, 1]
+    panel.set(
+        xlim=(-1.6, 1.6), ylim=(-1.15, 1.15), aspect="equal", xticks=ticks, yticks=ticks if len(names) > 1 else []
+    )
+    panel.set(xlabel=f"Correlation with {names[0]}", ylabel=f"Correlation with {names[-1]}" * (len(names) > 1))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def _spread_out(heights: list[float], gap: float = 0.075) -> np.ndarray:
+    """Rising heights, moved as little as keeps them apart."""
+    steps = gap * np.arange(len(heights))
+    return np.clip(isotonic_regression(heights - steps).x, -1.1, 1.1 - steps[-1]) + steps if heights else steps
 
 
 def canonical_scores(fit: Any, X: Any, Y: Any, labels: Any = None, *, covariates: Any = None) -> Figure:
@@ -40,9 +116,10 @@ def canonical_scores(fit: Any, X: Any, Y: Any, labels: Any = None, *, covariates
 
 
 def tempering(fit: Any, component: int = 0) -> Figure:
-    """One pair's correlation at each draw, its autocorrelation, and the visits to each temperature."""
+    """One pair's correlation at each draw, its autocorrelation, and any visits to each temperature."""
     draws = fit.to_arviz()["posterior"]["correlation"].values[..., component]
-    figure, (trace, memory, visits) = panels(3, 3, 3.2, 2.7)
+    counts = fit.temperature_visits_[component]
+    figure, (trace, memory, *others) = panels(3 if counts[1:].any() else 2, 3, 3.2, 2.7)
     for number, chain in enumerate(draws):
         colour, centred = COLOURS[number % len(COLOURS)], chain - chain.mean()
         trace.plot(chain, linewidth=0.4, color=colour)
@@ -50,7 +127,7 @@ def tempering(fit: Any, component: int = 0) -> Figure:
         memory.plot(products / max(products[0], 1e-300), color=colour)
     trace.set(xlabel="Draw", ylabel="Correlation")
     memory.set(xlabel="Lag", ylabel="Autocorrelation")
-    counts = fit.temperature_visits_[component]
-    visits.bar([f"{temperature:.2f}" for temperature in fit.temperatures_], counts / counts.sum(), color=COLOURS[0])
-    visits.set(xlabel="Temperature", ylabel="Share of iterations")
+    for visits in others:
+        visits.bar([f"{temperature:.2f}" for temperature in fit.temperatures_], counts / counts.sum(), color=COLOURS[0])
+        visits.set(xlabel="Temperature", ylabel="Share of iterations")
     return figure

@@ -10,7 +10,7 @@ from .._version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-type Kind = Literal["variational", "mcmc", "point"]
+type Kind = Literal["variational", "mcmc", "laplace", "point"]
 
 BUDGET = 2**22  # stored values of the largest variable: 32 MiB
 FEWEST_DRAWS, VARIATIONAL_DRAWS = 100, 1000

@@ -24,7 +24,7 @@ ESTIMATORS = {  # the methods, and a call of fit
     sb.SparsePCA(1): (["px_cavi", "px_em", "svi", "nuts"], lambda fit: fit(X)),
     sb.SparsePCA(1, support="per_component"): (["cavi"], lambda fit: fit(X)),
     sb.SparseFactorAnalysis(2): (["vi", "gibbs", "svi", "nuts"], lambda fit: fit(X)),
-    sb.SparseCCA(n_permutations=19): (["tempering", "nuts"], lambda fit: fit(X, Y)),
+    sb.SparseCCA(n_permutations=19): (["auto", "gibbs", "ridge", "tempering", "nuts"], lambda fit: fit(X, Y)),
     sb.SpikeSlabLasso(): (["coordinate", "em", "gibbs", "svi", "nuts"], lambda fit: fit(X, 5 * X["基因"] + Y["z"])),
     sb.SparseRegressor(): (["gibbs"], lambda fit: fit(X, 5 * X["基因"] + Y["z"])),
     sb.SparseClassifier(): (["gibbs"], lambda fit: fit(X, X["基因"] > 0)),

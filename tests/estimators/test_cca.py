@@ -3,9 +3,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.cross_decomposition import CCA
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import sparsebayes as sb
-from sparsebayes.errors import DataWarning
+from sparsebayes.errors import DataWarning, Notes
 from sparsebayes.inference.cca.problem import scaled
 from sparsebayes.inference.cca.search import permutation_p_value
 from sparsebayes.inference.drivers.sampling import Schedule
@@ -21,9 +24,9 @@ def fit(X=X, Y=Y, **settings):
     return sb.SparseCCA(**{"random_state": 0} | settings).fit(X, Y)
 
 
-@pytest.fixture(scope="module")
-def plain():
-    return fit()
+@pytest.fixture(scope="module", params=["auto", "tempering"])
+def plain(request):
+    return fit(method=request.param)
 
 
 def test_equals_cca_on_the_true_features(plain):
@@ -36,12 +39,14 @@ def test_equals_cca_on_the_true_features(plain):
     assert plain.correlations_[0] == pytest.approx(plain.score(X, Y))
     assert plain.score(DATA.X[200:], DATA.Y[200:]) == pytest.approx(0.8, abs=0.03)
     assert plain.summary().eval("lower < estimate < upper").all()
-    assert any("not calibrated" in note for note in plain.summary().attrs["notes"])
+    assert any("not calibrated" in note for note in plain.summary().attrs["notes"]) == (plain.method == "tempering")
+    assert plain.pair_kinds_.tolist() == ["few"] and 0.72 < plain.cv_correlations_[0] < plain.correlations_[0]
+    assert plain.to_arviz()["sample_stats"]["n_weights"].median() in (6, 7)
 
 
 def test_rows_are_matched_by_name_and_units_do_not_matter(plain):
     units = np.geomspace(1e-6, 1e6, 30)
-    other = fit(X * units, Y[::-1] + 1e6)
+    other = fit(X * units, Y[::-1] + 1e6, method=plain.method)
     assert_allclose(other.x_weights_ * units[:, None], plain.x_weights_, atol=0.02)
     assert_allclose(plain.transform(X.iloc[:, ::-1], Y[::-1])[1], plain.transform(None, Y))
 
@@ -68,7 +73,7 @@ def test_p_values_are_uniform_on_independent_views():
     rng, estimator, p_values = np.random.default_rng(0), sb.SparseCCA(max_selected=8), []
     options = estimator._options(Schedule())
     for _ in range(150):
-        views = scaled(estimator._problem(*rng.exponential(size=(2, 30, 6)))[1], options).tested
+        views = scaled(estimator._problem(*rng.exponential(size=(2, 30, 6)))[1], options, Notes()).tested
         p_values.append(permutation_p_value(options.target(views, 30), 9, rng, False))
     assert np.mean(np.array(p_values)[:, None] <= [0.1, 0.5], axis=0) == pytest.approx([0.1, 0.5], abs=0.08)
 
@@ -88,6 +93,53 @@ def test_kendall_sees_through_skew_truncation_and_binary_columns(tmp_path):
     assert loaded.to_arviz().identical(declared.to_arviz())
 
 
+def test_a_spread_pair_is_called_so_and_predicts_better_than_a_few_features(tmp_path):
+    rng = np.random.default_rng(0)
+    shared = rng.normal(size=(2080, 1))
+    A, B = (shared * 0.7 * (np.arange(p) < 30) + rng.normal(size=(2080, p)) for p in (90, 60))
+    fit(A[:80], B[:80]).save(tmp_path / "fit.nc")
+    found, few = sb.load(tmp_path / "fit.nc"), fit(A[:80], B[:80], method="gibbs", num_samples=6000)
+    assert found.pair_kinds_.tolist() == ["many"] and found.converged_ and "spread over many" in found.notes_[-1]
+    assert found.score(A[80:], B[80:]) > few.score(A[80:], B[80:]) + 0.05
+    assert found.cv_correlations_[0] == pytest.approx(found.score(A[80:], B[80:]), abs=0.06)
+    related = np.append(np.arange(90) < 30, np.arange(60) < 30)
+    assert np.sum(found.support_[0] != related) < 10 and found.credible_sets().empty
+    table = found.feature_correlations().query("view == 'X'").set_index("feature").loc[[f"x{j}" for j in range(90)]]
+    assert_allclose(table["correlation"], np.corrcoef(found.transform(A[:80]).T, A[:80].T)[0, 1:])
+    truth = np.corrcoef(shared.T, A.T)[0, 1:]
+    assert np.mean((table["lower"] < truth) & (truth < table["upper"])) > 0.88
+    drawn, row = found.to_arviz()["posterior"], found.summary().iloc[0]
+    spread = drawn["x_weights"].sel(x_feature=row["feature"]).std()
+    assert spread == pytest.approx((row["upper"] - row["lower"]) / 3.92, rel=0.1)
+
+
+def test_twins_share_their_probability_and_form_a_set():
+    found = fit(X.assign(twin=X["g5"] + 1e-3 * np.random.default_rng(0).normal(size=200)))
+    assert found.pair_kinds_[0] == "few" and found.converged_
+    assert_allclose(found.x_inclusion_prob_[[5, 30], 0], 0.5, atol=0.12)
+    sets = found.credible_sets().groupby("set")["feature"].agg(frozenset)
+    assert set(sets) == {frozenset(each.split()) for each in ("g0", "g5 twin", "g10", "p0", "p5", "p10")}
+
+
+@pytest.mark.parametrize("covariance", ["pearson", "kendall"])
+def test_gaps_are_filled_from_their_own_view(covariance):
+    rng = np.random.default_rng(0)
+    found = fit(*(view.mask(rng.random(view.shape) < 0.15) for view in (X, Y)), covariance=covariance)
+    assert np.array_equal(found.support_[0], np.tile(TRUE, 2))
+    new = pd.DataFrame(DATA.X[200:], columns=X.columns)
+    whole, filled, at_mean = (found.transform(new.assign(g5=cells)) for cells in (new["g5"], np.nan, X["g5"].mean()))
+    assert np.mean((filled - whole) ** 2) < 0.6 * np.mean((at_mean - whole) ** 2)
+
+
+def test_it_works_in_a_pipeline_and_a_grid_search():
+    brief = sb.SparseCCA(n_permutations=19, num_samples=600, random_state=0)
+    steps = make_pipeline(StandardScaler(), brief).set_output(transform="pandas")
+    search = GridSearchCV(steps, {"sparsecca__method": ["ridge", "gibbs"]}, cv=2).fit(X, Y)
+    assert search.best_params_ == {"sparsecca__method": "gibbs"} and search.best_score_ > 0.65
+    for scores in (search.transform(X), *search.best_estimator_[-1].transform(X, Y[::-1])):
+        assert scores.columns.tolist() == ["CC1"] and scores.index.equals(X.index)
+
+
 def test_a_one_column_view_gives_the_regression():
     y = X["g3"] - X["g17"] + 0.5 * np.random.default_rng(0).normal(size=200)
     with pytest.warns(DataWarning, match=r"constant.*'flat'"):
@@ -103,7 +155,7 @@ def test_a_one_column_view_gives_the_regression():
         ({"Y": Y[1:]}, "rows of Y lack 1.*'s0'"),
         ({"Y": Y.to_numpy()[1:]}, "200 rows and Y has 199"),
         ({"Y": X}, "identical"),
-        ({"Y": Y.mask(Y > 3)}, "Y has .* missing"),
+        ({"method": "ridge", "sparsity": 2}, "sparsity belongs to"),
         ({"n_components": 31}, "at most 30"),
         ({"x_detection_limit": 0}, "'kendall'"),
         ({"covariance": "kendall", "x_types": "binary"}, "over two values"),

@@ -70,7 +70,9 @@ def sample_tempering(target: Target, start: Candidates, schedule: Schedule, rng:
     weights = sparse.csr_array(
         (values[draw, slot], (draw, positions[draw, slot])), shape=(len(values), len(views.rows))
     )
-    return PairDraws(weights, draws["quotient"], chains.totals["visits"])
+    return PairDraws(
+        weights, draws["quotient"], chains.totals["visits"], target.log_density(weights, draws["quotient"])
+    )
 
 
 def tempered(target: Target, tuning: bool) -> tempering.Target:

@@ -96,7 +96,8 @@ def correlation_factor(pairwise: np.ndarray, max_iter: int = 15) -> np.ndarray:
 
 def quantile_table(values: np.ndarray, size: int = 200) -> np.ndarray:
     """Order statistics of each column, from which ``normal_scores`` ranks new values."""
-    return np.quantile(values, (np.arange(size := min(size, len(values))) + 0.5) / size, axis=0, method="inverted_cdf")
+    levels = (np.arange(size := min(size, len(values))) + 0.5) / size
+    return (np.nanquantile if np.isnan(values).any() else np.quantile)(values, levels, axis=0, method="inverted_cdf")
 
 
 def normal_scores(values: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -105,4 +106,5 @@ def normal_scores(values: np.ndarray, table: np.ndarray) -> np.ndarray:
         np.searchsorted(known, new, "left") + np.searchsorted(known, new, "right")
         for known, new in zip(table.T, values.T, strict=True)
     ]
-    return ndtri((np.reshape(ranks, values.shape[::-1]).T + 1) / (2 * len(table) + 2))
+    scores = ndtri((np.reshape(ranks, values.shape[::-1]).T + 1) / (2 * len(table) + 2))
+    return np.where(np.isnan(values), np.nan, scores)

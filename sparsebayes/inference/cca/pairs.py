@@ -1,6 +1,6 @@
 """From draws of one pair to its estimate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +12,12 @@ class PairDraws(NamedTuple):
     weights: sparse.csr_array  # a row for each draw, chain after chain
     quotient: np.ndarray  # (chain, draw)
     visits: np.ndarray  # to each temperature
+    log_density: np.ndarray  # (chain, draw), up to a constant
 
     @classmethod
-    def untempered(cls, weights: np.ndarray, quotient: np.ndarray) -> "PairDraws":
+    def untempered(cls, weights: Any, quotient: np.ndarray, log_density: np.ndarray) -> "PairDraws":
         visits = np.eye(len(TEMPERATURES))[0] * quotient.size
-        return cls(sparse.csr_array(weights.reshape(quotient.size, -1)), quotient, visits)
+        return cls(sparse.csr_array(weights), quotient, visits, log_density)
 
 
 class Pair(NamedTuple):
@@ -40,13 +41,18 @@ def summarise(draws: PairDraws, views: Views) -> Pair:
             leading = np.linalg.eigh((directions.T @ directions).toarray())[1][:, -1]
             estimate[part][seen] = leading / np.linalg.norm(leading @ rows)
         scaled.append(_scale_rows(own, np.sum((compact @ rows) ** 2, axis=1)))
-    (x, y), variates = views.split(), views.variates(estimate)
+    y, variates = views.split()[1], views.variates(estimate)
     estimate[y] *= -1 if variates[0] @ variates[1] < 0 else 1
-    estimate *= -1 if estimate[np.argmax(np.abs(estimate[x]))] < 0 else 1
+    estimate = with_standard_sign(estimate, views)
     weights = sparse.hstack(scaled, format="csr")
     weights = sparse.diags_array(np.where(weights @ estimate < 0, -1.0, 1.0)) @ weights
     inclusion = np.bincount(draws.weights.indices, minlength=len(estimate)) / weights.shape[0]
     return Pair(estimate, inclusion, min(abs(variates[0] @ variates[1]), 1.0), draws._replace(weights=weights))
+
+
+def with_standard_sign(weights: np.ndarray, views: Views) -> np.ndarray:
+    """X's largest weight is positive."""
+    return -weights if weights[np.argmax(np.abs(weights[: views.n_x]))] < 0 else weights
 
 
 def _scale_rows(matrix: sparse.csr_array, squares: np.ndarray) -> sparse.csr_array:

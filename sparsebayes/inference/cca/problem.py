@@ -12,6 +12,7 @@ from ...errors import InputError, Notes
 from ...posterior.adjustment import Adjustment
 from ..drivers.sampling import Schedule
 from .copula import correlation_factor, latent_correlation, normal_scores, quantile_table
+from .filling import Filling
 from .target import Prior, Target, Views
 
 
@@ -38,9 +39,17 @@ class Options(NamedTuple):
     alpha: float
     schedule: Schedule
 
+    @property
+    def is_papers(self) -> bool:
+        return self.method in ("tempering", "nuts")
+
+    def room(self, n_features: int, n: int) -> int:
+        """The most features in a sparse pair."""
+        return min(self.max_selected, n_features, n // 2)
+
     def target(self, views: Views, n: int) -> Target:
         prior = self.scale or 2 * n, self.slab_precision, self.spike_precision or n / 10, self.sparsity
-        return Target(views, Prior(*map(float, prior)), min(self.max_selected, len(views.rows), n // 2))
+        return Target(views, Prior(*map(float, prior)), self.room(len(views.rows), n))
 
 
 class Scaled(NamedTuple):
@@ -52,14 +61,20 @@ class Scaled(NamedTuple):
     quantiles: np.ndarray  # empty under Pearson's covariance
     n: int  # the samples, less one for each covariate
     adjustment: Adjustment
+    filling: Filling
 
 
 def scaled(problem: Problem, options: Options, notes: Notes) -> Scaled:
     values, n_x, types, _, covariates = problem
     quantiles, scored = values[:0], values
     if options.covariance == "kendall":
-        require_memory(12 * len(types) ** 2, "covariance='kendall'", "Use covariance='pearson', or fewer features.")
         scored = normal_scores(values, quantiles := quantile_table(values))
+    filling, parts = Filling.learnt(np.hsplit(scored, [n_x])), (slice(n_x), slice(n_x, None))
+    if n_missing := int(np.isnan(scored).sum()):
+        scored = np.hstack([filling.filled(scored[:, part], part) for part in parts])
+        notes.add(
+            f"{n_missing} cell(s), or {n_missing / scored.size:.1%}, are missing and were filled from their own view."
+        )
     mean, squares = column_moments(scored)
     centred, adjustment = scored - mean, Adjustment()
     if covariates is not None:
@@ -77,11 +92,13 @@ def scaled(problem: Problem, options: Options, notes: Notes) -> Scaled:
             f"features that are not constant can have at most {most}."
         )
     rows = samples = np.ascontiguousarray((centred[:, varying] / np.sqrt(squares[varying])).T)
-    # A category's effect is a jump, which no latent normal stands for, so covariates leave the normal scores.
-    if options.covariance == "kendall" and covariates is None:
+    # Normal scores estimate a continuous column's latent correlations best, and alone can be filled or adjusted.
+    is_latent = options.is_papers or (options.method != "ridge" and (types[varying] != "continuous").any())
+    if options.covariance == "kendall" and is_latent and covariates is None and not n_missing:
+        require_memory(12 * len(types) ** 2, "covariance='kendall'", "Use covariance='pearson', or fewer features.")
         rows = correlation_factor(latent_correlation(values[:, varying], types[varying]))
     elif n > len(rows):
         rows = np.ascontiguousarray(np.linalg.qr(rows.T, mode="r").T)
     sd = np.sqrt(np.where(varying, squares, np.inf) / (n - 1))
     sampled, tested = (Views.from_rows(each, sizes[0], options.n_components) for each in (rows, samples))
-    return Scaled(sampled, tested, varying, mean, sd, quantiles, n, adjustment)
+    return Scaled(sampled, tested, varying, mean, sd, quantiles, n, adjustment, filling)

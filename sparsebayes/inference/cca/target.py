@@ -62,3 +62,10 @@ class Target(NamedTuple):
     views: Views
     prior: Prior
     n_slots: int  # the most features in one pair
+
+    def log_density(self, weights: Any, quotient: np.ndarray) -> np.ndarray:
+        """Up to a constant, of draws whose sparse ``weights`` have a row each."""
+        prior = self.prior
+        cost = prior.sparsity * np.log(weights.shape[1]) + np.log(2 * np.pi / prior.slab_precision) / 2
+        penalty = cost * np.diff(weights.indptr) + prior.slab_precision * (weights * weights).sum(axis=1) / 2
+        return prior.scale * quotient - penalty.reshape(quotient.shape)

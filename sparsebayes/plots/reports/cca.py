@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...data.table import NamedTable
 from .. import cca
-from .page import Report, Section, adjusted_for, readable
+from .page import MOST_ROWS, Report, Section, adjusted_for, readable
 from .shortlist import shortlist_facts, shortlist_sections
 
 
@@ -15,8 +15,10 @@ def pairs_table(fit: Any) -> pd.DataFrame:
         {
             "Pair": fit.get_feature_names_out(),
             "Correlation": [f"{value:.2f}" for value in fit.correlations_],
+            "Held out": [f"{value:.2f}" for value in fit.cv_correlations_],
             "p-value": [f"{value:.2g}" for value in fit.p_values_],
             "Found": ["yes" if found else "no" for found in fit.found_],
+            "Features": [kind if found else "" for kind, found in zip(fit.pair_kinds_, fit.found_, strict=True)],
         }
     )
 
@@ -26,27 +28,25 @@ def cca_report(
 ) -> Report:
     facts = {
         "pairs found": f"{fit.found_.sum()} of {len(fit.found_)}",
-        "features selected": str(fit.support_.any(0).sum()),
+        "correlation on held-out samples": f"{fit.cv_correlations_[0]:.2f}",
+        **({} if "many" in fit.pair_kinds_[fit.found_] else {"features selected": str(fit.support_.any(0).sum())}),
         **shortlist_facts(shortlist, "scores"),
     }
     sections = [
         Section(
             "Are the two tables related?",
-            "A pair is a weighted sum of a few features of X that rises and falls with one of Y. Among many features "
-            "some such sum always correlates by chance, and the correlations here are too high for that reason. The "
-            "p-value says how often shuffled samples did as well; "
-            f"{1 / (fit.n_permutations + 1):.2g} is the smallest that {fit.n_permutations} shuffles can give.",
+            "A pair is a weighted sum of features of X that rises and falls with one of Y. Some such sum always "
+            "correlates by chance, so the fitted correlation is too high; the held-out one is what to expect of new "
+            "samples. The p-value says how often shuffled samples did as well; "
+            f"{1 / (fit.n_permutations + 1):.2g} is the smallest that {fit.n_permutations} shuffles can give. A pair "
+            "is carried by a few features, or spread over many that stand in for each other.",
             table=pairs_table(fit),
         )
     ]
     if fit.found_.any():
-        text = (
-            "Weights apply to each feature in its own units or, with Kendall's covariance, to its ranks. Intervals and "
-            "inclusion probabilities are not calibrated exactly, and are too sure for a pair that barely stands out."
-        )
         sections += [
             *shortlist_sections(shortlist, [X, Y], labels, "scores", covariates),
-            Section("Which features make the pairs?", text, cca.canonical_weights(fit), readable(fit.summary())),
+            *_feature_sections(fit),
             Section(
                 "How do the samples lie?",
                 "Each point is a sample.",
@@ -59,3 +59,27 @@ def cca_report(
         facts,
         sections,
     )
+
+
+def _feature_sections(fit: Any) -> list[Section]:
+    text = (
+        "Each feature's correlation with its own table's score, with a 95% interval. It does not depend on whether "
+        "a similar feature has taken the weight. correlations.csv has them all."
+    )
+    sections = [Section("Which features follow the pairs?", text, cca.feature_correlations(fit))]
+    text = "Features that lie together near the rim rise together, and those on opposite sides move apart."
+    if fit.found_.sum() < 2:
+        text += " With one pair they lie on a line; --components 2 seeks another."
+    sections.append(Section("How do the features relate?", text, cca.circle(fit)))
+    if (fit.pair_kinds_[fit.found_] == "few").any():
+        text = "Weights apply to each feature in its own units or, with Kendall's covariance, to its ranks."
+        table = readable(fit.summary().head(MOST_ROWS))
+        sections.append(Section("Which features make the pairs?", text, cca.canonical_weights(fit), table))
+    if len(sets := fit.credible_sets()) > sets["set"].nunique():
+        text = (
+            "Each set holds one of the pair's features, with a probability of at least 95%. The data cannot say which."
+        )
+        members = sets.groupby(["component", "view", "set"])["feature"].agg(", ".join).reset_index()
+        table = members.drop(columns="set").set_axis(["Pair", "Table", "Features"], axis=1)
+        sections.append(Section("Which are interchangeable?", text, table=table))
+    return sections
