@@ -22,12 +22,14 @@ from .outcomes import complete_samples, covariate_table, predictions
 
 
 def apply_fit(fit: Path, data: list[Path], view: str, flags: Flags, out: Path) -> None:
-    console.check_not_overwriting([out], [fit, *data, flags["covariate_file"]])
+    console.check_not_overwriting([out], [fit, *data, flags["covariate_file"], flags["target_file"]])
     estimator = load(fit)
     if type(estimator).__name__ == "PolygenicScore":
         from .polygenic import people_scores
 
-        table = people_scores(estimator, data)
+        table = people_scores(estimator, data, flags, out)
+    elif flags["target"] or flags["target_file"] or flags["covariate"]:
+        raise InputError("--target and --covariate judge a polygenic score. Other fits know their own covariates.")
     elif len(data) > 1 and estimator._inputs.views is None:
         raise InputError("Only a polygenic score, or a fit of several views, can be applied to several files at once.")
     else:

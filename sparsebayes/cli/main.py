@@ -179,19 +179,16 @@ def regress(
 
 
 @app.command()
-@opt.sharing(opt.FITTING, opt.iterating(3000, 1e-3), opt.sampling())
+@opt.sharing(opt.GWAS, opt.FITTING, opt.iterating(3000, 1e-3), opt.sampling())
 def pgs(
     flags: opt.Flags,
-    sumstats: Annotated[Path, typer.Argument(help="GWAS summary statistics, plain or gzipped.")],
-    reference: Annotated[
-        list[Path], typer.Option(help="A PLINK .bed file (repeat for each chromosome), or an LD store.")
-    ],
+    sumstats: opt.Sumstats,
+    reference: opt.Reference,
     out: opt.Out,
-    ld_store: Annotated[Path | None, typer.Option(help="A folder in which to keep the LD, or find it again.")] = None,
-    n: Annotated[str | None, typer.Option("--n", help="The sample size, or CASES/CONTROLS.")] = None,
-    column: Annotated[
-        list[str] | None, typer.Option(help="FIELD=HEADER, such as effect_allele=EA. Repeat for more.")
-    ] = None,
+    prevalence: Annotated[float | None, typer.Option(help="Of a disease, for its heritability of liability.")] = None,
+    genome_build: Annotated[
+        Literal["GRCh37", "GRCh38", "NR"], typer.Option(help="The reference's, for the PGS Catalog's file.")
+    ] = "NR",
     method: Literal["cavi", "gibbs"] = "cavi",
     inclusion_prior: opt.InclusionPrior = None,
 ) -> None:
@@ -200,15 +197,17 @@ def pgs(
     from .polygenic import analyse_files
 
     estimator = opt.configured(PolygenicScore(), flags)
-    analyse_files(estimator, sumstats, reference, ld_store, n, column or [], opt.output(estimator, flags))
+    analyse_files(estimator, flags, opt.output(estimator, flags))
 
 
 @app.command()
-@opt.sharing(opt.COVARIATE_FILE, opt.READING)
+@opt.sharing(opt.COVARIATE_FILE, opt.JUDGING, opt.READING)
 def apply(
     flags: opt.Flags,
     fit: Annotated[Path, typer.Argument(help="A saved fit.nc or shortlist.nc.")],
-    data: Annotated[list[Path], typer.Argument(help="A table, any views of a factor fit, or PLINK .bed files.")],
+    data: Annotated[
+        list[Path], typer.Argument(help="A table, any views of a factor fit, or .bed, .pgen or VCF files.")
+    ],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     view: Annotated[
         Literal["X", "Y"], typer.Option(case_sensitive=False, help="Which table of a CCA fit this is.")

@@ -22,6 +22,11 @@ Normalize = Annotated[
 DetectionLimit = Annotated[
     str | None, typer.Option(help="With Kendall's: the value at or under which nothing is detected, or 'missing'.")
 ]
+Sumstats = Annotated[Path, typer.Argument(help="GWAS summary statistics, plain or gzipped.")]
+Reference = Annotated[
+    list[Path],
+    typer.Option(help="A .bed, .pgen or VCF file (repeat for each chromosome), a panel of PRS-CS's, or an LD store."),
+]
 InclusionPrior = Annotated[
     float | None, typer.Option(help="The prior chance that a feature is selected; learnt unless given.")
 ]
@@ -90,6 +95,16 @@ OUTCOME: Group = {
     "covariate": _option(
         list[str] | None, None, "A column of numbers or categories, in either file, to keep unshrunk. Repeat for more."
     ),
+}
+GWAS: Group = {
+    "ld_store": _option(Path | None, None, "A folder in which to keep the LD, or find it again."),
+    "n": _option(str | None, None, "The sample size, or CASES/CONTROLS.", "--n"),
+    "column": _option(list[str] | None, None, "FIELD=HEADER, such as effect_allele=A2. Repeat for more."),
+}
+JUDGING: Group = {
+    "target": _option(str | None, None, "For a polygenic score: a phenotype, by which to judge it."),
+    "target_file": _option(Path | None, None, "The table that holds --target."),
+    "covariate": _option(list[str] | None, None, "A column that the score should add to. Repeat for more."),
 }
 SHORTLISTING: Group = {
     "shortlist": _listing(int | None, "Its length. Otherwise it keeps 90%, with up to 50 features.", min=1),

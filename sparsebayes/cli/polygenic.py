@@ -1,46 +1,121 @@
 """The work of the pgs command, and scoring people with its fit."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..files.writing import write_csv
 from ..genetics.build import ld_from_plink
-from ..genetics.reference import open_ld
+from ..genetics.panels import is_prs_cs, ld_from_prs_cs
+from ..genetics.reference import LDReference, open_ld
 from ..genetics.sumstats import read_sumstats
+from ..plots.genetics import deciles
 from ..plots.reports.genetics import estimates, polygenic_report, qc_table
-from . import console
+from . import console, inputs
 from .console import Journal
-from .options import Output
+from .inputs import Data
+from .options import Flags, Output
 
 WEIGHT_FILES = {"weights.tsv": "plink", "pgs_catalog.txt": "pgs_catalog"}
+FREQUENCIES = "frequencies.afreq"
+_PLINKS_MISSING = -9
 
 
-def analyse_files(
-    fit: Any, path: Path, references: list[Path], store: Path | None, n: str | None, columns: list[str], out: Output
-) -> None:
-    console.check_folder(out.folder, console.result_names("qc.csv", *WEIGHT_FILES), [path])
+def read_study(flags: Flags, journal: Journal) -> tuple[pd.DataFrame, LDReference, str]:
+    """The GWAS, its reference, and a sentence on how the first was read."""
+    references, store = [Path(each) for each in flags["reference"]], flags["ld_store"]
     try:
-        size = n and [float(count) for count in n.split("/")]
-        named = dict(pair.split("=", 1) for pair in columns)
+        size = flags["n"] and [float(count) for count in flags["n"].split("/")]
+        named = dict(pair.split("=", 1) for pair in flags["column"] or ())
     except ValueError:
         raise InputError("--n takes a number or CASES/CONTROLS, and --column takes FIELD=HEADER.") from None
-    sumstats = read_sumstats(path, columns=named, n=size)
+    with journal.listening():
+        sumstats = read_sumstats(flags["sumstats"], columns=named, n=size)
     mapping = ", ".join(f"{field}={column}" for field, column in sumstats.attrs["columns"].items())
     described = f"Read {len(sumstats):,} variants as {sumstats.attrs['format']}, with {mapping}."
     print(console.printable(described), flush=True)
-    ld = open_ld(references[0]) if len(references) == 1 and references[0].is_dir() else ld_from_plink(references, store)
-    (journal := Journal()).fit(fit, sumstats, ld)
+    if len(references) > 1 or not references[0].is_dir():
+        # A store is for other studies too, so it has every variant.
+        return sumstats, ld_from_plink(references, store, sumstats=None if store else sumstats), described
+    return (
+        sumstats,
+        ld_from_prs_cs(references[0], store) if is_prs_cs(references[0]) else open_ld(references[0]),
+        described,
+    )
+
+
+def analyse_files(fit: Any, flags: Flags, out: Output) -> None:
+    path, prevalence = Path(flags["sumstats"]), flags["prevalence"]
+    console.check_folder(out.folder, console.result_names("qc.csv", FREQUENCIES, *WEIGHT_FILES), [path])
+    if prevalence is not None and not 0 < prevalence < 1:
+        raise InputError(f"--prevalence must be between 0 and 1, not {prevalence:g}.")
+    sumstats, ld, described = read_study(flags, journal := Journal())
+    journal.fit(fit, sumstats, ld)
     console.print_table(qc_table(fit))
-    print("".join(f"The {name} is {value}.\n" for name, value in estimates(fit).items()))
-    writers = {
-        name: lambda file, layout=layout: fit.write_weights(file, layout) for name, layout in WEIGHT_FILES.items()
+    print("".join(f"The {name} is {value}.\n" for name, value in estimates(fit, prevalence).items()))
+    about = {"trait": path.name.partition(".")[0] or "NR", "genome_build": flags["genome_build"]}
+    tables: dict[str, Any] = {
+        name: partial(fit.write_weights, layout=layout, **about) for name, layout in WEIGHT_FILES.items()
     }
-    report = polygenic_report(fit, f"Polygenic score from {path.name}", described)
-    console.write_results(fit, {"qc.csv": fit.qc_.reset_index()} | writers, report, journal, out)
+    has_frequencies = not np.isnan(fit._inputs.frequency).all()
+    tables[FREQUENCIES] = partial(fit.write_weights, layout="plink_frequencies") if has_frequencies else None
+    report = polygenic_report(fit, f"Polygenic score from {path.name}", described, prevalence)
+    console.write_results(fit, {"qc.csv": fit.qc_.reset_index()} | tables, report, journal, out)
 
 
-def people_scores(fit: Any, beds: list[Path]) -> pd.DataFrame:
-    with Journal().listening():
-        return fit.predict(beds).reset_index()
+def people_scores(fit: Any, genotypes: list[Path], flags: Flags, out: Path) -> pd.DataFrame:
+    """Given a target, it also judges the scores, and writes that beside ``out``."""
+    if (flags["target"] is None) != (flags["target_file"] is None) or (flags["covariate"] and not flags["target"]):
+        raise InputError("Judging a score needs both --target and --target-file.")
+    journal, paths = Journal(), filter(None, [flags["target_file"], flags["covariate_file"]])
+    sheets = [inputs.read_sheet(path, flags, journal) for path in paths]
+    names = [flags["target"], *dict.fromkeys(flags["covariate"] or ())] if sheets else []
+    holders = [next((sheet for sheet in sheets if sheet.has(name)), sheets[0]) for name in names]
+    columns = [
+        holder.variable(name).replace(_PLINKS_MISSING, np.nan) for holder, name in zip(holders, names, strict=True)
+    ]
+    with journal.listening():
+        table = fit.predict_table(genotypes)
+    if filled := table["n_filled"].sum():
+        journal.add(f"{filled:,} missing genotype(s) were filled in; n_filled counts each person's.")
+    if sheets:
+        by_family = not table["sample"].is_unique
+        scores = table.set_index(["family", "sample"] if by_family else "sample")["score"]
+        trait, *known = (
+            column.set_axis(_people(holder, by_family)) for column, holder in zip(columns, holders, strict=True)
+        )
+        _report(fit.evaluate(scores, trait, pd.concat(known, axis=1) if known else None), len(table), out)
+    return table
+
+
+def _people(sheet: Data, by_family: bool) -> pd.Index:
+    """PLINK's tables name a person by FID and IID."""
+    index = sheet.table.index
+
+    def column(*names: str) -> Any:
+        if index.name in names or not (own := [name for name in names if sheet.has(name)]):
+            return index
+        return pd.Index(sheet.variable(own[0], as_numbers=False))
+
+    samples = column("IID", "#IID", "sample")
+    return pd.MultiIndex.from_arrays([column("FID", "#FID", "family"), samples]) if by_family else samples
+
+
+def _report(evaluation: Any, n_scored: int, out: Path) -> None:
+    added, files = (
+        evaluation.table.loc["added"],
+        [out.with_name(f"{out.stem}.{ending}") for ending in ("accuracy.csv", "deciles.png")],
+    )
+    print(
+        f"In {evaluation.n:,} of the {n_scored:,} people, the score adds {added['estimate']:.3f} to the "
+        f"{evaluation.measure} (95%: {added['lower']:.3f} to {added['upper']:.3f}), which becomes "
+        f"{evaluation.table.loc['with the score', 'estimate']:.3f}."
+    )
+    out.parent.mkdir(parents=True, exist_ok=True)
+    write_csv(evaluation.table.rename_axis("model").reset_index().assign(measure=evaluation.measure), files[0])
+    deciles(evaluation).savefig(files[1], dpi=150)
+    print(f"Wrote {console.printable(files[0])} and {console.printable(files[1])}")

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..errors import InputError
-from ..genetics.plink import bed_reader
+from ..genetics.genotypes import library
 
 N_REFERENCE, N_COHORT = 500, 1000
 SPACING = 2000  # base pairs between variants
@@ -40,7 +40,11 @@ def make_gwas(
     """
     if not (0 < n_causal <= n_variants and 0 < heritability < 1 and n_samples > 2):
         raise InputError("make_gwas needs 0 < n_causal <= n_variants, 0 < heritability < 1 and at least 3 samples.")
-    to_bed, folder, rng = bed_reader().to_bed, Path(folder).expanduser(), np.random.default_rng(random_state)
+    to_bed, folder, rng = (
+        library("bed_reader", "PLINK").to_bed,
+        Path(folder).expanduser(),
+        np.random.default_rng(random_state),
+    )
     files = folder / "gwas.tsv", folder / "panel.bed", folder / "cohort.bed"
     if existing := [path for path in folder.glob("*") if path.stem in ("gwas", "panel", "cohort")]:
         raise InputError(f"{existing[0]} exists. Give make_gwas a new folder.")

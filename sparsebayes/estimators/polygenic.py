@@ -6,19 +6,24 @@ from typing import Annotated, Any, Self
 import numpy as np
 import pandas as pd
 
+from ..data.covariates import encode, learn_levels
 from ..data.names import distinct_names
-from ..errors import InputError, Notes
-from ..genetics.plink import score_people
+from ..data.validation import as_names
+from ..errors import InputError, Notes, name_some
+from ..genetics.evaluation import Evaluation, evaluate
+from ..genetics.heritability import describe_scale, to_liability
 from ..genetics.quality import harmonise
 from ..genetics.reference import LDReference
-from ..genetics.sumstats import standard_table
-from ..genetics.weights import write_weights
+from ..genetics.scoring import score_people
+from ..genetics.standard import standard_table
+from ..genetics.weights import BUILDS, LAYOUTS, usable_ids, write_weights
 from ..inference.drivers.ascent import Control
 from ..inference.summary.fit import fit
 from ..inference.summary.problem import Options, Problem
 from ..inference.summary.result import ScoreResult
 from ..inference.summary.target import DivergenceError
-from ..posterior.record import Kept
+from ..posterior.intervals import tails
+from ..posterior.record import Kept, Shown
 from .arguments import check_choice, check_control, check_positive, check_schedule, make_rng
 from .base import Estimator, Fitted
 from .inputs import Inputs
@@ -34,6 +39,10 @@ class Variants(Inputs):
     effect_allele: Annotated[np.ndarray, Kept("feature")]
     other_allele: Annotated[np.ndarray, Kept("feature")]
     counts: Annotated[dict[str, int], Kept()]  # at each step of quality control
+    # Some saved fits lack these.
+    frequency: Annotated[Any, Kept("feature")] = None  # of the effect allele
+    heritability_scale: Annotated[str | None, Shown()] = None
+    trait_sd: Annotated[Any, Kept()] = None  # that the standard errors imply; zero if there were none
 
     @property
     def features(self) -> np.ndarray:
@@ -68,6 +77,8 @@ class PolygenicScore(Estimator):
         each variant that passed quality control. A weight is per copy of the effect allele, in the GWAS's units.
     heritability_, inclusion_prior_ : float
         The share of the trait's variance that these variants explain, and the share of them that are causal.
+    heritability_scale_ : str
+        For cases and controls it depends on their numbers; see :meth:`liability_heritability`.
     heritability_interval_, inclusion_prior_interval_ : [float, float] or None
         95% intervals, under ``"gibbs"``. They take the LD as exact, so with a small reference they lie too high.
     qc_ : Series
@@ -127,9 +138,12 @@ class PolygenicScore(Estimator):
         options = Options(
             self.method, control, check_schedule(self), self.inclusion_prior, block_jobs=self.n_jobs, client=client
         )
-        data = harmonise(standard_table(sumstats), ld)
+        ld = ld.suited_to(table := standard_table(sumstats))
+        data = harmonise(table, ld, notes := Notes(list(ld.notes)))
         (matrix, sizes), kept = ld.subset(data.keep), ld.variants[data.keep]
-        notes = Notes([*ld.notes, f"{data.n_swapped} kept variants had their alleles swapped to the reference's."])
+        scale = describe_scale(table.attrs["case_control"], data.trait_sd)
+        notes.add(f"{data.n_swapped} kept variants had their alleles swapped to the reference's.")
+        notes.add(f"The heritability is on {scale}.")
         if len(kept) < np.sum(ld.variants["frequency"] != 0) / 2 and len(kept) < len(sumstats) / 2:
             notes.alert(f"Only {len(kept)} of {len(sumstats)} variants were kept; qc_ says why.")
         try:
@@ -140,6 +154,8 @@ class PolygenicScore(Estimator):
             name: kept[column].fillna("").to_numpy(int if name == "position" else object)
             for name, column in _VARIANT_COLUMNS.items()
         }
+        columns |= {"id": usable_ids(kept, data.ids), "frequency": data.frequency, "heritability_scale": scale}
+        columns["trait_sd"] = float(np.nan_to_num(data.trait_sd))
         counts = {"read": len(sumstats), **data.dropped, "kept": len(kept)}
         return self._adopt(Variants(n_features_in=len(kept), counts=counts, **columns), result, notes=notes)
 
@@ -152,13 +168,61 @@ class PolygenicScore(Estimator):
         return pd.Series(self._inputs.counts, name="variants").rename_axis("step")
 
     def predict(self, bed_path: Any) -> pd.Series:
-        """Each person's score, from one PLINK file or a list. It equals the sum that ``plink2 --score`` gives."""
-        return score_people(self.weights_, bed_path)
+        """Each person's score, from one ``.bed``, ``.pgen`` or VCF file, or a list: the sum of ``plink2 --score``.
 
-    def write_weights(self, path: str | os.PathLike, layout: str = "plink") -> None:
-        """For ``plink2 --score FILE header``, or with ``layout="pgs_catalog"`` as that catalogue's scoring file."""
-        check_choice("layout", layout, ("plink", "pgs_catalog"))
-        write_weights(self.weights_, path, layout)
+        Where sample IDs repeat, the index has the family too. ``attrs["n_filled"]`` counts the missing genotypes.
+        """
+        table = score_people(self._scoring_weights(), bed_path)
+        scores = table.set_index("sample" if table["sample"].is_unique else ["family", "sample"])["score"]
+        scores.attrs = {"n_filled": int(table["n_filled"].sum())}
+        return scores
+
+    def predict_table(self, genotypes: Any) -> pd.DataFrame:
+        """The same, with a row for each person: ``sample``, ``score``, ``family`` and ``n_filled``."""
+        return score_people(self._scoring_weights(), genotypes)[["sample", "score", "family", "n_filled"]]
+
+    def evaluate(
+        self, scores: pd.Series, phenotype: pd.Series, covariates: Any = None, ci_prob: float = 0.95
+    ) -> Evaluation:
+        """The R², or for two classes the AUC, that the ``scores`` of :meth:`predict` add to the covariates.
+
+        People are matched by name, and those with a gap are left out. They must not have been in the GWAS.
+        """
+        table = _by_person(scores, phenotype, covariates)
+        trait, known = table.iloc[:, 1], table.iloc[:, 2:]
+        if trait.dtype.kind not in "biuf" and trait.nunique() != 2:
+            raise InputError(f"The phenotype must be numbers or two classes, but has {name_some(trait.unique())}.")
+        values = trait.to_numpy(float) if trait.dtype.kind in "biuf" else 1.0 * (trait == _case(trait)).to_numpy()
+        coded = encode(known, learn_levels(known, Notes())) if known.shape[1] else np.empty((len(table), 0))
+        rng = np.random.default_rng(self._result.seed)
+        return evaluate(table.iloc[:, 0].to_numpy(float), values, coded, tails(ci_prob), rng)
+
+    def liability_heritability(self, prevalence: float) -> float:
+        """``heritability_`` of a disease on the liability scale, given its prevalence in the population."""
+        check_positive("prevalence", prevalence, below=1)
+        if (trait_sd := self._inputs.trait_sd) is None:
+            raise InputError("This fit was saved without the scale of its trait. Fit it again.")
+        return self.heritability_ * to_liability(prevalence, trait_sd or 1.0)
+
+    def write_weights(
+        self,
+        path: str | os.PathLike,
+        layout: str = "plink",
+        *,
+        name: str = "sparsebayes",
+        trait: str = "NR",
+        genome_build: str = "NR",
+    ) -> None:
+        """For ``plink2 --score FILE header``; for its ``--read-freq``, with ``layout="plink_frequencies"``; or, with
+        ``"pgs_catalog"``, as that catalogue's scoring file, which states the last three arguments.
+        """
+        check_choice("layout", layout, LAYOUTS)
+        check_choice("genome_build", genome_build, BUILDS)
+        about = {"pgs_name": name, "trait_reported": trait, "genome_build": genome_build}
+        write_weights(self._scoring_weights(), path, layout, about)
+
+    def _scoring_weights(self) -> pd.DataFrame:
+        return self.weights_.assign(frequency=np.nan if self._inputs.frequency is None else self._inputs.frequency)
 
     def _summary(self, ci_prob: float) -> pd.DataFrame:
         rows = self._result.rows(ci_prob)
@@ -179,3 +243,24 @@ def _describe_divergence(variants: pd.DataFrame, sizes: np.ndarray, position: in
         f"{block['chromosome'].iloc[0]} from {block['position'].iloc[0]} to {block['position'].iloc[-1]}. "
         "The reference does not match the GWAS there: use one of the same ancestry, or leave that region out."
     )
+
+
+def _by_person(scores: pd.Series, phenotype: Any, covariates: Any) -> pd.DataFrame:
+    """The scores, the phenotype and the covariates, for the people who have them all."""
+    parts = [pd.DataFrame(scores), pd.DataFrame(phenotype)] + [pd.DataFrame(covariates)] * (covariates is not None)
+    for at, part in enumerate(parts):
+        by_position = isinstance(part.index, pd.RangeIndex) and len(part) == len(scores)
+        parts[at] = part = part.set_axis(as_names(parts[0].index if by_position else part.index))
+        if part.index.has_duplicates:
+            raise InputError(f"{name_some(part.index[part.index.duplicated()])} is listed twice. Give families too.")
+    if not parts[1].index.isin(parts[0].index).any():
+        raise InputError(
+            f"Nobody with a phenotype ({name_some(parts[1].index, 3)}) has a score ({name_some(parts[0].index, 3)})."
+        )
+    table = pd.concat(parts, axis=1, join="inner").dropna()
+    return table.set_axis([f"{at} {name}" for at, name in enumerate(table.columns)], axis=1).infer_objects()
+
+
+def _case(trait: pd.Series) -> Any:
+    """Of two named classes, the rarer."""
+    return trait.value_counts().sort_index().idxmin()

@@ -3,7 +3,9 @@
 import hashlib
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,11 @@ from ..data.ld import check_block, is_block_list
 from ..data.matrix.operator import dense
 from ..data.validation import as_names, match_labels
 from ..errors import DataWarning, InputError, name_some
-from .plink import Genotypes, open_all
+from .genotypes import Genotypes
+from .opening import open_all
 from .reference import LDReference, assemble, open_ld
-from .variants import chromosome_names
+from .standard import standard_table
+from .variants import chromosome_names, located_in
 
 LARGEST_BLOCK, WINDOW = 1500, 300  # variants
 # Correlations are multiplied by SHRINKAGE * exp(-DECAY * centimorgans), which keeps a block positive definite.
@@ -25,12 +29,16 @@ SHRINKAGE, DECAY = 0.95, 4 * 11_400 / (2 * 183) / 100
 GIVEN_SHRINKAGE = 0.99  # of a user's matrices, to outweigh rounding to 16 bits
 COLUMNS = ["id", "chromosome", "position", "allele_1", "allele_2", "frequency"]
 FEWEST_PEOPLE = 20
+NO_MAP = "The reference has no genetic map, so a megabase counts as a centimorgan."
 
 
-def ld_from_plink(bed_path: Any, store: str | os.PathLike | None = None) -> LDReference:
-    """Regularised LD in blocks, from one PLINK ``.bed`` file or a list with whole chromosomes in each.
+def ld_from_plink(
+    bed_path: Any, store: str | os.PathLike | None = None, *, sumstats: pd.DataFrame | None = None
+) -> LDReference:
+    """Regularised LD in blocks, from one ``.bed``, ``.pgen`` or VCF file, or a list with whole chromosomes in each.
 
     With ``store``, a folder, the LD is built once and memory-mapped from then on. Use one for a whole genome.
+    Given ``sumstats``, only their variants are used, so that blocks reach further.
     """
     files = open_all(bed_path)
     chromosomes = pd.Index([name for file in files for name in file.variants["chromosome"].unique()])
@@ -38,28 +46,51 @@ def ld_from_plink(bed_path: Any, store: str | os.PathLike | None = None) -> LDRe
         raise InputError(f"Chromosome {name_some(chromosomes[chromosomes.duplicated()])} is in more than one file.")
     if min(len(file.people) for file in files) < FEWEST_PEOPLE:
         raise InputError(f"An LD reference needs at least {FEWEST_PEOPLE} people, and is better with hundreds.")
-    source = None if store is None else _fingerprint(files)
-    if (
-        store is not None
-        and Path(store, "store.json").expanduser().exists()
-        and (built := open_ld(store)).source == source
-    ):
-        return built
-    notes = ["The reference has no genetic map, so a megabase counts as a centimorgan."]
-    return assemble(_blocks(files), store, notes * any(not file.variants["cm"].any() for file in files), source)
+    paths, used = [path for file in files for path in file.files[:2]], [_used(file, sumstats) for file in files]
+    if not any(mask.any() for mask in used):
+        raise InputError("No variant of the GWAS is in the reference, by ID or by position. Check the genome build.")
+    # A store of every variant serves any GWAS.
+    if sumstats is not None and (whole := _stored(store, paths)) is not None:
+        return whole
+    notes = [NO_MAP] * any(not file.variants["cm"].any() for file in files)
+    choice = b"" if all(mask.all() for mask in used) else np.packbits(np.concatenate(used)).tobytes()
+    reference = built_from(paths, store, lambda source: assemble(_blocks(files, used), store, notes, source), choice)
+    return replace(reference, rebuilt=partial(_rebuilt, bed_path)) if sumstats is None else reference
 
 
-def _fingerprint(files: list[Genotypes]) -> str:
-    digest = hashlib.sha256()
-    for path in (path for file in files for path in file.files[:2]):
+def _rebuilt(paths: Any, sumstats: pd.DataFrame) -> LDReference:
+    return ld_from_plink(paths, sumstats=sumstats)
+
+
+def _used(file: Genotypes, sumstats: pd.DataFrame | None) -> np.ndarray:
+    if sumstats is None:
+        return np.ones(len(file.variants), dtype=bool)
+    return located_in(standard_table(sumstats, n=1), file.variants)
+
+
+def built_from(paths: list[Path], store: Any, build: Callable[[Any], LDReference], choice: bytes = b"") -> LDReference:
+    """The store, if it was made from these files and this ``choice`` of their variants."""
+    source = None if store is None else _fingerprint(paths, choice)
+    return _stored(store, paths, source) or build(source)
+
+
+def _stored(store: Any, paths: list[Path], source: str | None = None) -> LDReference | None:
+    if store is None or not Path(store, "store.json").expanduser().exists():
+        return None
+    return built if (built := open_ld(store)).source == (source or _fingerprint(paths)) else None
+
+
+def _fingerprint(paths: list[Path], choice: bytes = b"") -> str:
+    digest = hashlib.sha256(choice)
+    for path in paths:
         with path.open("rb") as content:
             digest.update(hashlib.file_digest(content, "sha256").digest())
     return digest.hexdigest()
 
 
-def _blocks(files: list[Genotypes]) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
-    for file in files:
-        for _, variants in file.variants.groupby("chromosome", sort=False):
+def _blocks(files: list[Genotypes], used: list[np.ndarray]) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
+    for file, mask in zip(files, used, strict=True):
+        for _, variants in file.variants[mask].groupby("chromosome", sort=False):
             variants = variants.sort_values("position", kind="stable")
             cm = variants["cm"].to_numpy() if variants["cm"].any() else variants["position"].to_numpy() / 1e6
             positions = variants.index.to_numpy()
@@ -136,7 +167,7 @@ def ld_from_matrices(blocks: Any, variants: pd.DataFrame, store: str | os.PathLi
             if not np.allclose(np.diag(block), 1, atol=1e-3):
                 raise InputError(f"LD block {number} is not a correlation matrix: its diagonal is not 1.")
             signed |= bool(block.min() < 0) or np.count_nonzero(block) == len(block)
-            yield own, _positive_definite(block, f"LD block {number}, from {own['id'].iloc[0]},", notes)
+            yield own, positive_definite(block, f"LD block {number}, from {own['id'].iloc[0]},", notes)
         if not signed:
             notes.append("The LD has no negative entries. If it holds r squared, the weights will be wrong: give r.")
 
@@ -146,7 +177,7 @@ def ld_from_matrices(blocks: Any, variants: pd.DataFrame, store: str | os.PathLi
     return reference
 
 
-def _positive_definite(block: np.ndarray, name: str, notes: list[str]) -> np.ndarray:
+def positive_definite(block: np.ndarray, name: str, notes: list[str], shrinkage: float = GIVEN_SHRINKAGE) -> np.ndarray:
     identity = np.eye(len(block))
     try:
         np.linalg.cholesky(block + 1e-3 * identity)
@@ -157,4 +188,4 @@ def _positive_definite(block: np.ndarray, name: str, notes: list[str]) -> np.nda
         )
         block = vectors * np.maximum(values, 0.0) @ vectors.T
         block /= np.sqrt(np.outer(np.diag(block), np.diag(block)))
-    return GIVEN_SHRINKAGE * block + (1 - GIVEN_SHRINKAGE) * identity
+    return shrinkage * block + (1 - shrinkage) * identity

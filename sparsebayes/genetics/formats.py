@@ -1,22 +1,22 @@
-"""Which column holds what, in each program's summary statistics."""
+"""The layouts of programs and consortia, and the usual names of each field."""
 
+import re
 from typing import NamedTuple
-
-from ..errors import InputError, name_some
-
-FIELDS = (
-    *("id", "chromosome", "position", "effect_allele", "other_allele", "frequency", "beta", "odds_ratio", "se", "z"),
-    *("p", "minus_log10_p", "n", "cases", "controls", "test", "failure", "converged", "ref", "alt"),
-)
 
 
 class Format(NamedTuple):
     name: str
-    signature: str  # headers that together mark it
+    signature: str  # headers that it always has
     columns: str  # field=header, with alternatives after a bar
+    others: str = ""  # headers of its own that look like a field's, and are not used
 
 
-# The first whose signature is present wins, so the more particular come first.
+def spelled(header: str) -> str:
+    """Without case or punctuation. The PGC writes its numbers of cases and controls into two headers."""
+    return re.sub(r"[^A-Z0-9]", "", re.sub(r"^(FRQ_[AU])_\d+$", r"\1", header.upper()))
+
+
+# The first that fits wins, so the more particular come first.
 FORMATS = [
     Format(
         "GWAS-SSF",
@@ -24,12 +24,14 @@ FORMATS = [
         "id=rsid|variant_id chromosome=chromosome position=base_pair_location effect_allele=effect_allele "
         "other_allele=other_allele frequency=effect_allele_frequency beta=beta odds_ratio=odds_ratio|hazard_ratio "
         "se=standard_error p=p_value minus_log10_p=neg_log_10_p_value n=n",
+        "ref_allele",
     ),
     Format(
         "PLINK 2",
-        "#CHROM POS ID REF ALT A1",
-        "id=ID chromosome=#CHROM position=POS effect_allele=A1 ref=REF alt=ALT frequency=A1_FREQ beta=BETA "
-        "odds_ratio=OR se=SE|LOG(OR)_SE z=T_STAT|Z_STAT p=P minus_log10_p=NEG_LOG10_P|LOG10_P n=OBS_CT test=TEST",
+        "#CHROM ID A1 OBS_CT",
+        "id=ID chromosome=#CHROM position=POS effect_allele=A1 other_allele=OMITTED|AX ref=REF alt=ALT|ALT1 "
+        "frequency=A1_FREQ|A1_CTRL_FREQ beta=BETA odds_ratio=OR se=SE|LOG(OR)_SE z=T_STAT|Z_STAT p=P "
+        "minus_log10_p=NEG_LOG10_P|LOG10_P n=OBS_CT test=TEST failure=ERRCODE",
     ),
     Format(
         "REGENIE",
@@ -41,18 +43,20 @@ FORMATS = [
         "BOLT-LMM",
         "SNP CHR BP ALLELE1 ALLELE0",
         "id=SNP chromosome=CHR position=BP effect_allele=ALLELE1 other_allele=ALLELE0 frequency=A1FREQ beta=BETA se=SE",
+        "GENPOS",
     ),
     Format(
         "SAIGE",
-        "MarkerID Allele1 Allele2 AF_Allele2",
-        "id=MarkerID chromosome=CHR position=POS effect_allele=Allele2 other_allele=Allele1 frequency=AF_Allele2 "
-        "beta=BETA se=SE p=p.value n=N cases=N_case controls=N_ctrl",
+        "Allele1 Allele2 AF_Allele2",
+        "id=MarkerID|rsid|SNPID chromosome=CHR position=POS effect_allele=Allele2 other_allele=Allele1 "
+        "frequency=AF_Allele2 beta=BETA se=SE p=p.value n=N cases=N_case|N.Cases controls=N_ctrl|N.Controls",
+        "Tstat",
     ),
     Format(
         "METAL",
         "MarkerName Allele1 Allele2 Direction",
-        "id=MarkerName effect_allele=Allele1 other_allele=Allele2 frequency=Freq1 beta=Effect se=StdErr z=Zscore "
-        "n=Weight|N|TotalSampleSize",
+        "id=MarkerName chromosome=Chromosome|CHR position=Position|POS|BP effect_allele=Allele1 other_allele=Allele2 "
+        "frequency=Freq1 beta=Effect se=StdErr z=Zscore p=P-value n=N|Weight|TotalSampleSize",
     ),
     Format(
         "fastGWA",
@@ -68,39 +72,90 @@ FORMATS = [
     Format(
         "PLINK 1 regression",
         "CHR SNP BP A1 TEST NMISS STAT",
-        "id=SNP chromosome=CHR position=BP effect_allele=A1 beta=BETA odds_ratio=OR se=SE z=STAT n=NMISS test=TEST",
+        "id=SNP chromosome=CHR position=BP effect_allele=A1 other_allele=A2 beta=BETA odds_ratio=OR se=SE z=STAT "
+        "n=NMISS test=TEST",
     ),
     Format(
-        "GCTA .ma", "SNP A1 A2 freq b se", "id=SNP effect_allele=A1 other_allele=A2 frequency=freq beta=b se=se n=N"
+        "FinnGen",
+        "#chrom pos ref alt beta sebeta af_alt",
+        "id=rsids|rsid chromosome=#chrom position=pos effect_allele=alt other_allele=ref ref=ref frequency=af_alt "
+        "beta=beta se=sebeta p=pval minus_log10_p=mlogp",
     ),
-    Format("LDSC", "SNP A1 A2 Z", "id=SNP effect_allele=A1 other_allele=A2 z=Z n=N"),
-    Format("sparsebayes", "effect_allele", " ".join(f"{field}={field}" for field in FIELDS)),
+    Format(
+        "PGC",
+        "A1 A2 FRQ_A_1 FRQ_U_1",
+        "id=SNP chromosome=CHR position=BP effect_allele=A1 other_allele=A2 frequency=FRQ_U_1 odds_ratio=OR beta=BETA "
+        "se=SE p=P half_effective_n=Neff_half cases=Nca controls=Nco",
+        "Neff",  # which some of its releases halve
+    ),
+    Format(
+        "PGC",
+        "A1 A2 FCAS FCON",
+        "id=ID chromosome=CHROM position=POS effect_allele=A1 other_allele=A2 frequency=FCON beta=BETA se=SE p=PVAL "
+        "half_effective_n=NEFFDIV2 cases=NCAS controls=NCON",
+        "NEFF",
+    ),
+    Format(
+        "PGC",
+        "snpid a1 a2 or se ngt",
+        "id=snpid chromosome=hg19chrc|hg18chr position=bp effect_allele=a1 other_allele=a2 odds_ratio=or se=se "
+        "p=p|pval",
+    ),
+    Format(
+        "GIANT",
+        "Tested_Allele Other_Allele",
+        "id=SNP|MarkerName chromosome=CHR position=POS effect_allele=Tested_Allele other_allele=Other_Allele "
+        "frequency=Freq_Tested_Allele|Freq_Tested_Allele_in_HRS beta=BETA se=SE p=P n=N",
+    ),
+    Format(
+        "GIANT",
+        "MarkerName Allele1 Allele2 Freq.Allele1.HapMapCEU",
+        "id=MarkerName chromosome=Chr position=Pos effect_allele=Allele1 other_allele=Allele2 "
+        "frequency=Freq.Allele1.HapMapCEU beta=b se=SE p=p n=N",
+    ),
+    Format(
+        "GIANT",
+        "SNP A1 A2 Freq1.Hapmap",
+        "id=SNP effect_allele=A1 other_allele=A2 frequency=Freq1.Hapmap beta=b se=se p=p n=N",
+    ),
+    Format(
+        "GCTA .ma",
+        "SNP A1 A2 freq b se",
+        "id=SNP effect_allele=A1 other_allele=A2 frequency=freq beta=b se=se p=p n=N",
+    ),
+    Format("LDSC", "SNP A1 A2 Z", "id=SNP effect_allele=A1 other_allele=A2 frequency=FRQ z=Z n=N"),
+    Format("PRS-CS", "SNP A1 A2", "id=SNP effect_allele=A1 other_allele=A2 beta=BETA odds_ratio=OR se=SE p=P"),
 ]
+# These have only names that others use too, in other senses. So they must have nothing else.
+EXACT = {"GCTA .ma", "LDSC", "PRS-CS"}
 
-
-def map_columns(header: list[str], given: dict[str, str]) -> tuple[str, dict[str, str]]:
-    """The format's name, and the header of each field. ``given`` adds to what is detected, or overrides it."""
-    if unknown := given.keys() - FIELDS:
-        raise InputError(f"{name_some(sorted(unknown))} is not a field. The fields are {', '.join(FIELDS[:15])}.")
-    if absent := set(given.values()) - set(header):
-        raise InputError(f"there is no column {name_some(sorted(absent))}. The header has {name_some(header, 20)}.")
-    present, name, mapping = {column.upper(): column for column in header}, "named columns", {}
-    if known := next((each for each in FORMATS if present.keys() >= set(each.signature.upper().split())), None):
-        name = known.name
-        for field, choices in (pair.split("=") for pair in known.columns.split()):
-            if found := [present[choice] for choice in choices.upper().split("|") if choice in present]:
-                mapping[field] = found[0]
-    mapping = {field: column for field, column in mapping.items() if column not in given.values()} | given
-    if "effect_allele" not in mapping:
-        if present.keys() >= {"NMISS", "R2", "T"}:
-            raise InputError("a PLINK .qassoc file does not say which allele was tested. Run PLINK with --linear.")
-        raise InputError(
-            f"the format is not known, so the effect allele is not either. Name the columns with columns= or --column, "
-            f"such as effect_allele=A1. The header has {name_some(header, 20)}."
-        )
-    has = mapping.keys()
-    if "id" not in has and not has >= {"chromosome", "position"}:
-        raise InputError("there is neither an id column nor a chromosome and position.")
-    if "z" not in has and not (has & {"beta", "odds_ratio"} and has & {"se", "p", "minus_log10_p"}):
-        raise InputError("the effects need z, or else beta or odds_ratio together with se or p.")
-    return name, mapping
+# For a name or a place, the first that is present is taken. For the rest, two are a question for the user.
+SYNONYMS = {
+    "id": "id rsid rsids rs_number rs SNP SNPID MarkerName MarkerID marker variant_id variant name",
+    "chromosome": "chromosome chr chrom chr_name hg19chrc hg18chr",
+    "position": "position pos bp base_pair_location chr_position pos_b37 pos_b38 bp_hg19 ps",
+    "effect_allele": "effect_allele EA tested_allele coded_allele eff_allele testallele",
+    "other_allele": "other_allele NEA OA non_effect_allele noncoded_allele nontested_allele",
+    "frequency": "frequency EAF effect_allele_frequency effect_allele_freq freq_effect_allele coded_allele_freq "
+    "freq_tested_allele freq frq AF",
+    "beta": "beta b effect effect_size log_odds logOR estimate",
+    "odds_ratio": "odds_ratio OR hazard_ratio HR",
+    "se": "se standard_error stderr sebeta log_odds_se LOG(OR)_SE",
+    "z": "z zscore z_stat",
+    "p": "p pval pvalue",
+    "minus_log10_p": "minus_log10_p neg_log_10_p_value mlogp mlog10p LP LOG10P",
+    "n": "n samplesize n_total total_n TotalSampleSize n_samples NMISS OBS_CT",
+    "effective_n": "effective_n Neff",
+    "half_effective_n": "half_effective_n Neff_half NEFFDIV2",
+    "cases": "cases n_cases n_case Nca NCAS",
+    "controls": "controls n_controls n_control n_ctrl Nco NCON",
+    "other_frequency": "other_frequency NEAF",
+    "test": "test",
+    "failure": "failure",
+    "converged": "converged",
+    "ref": "ref",
+    "alt": "alt",
+}
+FIELDS = tuple(SYNONYMS)
+# Either of a pair may be the effect allele.
+ALLELE_PAIRS = [("A1", "A2"), ("ALLELE1", "ALLELE2"), ("ALLELE1", "ALLELE0"), ("A1", "A0"), ("ALT", "REF")]

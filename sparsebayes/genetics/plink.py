@@ -1,97 +1,88 @@
-"""PLINK 1 genotypes: reading them in chunks, and scoring people."""
+"""PLINK's genotypes: .bed files, and .pgen files with their dosages."""
 
-import os
-import warnings
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, InputError
-from .variants import chromosome_names, match_variants
+from ..errors import InputError
+from .genotypes import Genotypes, library, with_companions
 
-CHUNK_CELLS = 2**24
-LEAST_SCORED = 0.5  # the share of a score's variants that must be found
-
-
-def bed_reader() -> Any:
-    try:
-        return import_module("bed_reader")
-    except ImportError:
-        raise InputError("PLINK files need bed-reader: install sparsebayes with its genetics extra.") from None
+_AS_TEXT: dict[str, Any] = {"sep": r"\s+", "keep_default_na": False}
 
 
-class Genotypes:
-    """Counts of each variant's ``allele_1``."""
+def _people(path: Path) -> pd.DataFrame:
+    """From a .fam file, or a .psam file, which may have a header."""
+    with path.open(encoding="utf-8", errors="replace") as file:
+        number, line = next(((at, line) for at, line in enumerate(file) if not line.startswith("##")), (0, ""))
+    has_header = line.startswith(("#FID", "#IID"))
+    table = pd.read_csv(path, dtype=str, skiprows=number, header=0 if has_header else None, **_AS_TEXT)
+    table = table.rename(columns={0: "#FID", 1: "IID", 4: "SEX", "#IID": "IID"})
+    return pd.DataFrame({"family": table.get("#FID", "0"), "sample": table["IID"], "sex": table.get("SEX", "0")})
 
-    def __init__(self, path: str | os.PathLike) -> None:
-        open_bed = bed_reader().open_bed
-        stem = str(Path(path).expanduser()).removesuffix(".bed")
-        self.files = [Path(stem + suffix) for suffix in (".bed", ".bim", ".fam")]
-        if absent := [file for file in self.files if not file.is_file()]:
-            raise InputError(f"{absent[0]} is missing. PLINK genotypes are a .bed, a .bim and a .fam file together.")
+
+class Bed(Genotypes):
+    def __init__(self, stem: str) -> None:
+        open_bed, files = library("bed_reader", "PLINK").open_bed, with_companions(stem, (".bed", ".bim", ".fam"))
         try:
             names = ["chromosome", "id", "cm", "position", "allele_1", "allele_2"]
             types = dict.fromkeys(names, "str") | {"cm": "float64", "position": "int64"}
-            options: dict[str, Any] = {"sep": r"\s+", "header": None, "keep_default_na": False}
-            self.variants = pd.read_csv(self.files[1], names=names, dtype=types, index_col=False, **options)
-            self.people = pd.Index(pd.read_csv(self.files[2], dtype=str, **options)[1], name="sample")
+            variants = pd.read_csv(files[1], names=names, dtype=types, index_col=False, header=None, **_AS_TEXT)
+            super().__init__(files, variants, _people(files[2]))
         except (ValueError, KeyError) as error:
             raise InputError(f"{stem}.bim or .fam cannot be read ({' '.join(str(error).split())}).") from None
-        self.variants["chromosome"] = chromosome_names(self.variants["chromosome"])
-        for allele in names[-2:]:
-            self.variants[allele] = self.variants[allele].str.upper()
-        expected = 3 + len(self.variants) * -(-len(self.people) // 4)
-        if (size := self.files[0].stat().st_size) != expected:
-            raise InputError(
-                f"{self.files[0]} has {size} bytes where its .bim and .fam imply {expected}: one is truncated."
-            )
+        expected = 3 + len(variants) * -(-len(self.people) // 4)
+        if (size := files[0].stat().st_size) != expected:
+            raise InputError(f"{files[0]} has {size} bytes where its .bim and .fam imply {expected}: one is truncated.")
         try:
-            self._bed = open_bed(self.files[0], iid_count=len(self.people), sid_count=len(self.variants), count_A1=True)
+            self._bed = open_bed(files[0], iid_count=len(self.people), sid_count=len(variants), count_A1=True)
         except ValueError as error:
-            raise InputError(f"{self.files[0]} is not a PLINK 1 .bed file ({error}).") from None
+            raise InputError(f"{files[0]} is not a PLINK 1 .bed file ({error}).") from None
 
-    def centred(self, positions: np.ndarray, dtype: Any = np.float32) -> tuple[np.ndarray, np.ndarray]:
-        """People by variants, less each variant's mean, with missing genotypes at that mean; and the means."""
-        counts = self._bed.read(np.s_[:, positions], dtype=dtype)
-        missing = np.isnan(counts)
-        counts[missing] = 0
-        mean = counts.sum(axis=0, dtype=float) / np.maximum(len(counts) - missing.sum(axis=0), 1)
-        counts -= mean.astype(dtype)
-        counts[missing] = 0
-        return counts, mean
+    def counts(self, positions: np.ndarray, dtype: Any) -> np.ndarray:
+        return self._bed.read(np.s_[:, positions], dtype=dtype)
 
 
-def open_all(paths: Any) -> list[Genotypes]:
-    """One file, or a list such as one for each chromosome."""
-    files = [Genotypes(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-    if not files:
-        raise InputError("No PLINK file was given.")
-    return files
+class Pgen(Genotypes):
+    def __init__(self, stem: str) -> None:
+        pgenlib, is_packed = (
+            library("pgenlib", "PLINK 2"),
+            not Path(stem + ".pvar").exists() and Path(stem + ".pvar.zst").exists(),
+        )
+        files = with_companions(stem, (".pgen", ".pvar" + ".zst" * is_packed, ".psam"))
+        try:
+            pvar, people = pgenlib.PvarReader(bytes(files[1])), _people(files[2])
+            rows = [
+                (
+                    at,
+                    k,
+                    pvar.get_variant_chrom(at),
+                    pvar.get_variant_id(at),
+                    pvar.get_allele_code(at, k),
+                    pvar.get_allele_code(at, 0),
+                    pvar.get_variant_pos(at),
+                )
+                for at in range(pvar.get_variant_ct())
+                for k in range(1, pvar.get_allele_ct(at))
+            ]
+            self._reader = pgenlib.PgenReader(bytes(files[0]), raw_sample_ct=len(people), pvar=pvar)
+        except (RuntimeError, ValueError, KeyError) as error:
+            raise InputError(f"{stem}.pgen, .pvar or .psam cannot be read ({' '.join(str(error).split())}).") from None
+        variants = pd.DataFrame(
+            rows, columns=["record", "allele", "chromosome", "id", "allele_1", "allele_2", "position"]
+        )
+        text = {name: variants[name].str.decode("utf-8").astype("str") for name in variants.columns[2:6]}
+        super().__init__(files, variants.assign(cm=0.0, **text), people)
 
-
-def score_people(weights: pd.DataFrame, paths: Any) -> pd.Series:
-    """The sum of weight times the count of the effect allele, with a missing genotype at twice its frequency."""
-    files = open_all(paths)
-    scores, unused = np.zeros(len(files[0].people)), np.ones(len(weights), dtype=bool)
-    for file in files:
-        if not file.people.equals(files[0].people):
-            raise InputError(f"{file.files[2]} and {files[0].files[2]} do not list the same people in the same order.")
-        matches = match_variants(weights, file.variants)
-        found = np.flatnonzero((matches.position >= 0) & unused)
-        unused[found] = False
-        for rows in np.array_split(found, len(found) * len(scores) // CHUNK_CELLS + 1) if len(found) else []:
-            (centred, mean), weight, sign = (
-                file.centred(matches.position[rows], np.float64),
-                weights["weight"].to_numpy()[rows],
-                matches.sign[rows],
-            )
-            scores += centred @ (weight * sign) + weight @ np.where(sign > 0, mean, 2 - mean)
-    message = f"{unused.sum()} of the score's {len(weights)} variants are not in the genotypes"
-    if unused.mean() > 1 - LEAST_SCORED:
-        raise InputError(f"{message}. Give every chromosome, and check the genome build.")
-    if unused.any():
-        warnings.warn(f"{message}, and were left out.", DataWarning, stacklevel=3)
-    return pd.Series(scores, files[0].people, name="score")
+    def counts(self, positions: np.ndarray, dtype: Any) -> np.ndarray:
+        counts = np.empty((len(positions), len(self.people)), dtype)
+        try:
+            for own, (record, allele) in zip(
+                counts, self.variants[["record", "allele"]].to_numpy()[positions], strict=True
+            ):
+                self._reader.read_dosages(record, own, allele)
+        except RuntimeError as error:
+            raise InputError(f"{self.files[0]} is truncated or damaged ({error}).") from None
+        counts[counts < 0] = np.nan
+        return counts.T

@@ -16,8 +16,10 @@ import pandas as pd
 from ..data.ld import LD, QUANTUM
 from ..data.memory import require_memory
 from ..errors import InputError
+from .variants import located_in
 
 STORE_VERSION = 1
+_LEAST_USED = 0.5
 
 
 @dataclass(repr=False)
@@ -33,6 +35,18 @@ class LDReference:
     values: np.ndarray  # each block's rows in turn, as 16-bit integers
     notes: list[str] = field(default_factory=list)
     source: Any = None  # a fingerprint of the genotypes
+    rebuilt: Any = None  # while the genotypes are at hand: makes the LD again, for the variants of one GWAS
+
+    def suited_to(self, sumstats: pd.DataFrame) -> "LDReference":
+        """Blocks hold only so many variants, so those that a GWAS lacks cut the LD between those that it has."""
+        if self.rebuilt is None or len(self.block_sizes) == self.variants["chromosome"].nunique():
+            return self
+        if not 0 < located_in(sumstats, self.variants).mean() < _LEAST_USED:
+            return self
+        try:
+            return self.rebuilt(sumstats)
+        except InputError:  # the genotypes have been moved
+            return self
 
     def __repr__(self) -> str:
         return f"LDReference({len(self.variants)} variants in {len(self.block_sizes)} blocks)"

@@ -1,11 +1,12 @@
 """Matching variants and their alleles between two tables."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 _COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
+_UNSEEN = ["0", "."]  # an allele that nobody in a PLINK file carries
 
 
 class Matches(NamedTuple):
@@ -15,6 +16,8 @@ class Matches(NamedTuple):
     position: np.ndarray  # there, of the variant with its alleles; else -1
     sign: np.ndarray  # 1 if its effect allele is that variant's allele_1, else -1
     ambiguous: np.ndarray  # A/T or C/G, for which the sign assumes the same strand
+    unsure: np.ndarray  # an indel of which it is not known whether both tables mean an insertion
+    moved: bool  # whether the same IDs mostly lie at other positions, as in another genome build
 
 
 def chromosome_names(names: pd.Series) -> pd.Series:
@@ -29,27 +32,82 @@ def chromosome_names(names: pd.Series) -> pd.Series:
 
 
 def match_variants(table: pd.DataFrame, variants: pd.DataFrame) -> Matches:
-    """Match by ID, else by position, and then by alleles: as given, swapped, or on the other strand."""
+    """Match by ID, else by position, and then by alleles: as given, swapped, or on the other strand.
+
+    Where a place has several variants, or for an indel, the strand must be the same. If the table has ``ref``, an indel
+    that is matched by place must have it as ``allele_2``. A row that fits two variants equally is matched to neither.
+    """
+    row, at, by_id, moved = _candidates(table, variants)
+    effect, other, ref = (_at(table, name, row) for name in ("effect_allele", "other_allele", "ref"))
+    first, second = (_at(variants, name, at) for name in ("allele_1", "allele_2"))
+    complements = effect.map(_COMPLEMENT).astype("str"), other.map(_COMPLEMENT).astype("str")
+    unseen = first.isin(_UNSEEN), second.isin(_UNSEEN)
+
+    def fit(one: pd.Series, two: pd.Series, lacks_one: Any = False, lacks_two: Any = False) -> pd.Series:
+        """An allele that the table does not name fits any, so long as the other is really seen."""
+        return ((one == first) | unseen[0] | (lacks_one & ~unseen[1])) & (
+            (two == second) | unseen[1] | (lacks_two & ~unseen[0])
+        )
+
+    lacks = other.isna()
+    fits = np.stack(
+        [each for a, b in ((effect, other), complements) for each in (fit(a, b, lacks_two=lacks), fit(b, a, lacks))],
+        axis=1,
+    )
+    is_alone = (np.bincount(row)[row] == 1) & (_distinct_rows(at, effect, other) == 1)
+    fits[:, 2:] &= (is_alone & complements[0].notna() & (complements[1].notna() | lacks)).to_numpy()[:, None]
+    is_indel = ((effect.str.len() != other.str.len()) & ~lacks).to_numpy()
+    is_turned = is_indel & (ref.notna() & (ref != second) & ~unseen[1]).to_numpy()
+    fits &= ~(is_turned & ~by_id)[:, None]
+    reading = fits.argmax(axis=1)
+    # Lower is better, and a row's best must be better than its next.
+    rank = np.where(fits.any(axis=1), 4 * (reading > 1) + 2 * (unseen[0] | unseen[1]).to_numpy() + is_turned, np.inf)
+    np.minimum.at(best := np.full(len(table), np.inf), row, rank)
+    won = np.isfinite(rank) & (rank == best[row])
+    won &= np.bincount(row[won], minlength=len(table))[row] == 1
+    position, sign, (ambiguous, unsure) = (
+        np.full(len(table), -1),
+        np.ones(len(table)),
+        np.zeros((2, len(table)), dtype=bool),
+    )
+    position[row[won]], sign[row[won]] = at[won], 1 - 2 * (reading[won] % 2)
+    ambiguous[row[won]] = (first.map(_COMPLEMENT).astype("str") == second).to_numpy()[won]
+    unsure[row[won]] = (is_indel & ~by_id & ref.isna().to_numpy())[won]
+    return Matches(np.isin(np.arange(len(table)), row), position, sign, ambiguous, unsure, moved)
+
+
+def located_in(table: pd.DataFrame, variants: pd.DataFrame) -> np.ndarray:
+    """A mask of the variants that have the ID or the place of some row of the table."""
+    return np.isin(np.arange(len(variants)), _candidates(table, variants)[1])
+
+
+def _at(table: pd.DataFrame, name: str, rows: np.ndarray) -> pd.Series:
+    return table[name].iloc[rows].reset_index(drop=True) if name in table else pd.Series(None, range(len(rows)), "str")
+
+
+def _distinct_rows(at: np.ndarray, effect: pd.Series, other: pd.Series) -> np.ndarray:
+    """For each pair, the number of different sets of alleles that the table has for its variant."""
+    counts = np.bincount(at)[at]
+    if len(several := np.flatnonzero(counts > 1)):
+        alleles = pd.Series(
+            list(map(frozenset, zip(effect.iloc[several], other.iloc[several].fillna(""), strict=True)))
+        )
+        counts[several] = alleles.groupby(at[several]).transform("nunique")
+    return counts
+
+
+def _candidates(table: pd.DataFrame, variants: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """Pairs of rows, whether each was found by ID, and whether the builds differ."""
     rows, others = table.assign(row=np.arange(len(table))), variants.assign(at=np.arange(len(variants)))
     by_id = rows[["row", "id"]].dropna().merge(others.loc[others["id"] != ".", ["at", "id"]], on="id")
-    place = ["chromosome", "position"]
-    rest = (
-        rows.loc[~np.isin(rows["row"], by_id["row"]), ["row", *place]]
-        .dropna()
-        .astype({"position": int, "chromosome": "str"})
+    ours, theirs = (
+        each["position"].to_numpy(float)[by_id[name].to_numpy(int)] for each, name in ((rows, "row"), (others, "at"))
     )
-    pairs = pd.concat([by_id, rest.merge(others[["at", *place]], on=place)])
-    row, at = (pairs[name].to_numpy(int) for name in ("row", "at"))
-    effect, other = (table[name].iloc[row].reset_index(drop=True) for name in ("effect_allele", "other_allele"))
-    first, second = (variants[name].iloc[at].reset_index(drop=True) for name in ("allele_1", "allele_2"))
-    flipped = first.map(_COMPLEMENT).astype("str"), second.map(_COMPLEMENT).astype("str")
-    readings = [(first, second), (second, first), flipped, flipped[::-1]]
-    fits = np.stack([(effect == a) & ((other == b) | other.isna()) for a, b in readings], axis=1)
-    reading = np.where(fits.any(axis=1), fits.argmax(axis=1), len(readings))
-    # Of several variants in one place, the one that needs no change of strand is written last, and wins.
-    order = np.argsort(-reading, kind="stable")
-    order = order[reading[order] < len(readings)]
-    position, sign, ambiguous = np.full(len(table), -1), np.ones(len(table)), np.zeros(len(table), dtype=bool)
-    position[row[order]], sign[row[order]] = at[order], 1 - 2 * (reading[order] % 2)
-    ambiguous[row[order]] = (flipped[0] == second).to_numpy()[order]
-    return Matches(np.isin(np.arange(len(table)), row), position, sign, ambiguous)
+    known = (ours > 0) & (theirs > 0)
+    moved, place = bool(np.sum(known & (ours != theirs)) > max(known.sum() / 2, 2)), ["chromosome", "position"]
+    rest = rows.loc[
+        ~np.isin(rows["row"], by_id["row"]) & (rows["position"] > 0) & (not moved), ["row", *place]
+    ].dropna()
+    by_place = rest.astype({"position": int, "chromosome": "str"}).merge(others[["at", *place]], on=place)
+    row, at = (np.concatenate([by_id[name].to_numpy(int), by_place[name].to_numpy(int)]) for name in ("row", "at"))
+    return row, at, np.arange(len(row)) < len(by_id), moved

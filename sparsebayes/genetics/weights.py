@@ -1,18 +1,51 @@
 """Writing a score's weights for other programs."""
 
 import os
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ..errors import InputError
 from ..files.writing import replacing
 
+LAYOUTS = "plink", "pgs_catalog", "plink_frequencies"
+BUILDS = "GRCh37", "GRCh38", "NR"
 
-def write_weights(weights: pd.DataFrame, path: str | os.PathLike, layout: str) -> None:
+
+def usable_ids(variants: pd.DataFrame, gwas_ids: np.ndarray) -> np.ndarray:
+    """The reference's; where one is empty or repeated, the GWAS's; and failing that, the place and the alleles."""
+    ids = variants["id"].reset_index(drop=True).astype("str")
+    for fallback in (lambda bad: gwas_ids[bad], lambda bad: _spelled_out(variants[bad])):
+        if (bad := (ids.isna() | ids.isin([".", ""]) | ids.duplicated(keep=False)).to_numpy()).any():
+            ids[bad] = fallback(bad)
+    return ids.to_numpy(object)
+
+
+def _spelled_out(variants: pd.DataFrame) -> list[str]:
+    return [":".join(map(str, row)) for row in variants[["chromosome", "position", "allele_2", "allele_1"]].to_numpy()]
+
+
+def write_weights(weights: pd.DataFrame, path: str | os.PathLike, layout: str, about: dict[str, Any]) -> None:
+    """``about`` has the catalogue's ``pgs_name``, ``trait_reported`` and ``genome_build``."""
     columns, preamble = {"id": "ID", "effect_allele": "A1", "weight": "WEIGHT"}, ""
-    if layout == "pgs_catalog":
+    if layout == "plink_frequencies":
+        if weights["frequency"].isna().all():
+            raise InputError(
+                "This fit has no allele frequencies to write. Fit it again, with a reference that has them."
+            )
+        weights = weights.dropna(subset="frequency")
+        columns = {"id": "#ID", "other_allele": "REF", "effect_allele": "ALT", "frequency": "ALT_FREQS"}
+    elif layout == "pgs_catalog":
+        weights = weights.assign(
+            id=weights["id"].where(weights["id"].str.fullmatch(r"rs\d+")),
+            position=weights["position"].astype("Int64").replace(0, None),
+        )
         columns = {"id": "rsID", "chromosome": "chr_name", "position": "chr_position"}
         columns |= {"effect_allele": "effect_allele", "other_allele": "other_allele", "weight": "effect_weight"}
-        preamble = f"#format_version=2.0\n#genome_build=NR\n#variants_number={len(weights)}\n"
+        facts = {"format_version": "2.0", "pgs_id": about["pgs_name"], **about, "variants_number": len(weights)}
+        # Its readers split a line at the equals sign.
+        preamble = "".join(f"#{key}={' '.join(str(value).replace('=', ' ').split())}\n" for key, value in facts.items())
     table = weights[list(columns)].rename(columns=columns)
     with replacing(path) as temporary:
         temporary.write_text(preamble + table.to_csv(sep="\t", index=False, lineterminator="\n"), encoding="utf-8")

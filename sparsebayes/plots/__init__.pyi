@@ -5,6 +5,7 @@ from .cca import feature_correlations as feature_correlations
 from .cca import tempering as tempering
 from .common import convergence as convergence
 from .common import inclusion as inclusion
+from .genetics import deciles as deciles
 from .genetics import manhattan as manhattan
 from .latent import associations as associations
 from .latent import column_norms as column_norms

@@ -69,7 +69,15 @@ def circle(fit: Any, components: tuple[int, int] = (0, 1), *, top: int = 8) -> F
             places.iloc[:, -1] if len(names) > 1 else 0 * places.iloc[:, 0] + (0.03 if view == "X" else -0.03),
         )
         panel.scatter(
-            across, up, 16, colour, marker, alpha=0.7, linewidths=0, label=view, rasterized=len(up) > MOST_VECTOR_POINTS
+            across,
+            up,
+            16,
+            color=colour,
+            marker=marker,
+            alpha=0.7,
+            linewidths=0,
+            label=view,
+            rasterized=len(up) > MOST_VECTOR_POINTS,
         )
         named += [(across[name], up[name], name, colour) for name in np.hypot(across, up).nlargest(top).index]
     for side in (-1, 1):

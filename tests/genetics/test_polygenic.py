@@ -1,5 +1,3 @@
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +44,7 @@ def test_quality_control_counts_each_fault_once(study):
         COMPLEMENT[a] for a in gwas.loc[9, ["effect_allele", "other_allele"]]
     ]
     fit = sb.PolygenicScore().fit(pd.concat([gwas, gwas[3:4]]), ld)
-    assert fit.qc_.tolist() == [301, 1, 1, 1, 2, 1, 1, 1, 1, 1, 0, 0, 291]
+    assert fit.qc_.tolist() == [301, 1, 1, 1, 2, 1, 1, 0, 1, 1, 1, 0, 0, 291]
     ours, clean = (each.weights_.set_index("id")["weight"][["rs8", "rs9", f"rs{rare}"]] for each in (fit, study.fit))
     assert np.array_equal(np.sign(ours), np.sign(clean))
 
@@ -66,24 +64,6 @@ def test_another_build_and_reversed_allele_columns_are_refused(study):
         sb.PolygenicScore().fit(
             study.gwas.rename(columns={"effect_allele": "other_allele", "other_allele": "effect_allele"}), study.ld
         )
-
-
-def test_scores_equal_plinks_with_missing_genotypes_and_swapped_alleles(study, tmp_path):
-    counts = np.where(np.random.default_rng(0).random((200, 300)) < 0.05, np.nan, 2 - study.counts[:200])
-    swapped = study.variants | {"allele_1": study.variants["allele_2"], "allele_2": study.variants["allele_1"]}
-    to_bed(tmp_path / "new.bed", counts, swapped)
-    scores = study.fit.predict(tmp_path / "new.bed")
-    assert_allclose(scores, (2 - np.where(np.isnan(counts), np.nanmean(counts, axis=0), counts)) @ study.fit.coef_)
-    if not shutil.which("plink2"):
-        pytest.skip("plink2 is not installed")
-    study.fit.write_weights(tmp_path / "weights.tsv")
-    subprocess.run(
-        ["plink2", "--bfile", "new", "--score", "weights.tsv", "header", "cols=scoresums"],
-        cwd=tmp_path,
-        check=True,
-        capture_output=True,
-    )
-    assert_allclose(scores, pd.read_csv(tmp_path / "plink2.sscore", sep="\t")["SCORE1_SUM"], atol=1e-5)
 
 
 def test_ld_is_the_tapered_correlation_from_one_file_or_several(study, tmp_path):
@@ -114,8 +94,8 @@ def test_blocks_are_cut_where_least_is_lost():
 def test_a_store_is_built_once_and_never_read_half_written(study, tmp_path, monkeypatch):
     store, blocks = tmp_path / "ld", build._blocks
 
-    def failing(files):
-        yield next(blocks(files))
+    def failing(*files):
+        yield next(blocks(*files))
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

@@ -89,7 +89,7 @@ def _detect_delimiter(lines: list[str]) -> str:
             scores[delimiter] = (sum(row.width == width for row in rows), digits)
     if scores:
         return max(scores, key=scores.__getitem__)
-    if _is_spaced(sample):
+    if _is_spaced(sample) or re.match(r"#?(FID +)?IID ", lines[0]):  # PLINK's tables of people
         return WHITESPACE
     # One column, or rows so ragged that the layout check will name one.
     return next((delimiter for delimiter in "\t;," if delimiter in sample[0]), "\t")

@@ -5,6 +5,7 @@ import numpy as np
 from .target import Views
 
 NEARLY_ONE = 1 - 1e-12
+_FAINTEST = 2.0  # standard errors, under which a correlation counts as none
 _NULL_WEIGHT = 10.0  # as if so many more features were known to be unrelated
 
 
@@ -28,10 +29,10 @@ def chances_of_relation(views: Views, held_out: np.ndarray, n: int) -> np.ndarra
     chances = []
     for part, other in zip(views.split(), held_out[::-1], strict=True):
         z = np.arctanh(np.clip(views.rows[part] @ other, -NEARLY_ONE, NEARLY_ONE)) * np.sqrt(max(n - 3, 1))
-        variances = 1 + np.append(0.0, np.geomspace(4, max(np.max(z**2), 8), 6))
-        log_density = -(z[:, None] ** 2 / variances + np.log(variances)) / 2
-        density, shares = np.exp(log_density - log_density.max(axis=1, keepdims=True)), np.ones(len(variances))
+        means = np.append(0.0, np.linspace(_FAINTEST, max(np.abs(z).max(), 2 * _FAINTEST), 20))
+        log_density = np.logaddexp(-((z[:, None] - means) ** 2) / 2, -((z[:, None] + means) ** 2) / 2)
+        density, shares = np.exp(log_density - log_density.max(axis=1, keepdims=True)), np.ones(len(means))
         for _ in range(100):
-            shares = shares * ((1 / (density @ shares)) @ density) + _NULL_WEIGHT * (variances == 1)
+            shares = shares * ((1 / (density @ shares)) @ density) + _NULL_WEIGHT * (means == 0)
         chances.append(1 - density[:, 0] * shares[0] / (density @ shares))
     return np.concatenate(chances)

@@ -1,5 +1,6 @@
 """Finding the pairs one after another, each with a few features or with many."""
 
+from collections.abc import Iterator
 from contextlib import nullcontext
 from functools import partial
 from typing import NamedTuple
@@ -38,6 +39,13 @@ class Finding(NamedTuple):
     normal: Normal | None = None
 
 
+class _Choice(NamedTuple):
+    pair: Pair
+    scale: float
+    trial: Trial
+    normal: Normal | None = None
+
+
 def find_pairs(data: Scaled, options: Options, seed: int, rng: np.random.Generator, notes: Notes) -> list[Finding]:
     (views, tested), n, findings = data[:2], data.n, list[Finding]()
     if options.method == "nuts" and len(views.rows) > _MOST_NUTS_FEATURES:
@@ -47,13 +55,15 @@ def find_pairs(data: Scaled, options: Options, seed: int, rng: np.random.Generat
     folds = Folds(tested, axes, aside := np.random.default_rng(seed))
     for number in range(options.n_components):
         if options.is_papers:
-            pair, scale, p_value = _papers_pair(views, tested, options, n, rng)
-            trial, normal = folds.trial(partial(_papers_mode, options)), None
+            choice = _Choice(*_papers_pair(views, options, n, rng), folds.trial(partial(_papers_mode, options)))
+            p_value = permutation_p_value(
+                options.target(tested, n), options.n_permutations, rng, options.schedule.progress
+            )
         else:
             # BLAS threads only get in each other's way on small products.
             with one_blas_thread() if tested.rows.size < _LARGE_PRODUCT else nullcontext():
-                pair, p_value, trial, normal = _chosen_pair(views, tested, axes, folds, options, rng)
-            scale = likelihood_slope(pair.correlation if normal is None else trial.correlation, n)
+                choice, p_value = _chosen_pair(data._replace(sampled=views, tested=tested), axes, folds, options, rng)
+        pair, scale, trial, normal = choice
         room = options.room(len(views.rows), n)
         if normal is None and room < len(views.rows) and np.mean(np.diff(pair.draws.weights.indptr) >= room) > 0.2:
             notes.add(f"Pair {number + 1} often reached its limit of {room} features (max_selected).")
@@ -71,9 +81,7 @@ def papers_start(views: Views, options: Options, n: int) -> tuple[Target, Candid
     return (target, find_candidates(target)) if options.scale else with_fair_scale(target, n)
 
 
-def _papers_pair(
-    views: Views, tested: Views, options: Options, n: int, rng: np.random.Generator
-) -> tuple[Pair, float, float]:
+def _papers_pair(views: Views, options: Options, n: int, rng: np.random.Generator) -> tuple[Pair, float]:
     from . import chains, stock  # only these methods pay for importing JAX
 
     (target, start), schedule = papers_start(views, options, n), options.schedule
@@ -83,8 +91,7 @@ def _papers_pair(
         draws = PairDraws.untempered(weights, values["quotient"], target.log_density(weights, values["quotient"]))
     else:
         draws = chains.sample_tempering(target, start, schedule, rng)
-    p_value = permutation_p_value(options.target(tested, n), options.n_permutations, rng, schedule.progress)
-    return summarise(draws, views), target.prior.scale, p_value
+    return summarise(draws, views), target.prior.scale
 
 
 def _papers_mode(options: Options, study: Study) -> np.ndarray:
@@ -101,38 +108,47 @@ def _quick_few(options: Options, rng: np.random.Generator, study: Study) -> np.n
 
 
 def _chosen_pair(
-    views: Views, tested: Views, axes: list[Axes], folds: Folds, options: Options, rng: np.random.Generator
-) -> tuple[Pair, float, Trial, Normal | None]:
-    n, schedule = tested.rows.shape[1], options.schedule
+    data: Scaled, axes: list[Axes], folds: Folds, options: Options, rng: np.random.Generator
+) -> tuple[_Choice, float]:
+    """And the p-value."""
+    tested, n, schedule = data.tested, data.n, options.schedule
     coordinates = Views(np.vstack([own.coordinates for own in axes]), len(axes[0].coordinates), tested.bases)
     many, statistics, trials = Many(axes, coordinates), [], {}
     if options.method != "ridge":
-        statistics.append((few := _few(tested, options, n)).statistic)
+        statistics.append(_few(tested, options, n).statistic)
         trials["few"] = folds.trial(partial(_quick_few, options, rng))
     if options.method != "gibbs":
         statistics.append(many.statistic)
         trials["many"] = folds.trial(Study.ridge_weights)
     p_value = joint_p_value(statistics, n, options.n_permutations, rng, schedule.progress)
-    lead = _lead_of_many(trials, folds)
-    if lead <= 0:
-        few = few if views.rows is tested.rows else _few(views, options, n)
-        found = few.find()
-        for sweeps in _SWEEPS:
-            pair = summarise(few.sample(found, schedule, rng, sweeps), views)
-            agreed = p_value > options.alpha or not schedule.convergence(identified(pair), {}).failures
-            if agreed:
+    if (lead := _lead_of_many(trials, folds)) <= 0:
+        for attempt in _few_attempts(data, options, rng):
+            if agreed := p_value > options.alpha or not schedule.convergence(identified(attempt[0]), {}).failures:
                 break
         # Where the chains settle on different sets, and many features do nearly as well, the features are not few.
         if agreed or lead < -_STAND_IN_WEIGHT:
-            return pair, p_value, trials["few"], None
-    weights, trial = with_standard_sign(many.weights(), tested), trials["many"]
-    (x, y), shape = tested.variates(weights), (schedule.num_chains, schedule.num_samples)
-    quotient = np.tanh(
-        np.arctanh(np.clip(trial.correlation, -0.9999, 0.9999)) + (noise := rng.standard_normal(shape)) / np.sqrt(n)
-    )
+            return _Choice(*attempt, trials["few"]), p_value
+    return _spread_pair(many, tested, trials["many"], schedule, rng), p_value
+
+
+def _few_attempts(data: Scaled, options: Options, rng: np.random.Generator) -> Iterator[tuple[Pair, float]]:
+    """Ever longer runs, each with its scale."""
+    if data.is_latent:
+        yield _papers_pair(data.sampled, options, data.n, rng)
+        return
+    found = (few := _few(data.sampled, options, data.n)).find()
+    for sweeps in _SWEEPS:
+        pair = summarise(few.sample(found, options.schedule, rng, sweeps), data.sampled)
+        yield pair, likelihood_slope(pair.correlation, data.n)
+
+
+def _spread_pair(many: Many, views: Views, trial: Trial, schedule: Schedule, rng: np.random.Generator) -> _Choice:
+    weights, n = with_standard_sign(many.weights(), views), views.rows.shape[1]
+    (x, y), noise = views.variates(weights), rng.standard_normal((schedule.num_chains, schedule.num_samples))
+    quotient = np.tanh(np.arctanh(np.clip(trial.correlation, -0.9999, 0.9999)) + noise / np.sqrt(n))
     draws = PairDraws.untempered(sparse.csr_array((quotient.size, len(weights))), quotient, -(noise**2) / 2)
-    pair = Pair(weights, chances_of_relation(tested, trial.variates, n), min(float(x @ y), 1.0), draws)
-    return pair, p_value, trial, many.normal(likelihood_slope(trial.correlation, n))
+    pair = Pair(weights, chances_of_relation(views, trial.variates, n), min(float(x @ y), 1.0), draws)
+    return _Choice(pair, slope := likelihood_slope(trial.correlation, n), trial, many.normal(slope))
 
 
 def identified(pair: Pair) -> list[np.ndarray]:

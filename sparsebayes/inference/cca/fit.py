@@ -84,7 +84,7 @@ def _result(
         temperatures=TEMPERATURES.copy(),
         temperature_visits=np.array([pair.draws.visits for pair in pairs]),
         scales=scales,
-        widening=np.maximum(scales / likelihood_slope(correlations, n), 1.0) ** options.is_papers,
+        widening=np.maximum(scales / likelihood_slope(correlations, n), 1.0),
         scale_error=np.full(len(pairs), 1 / (2 * n)),
         pair_kinds=kinds,
         cv_correlations=np.array([each.held_out for each in findings]),
@@ -116,7 +116,7 @@ def _note(
             (f"Only {number} of the {len(kinds)} pairs were found" if number else "Nothing was found")
             + f": shuffled samples correlate about as well as pair {number + 1} (p = {p_values[number]:.2f})."
         )
-    if is_found.any() and options.is_papers:
+    if (is_found & (kinds == "few")).any() and (options.is_papers or data.is_latent):
         notes.add(INTERVAL_CAVEAT)
     if len(spread := np.flatnonzero(is_found & (kinds == "many")) + 1):
         notes.add(

@@ -76,15 +76,19 @@ class Many:
         )
 
     def normal(self, slope: float) -> Normal:
-        """Laplace's approximation, given the likelihood's ``slope`` in the correlation."""
+        """Laplace's approximation, given the likelihood's ``slope`` in the correlation.
+
+        The likelihood knows of one pair. Towards each rival, the variance is raised to Anderson's (1999) for several.
+        """
         left, values, right = np.linalg.svd(self._whitened[0] @ self._whitened[1].T)
         slope = max(slope * values[0], 1.0)
         # A rival pair that is nearly as strong can take this one's place, but no more than that.
-        ratio = np.minimum(values[1:] / max(values[0], 1e-300), np.sqrt(1 - 1 / (1 + slope)))
+        ratio = np.minimum(values[1:] / max(values[0], 1e-300), np.sqrt(1 - (1 + slope) ** -0.5))
         sizes, rivals = [len(left) - 1, len(right) - 1], np.arange(len(ratio))
         mixing = np.eye(sum(sizes))
-        mixing[rivals, rivals] = (1 - ratio**2) ** -0.5
-        mixing[sizes[0] + rivals, rivals] = ratio * mixing[rivals, rivals]
+        sd = np.sqrt(1 + ratio**2 - 2 * (ratio * values[0]) ** 2) / (1 - ratio**2)
+        mixing[rivals, rivals], mixing[sizes[0] + rivals, rivals] = sd, ratio * sd
+        mixing[sizes[0] + rivals, sizes[0] + rivals] = np.sqrt(1 - ratio**2) * sd
         factors, own = [], []
         for side, (axes, directions) in enumerate(zip(self._axes, (left.T, right), strict=True)):
             weights = directions @ self._maps[side]

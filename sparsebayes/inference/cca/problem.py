@@ -62,6 +62,7 @@ class Scaled(NamedTuple):
     n: int  # the samples, less one for each covariate
     adjustment: Adjustment
     filling: Filling
+    is_latent: bool  # whether ``sampled`` has correlations that were estimated pair by pair, and so have no likelihood
 
 
 def scaled(problem: Problem, options: Options, notes: Notes) -> Scaled:
@@ -93,12 +94,12 @@ def scaled(problem: Problem, options: Options, notes: Notes) -> Scaled:
         )
     rows = samples = np.ascontiguousarray((centred[:, varying] / np.sqrt(squares[varying])).T)
     # Normal scores estimate a continuous column's latent correlations best, and alone can be filled or adjusted.
-    is_latent = options.is_papers or (options.method != "ridge" and (types[varying] != "continuous").any())
-    if options.covariance == "kendall" and is_latent and covariates is None and not n_missing:
+    is_latent = options.is_papers or (options.method == "auto" and bool((types[varying] != "continuous").any()))
+    if is_latent := is_latent and options.covariance == "kendall" and covariates is None and not n_missing:
         require_memory(12 * len(types) ** 2, "covariance='kendall'", "Use covariance='pearson', or fewer features.")
         rows = correlation_factor(latent_correlation(values[:, varying], types[varying]))
     elif n > len(rows):
         rows = np.ascontiguousarray(np.linalg.qr(rows.T, mode="r").T)
     sd = np.sqrt(np.where(varying, squares, np.inf) / (n - 1))
     sampled, tested = (Views.from_rows(each, sizes[0], options.n_components) for each in (rows, samples))
-    return Scaled(sampled, tested, varying, mean, sd, quantiles, n, adjustment, filling)
+    return Scaled(sampled, tested, varying, mean, sd, quantiles, n, adjustment, filling, is_latent)

@@ -6,7 +6,7 @@ from scipy.special import expit
 from ...data.matrix.operator import Matrix
 from ..drivers.ascent import Control, Run
 from ..latent.cavi import CaviState, prior_log_odds, without_weakest
-from ..latent.climbing import FIRST_AUTO_RANK, Start, climb_from, keep_climbing, try_turns
+from ..latent.climbing import FIRST_AUTO_RANK, Start, climb_from, has_many_factors, keep_climbing, try_turns
 from ..latent.svd import truncated_svd
 from ..latent.target import NOISE_SHAPE
 from .births import with_births
@@ -35,7 +35,7 @@ def fit_spike_slab(target: Target, max_factors: int, control: Control, rng: np.r
     while run.state.mean.shape[1] > MOST_SURVIVE * rank and rank < limit:
         run = scout(rank := min(2 * rank, limit))
         best = max(best, run, key=lambda run: run.objective)
-    if 0 < best.state.mean.shape[1] < rank:
+    if 0 < best.state.mean.shape[1] < rank and not has_many_factors(target, best.state):
         # Surplus columns start as random noise and nudge the axes. Without them the seed hardly matters.
         clean = scout(best.state.mean.shape[1])
         best = clean if clean.objective > best.objective - NEGLIGIBLE_EVIDENCE else best

@@ -14,6 +14,8 @@ from .turns import best_turns
 
 PILOT_ITERATIONS, MOST_TURNS = 6, 3
 FIRST_AUTO_RANK = 8
+# Among more factors, other starts and large turns cost as much as the fit, and hardly change it.
+MOST_RESTARTED = 20
 
 
 class Start(NamedTuple):
@@ -27,7 +29,12 @@ def turned_starts(target: Target, start: Start) -> list[CaviState]:
         return [state]
     # These priors prefer some axes to others, and steps turn the axes only slowly.
     loadings = state.loadings if target.prior.blocks is None else state.loadings / np.sqrt(state.noise_variance)
-    return [state, cavi.init(target, start.scores @ varimax(loadings), start.noise_variance)]
+    turned = cavi.init(target, start.scores @ varimax(loadings), start.noise_variance)
+    return [turned] if has_many_factors(target, state) else [state, turned]
+
+
+def has_many_factors(target: Target, state: CaviState) -> bool:
+    return target.prior.noise_rates is not None and state.mean.shape[1] > MOST_RESTARTED
 
 
 def climb_from(target: Target, control: Control, expanded: bool, start: Start) -> Run[CaviState]:
@@ -52,7 +59,11 @@ def try_turns(target: Target, control: Control, expanded: bool, run: Run[CaviSta
     """Restart from turned axes for as long as a short run from there beats the fit."""
     for _ in range(MOST_TURNS * (target.prior.support == "per_component")):
         state = run.state
-        if not run.converged or (rotation := best_turns(state, target.prior)) is None:
+        if (
+            not run.converged
+            or has_many_factors(target, state)
+            or (rotation := best_turns(state, target.prior)) is None
+        ):
             break
         start = cavi.init(target, state.scores @ rotation, state.noise_variance, state.sites)
         pilot = control._replace(max_iter=min(2 * PILOT_ITERATIONS, control.max_iter))

@@ -82,7 +82,7 @@ def test_ridge_weights_are_the_models_mode(x64):
         return log_density(ridge_canonical, (X, Y, 1.0), {}, values)[1]["correlation"]["value"]
 
     assert_allclose(np.concatenate(list(jax.grad(correlation)(values).values())), 0, atol=1e-10)
-    assert many_of(views).statistic(np.arange(25)) == pytest.approx(correlation(values), rel=1e-6)
+    assert many_of(views).statistic(np.arange(25)) == pytest.approx(float(correlation(values)), rel=1e-6)
 
 
 def test_laplaces_errors_are_those_of_repeated_samples():

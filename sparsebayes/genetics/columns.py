@@ -1,0 +1,132 @@
+"""Which column of a GWAS holds what: by its format, by the columns' usual names, or as the user says."""
+
+import re
+from typing import NamedTuple
+
+from ..errors import InputError, name_some
+from .formats import ALLELE_PAIRS, EXACT, FIELDS, FORMATS, SYNONYMS, Format, spelled
+
+_NAMES = {field: [spelled(name) for name in names.split()] for field, names in SYNONYMS.items()}
+_ANY_ONE = ("id", "chromosome", "position", "p", "minus_log10_p", "n", "se", "frequency")
+_ALLELES = {name for pair in ALLELE_PAIRS for name in pair}
+# A column of one of these kinds that a format does not have could mean that the file is another's.
+_TELLING = {name for field in ("effect_allele", "other_allele", "beta", "odds_ratio") for name in _NAMES[field]}
+_TELLING |= _ALLELES - {"REF", "ALT"}
+_FREQUENCY, _EFFECT = "FREQ|FRQ|AF|FREQUENCY", "BETA|EFFECT|B|OR"
+_HOW = "with columns= or --column"
+
+
+class Layout(NamedTuple):
+    name: str
+    columns: dict[str, str]  # the header of each field
+    in_doubt: bool = False  # whether only the frequencies can say which allele is the effect allele
+
+
+def map_columns(header: list[str], given: dict[str, str]) -> Layout:
+    """``given`` adds to what is detected, or overrides it."""
+    if unknown := given.keys() - FIELDS:
+        raise InputError(f"{name_some(sorted(unknown))} is not a field. The fields are {', '.join(FIELDS[:18])}.")
+    if absent := set(given.values()) - set(header):
+        raise InputError(f"there is no column {name_some(sorted(absent))}. The header has {name_some(header, 20)}.")
+    present = {spelled(column): column for column in reversed(header)}
+    if present.keys() >= {"NMISS", "R2", "T"} and not present.keys() & _ALLELES and "effect_allele" not in given:
+        raise InputError("a PLINK .qassoc file does not say which allele was tested. Run PLINK with --linear.")
+    known = next((each for each in FORMATS if _fits(each, present)), None)
+    found = {} if known is None else _by_format(known, present)
+    if given.get("effect_allele", found.get("effect_allele")) == found.get("other_allele", ""):
+        found["other_allele"], frequency = found["effect_allele"], found.get("frequency")
+        if frequency is not None and spelled(frequency) not in ("FREQ", "FRQ"):
+            found["other_frequency"] = found.pop("frequency")
+    columns = {
+        field: column for field, column in found.items() if field in ("ref", "alt") or column not in given.values()
+    } | given
+    idle = set() if known is None else set(map(spelled, known.others.split()))
+    free = {name: column for name, column in present.items() if column not in columns.values() and name not in idle}
+    columns |= _by_synonyms(free, columns, header)
+    in_doubt = _add_alleles(columns, present, header)
+    if "id" not in columns and not columns.keys() >= {"chromosome", "position"}:
+        raise InputError(f"there is neither an id column nor a chromosome and position. Name them {_HOW}.")
+    if "z" not in columns and not (
+        columns.keys() & {"beta", "odds_ratio"} and columns.keys() & {"se", "p", "minus_log10_p"}
+    ):
+        raise InputError(
+            f"the effects need z, or else beta or odds_ratio together with se or p. Name them {_HOW}, such as "
+            f"beta=HEADER. The header has {name_some(header, 20)}."
+        )
+    if repeated := [column for column in columns.values() if header.count(column) > 1]:
+        raise InputError(f"the header has {name_some(repeated)} twice, so it is not clear which to read.")
+    return Layout("named columns" if known is None else known.name, columns, in_doubt)
+
+
+def _choices(known: Format) -> dict[str, list[str]]:
+    pairs = (pair.split("=") for pair in known.columns.split())
+    return {field: [spelled(name) for name in names.split("|")] for field, names in pairs}
+
+
+def _fits(known: Format, present: dict[str, str]) -> bool:
+    own = {name for names in _choices(known).values() for name in names} | set(map(spelled, known.others.split()))
+    foreign = present.keys() - own
+    is_another = foreign if known.name in EXACT else foreign & _TELLING
+    return present.keys() >= set(map(spelled, known.signature.split())) and not is_another
+
+
+def _by_format(known: Format, present: dict[str, str]) -> dict[str, str]:
+    options = {field: [present[name] for name in names if name in present] for field, names in _choices(known).items()}
+    return {field: columns[0] for field, columns in options.items() if columns}
+
+
+def _by_synonyms(free: dict[str, str], columns: dict[str, str], header: list[str]) -> dict[str, str]:
+    found = {}
+    for field in (field for field in FIELDS if field not in columns):
+        if field in ("beta", "odds_ratio") and columns.keys() & {"beta", "odds_ratio"}:
+            continue
+        names = {name for name in _NAMES[field] if name in free}
+        options = [column for column in header if spelled(column) in names]
+        if len(set(options)) > 1 and field not in _ANY_ONE:
+            raise InputError(
+                f"{name_some(options)} could each be the {field}. Choose one {_HOW}: {field}={options[0]}."
+            )
+        if options:
+            found[field] = free[next(name for name in _NAMES[field] if name in free)]
+    return found
+
+
+def _tied_to(allele: str, kinds: str, present: dict[str, str]) -> str | None:
+    """A column such as FREQ_A1 or ALT_AF."""
+    names = "|".join([allele, "1"] if allele in ("A1", "ALLELE1") else [allele])
+    pattern = re.compile(rf"({kinds})({names})|({allele})({kinds})")
+    return next((column for name, column in present.items() if pattern.fullmatch(name)), None)
+
+
+def _add_alleles(columns: dict[str, str], present: dict[str, str], header: list[str]) -> bool:
+    """Complete the alleles, and what is named after them. Returns whether the effect allele is in doubt."""
+    pairs, in_doubt = [pair for pair in ALLELE_PAIRS if present.keys() >= set(pair)], False
+    if "effect_allele" not in columns:
+        named = {name for name in _ALLELES & present.keys() if _tied_to(name, _EFFECT, present)}
+        counted = [name for name in pairs[0] if _tied_to(name, _FREQUENCY, present)] if pairs else []
+        # Tools that give the first allele's frequency give its effect. REF and ALT follow no such rule.
+        if len(named) == 1 or (not named and len(counted) == 1 and counted[0] not in ("REF", "ALT")):
+            columns["effect_allele"] = present[named.pop() if named else counted[0]]
+        elif pairs and pairs[0][0] != "ALT" and not counted and "frequency" in columns:
+            columns["effect_allele"], in_doubt = present[pairs[0][0]], True
+        else:
+            options = [present[name] for name in (pairs[0] if pairs else sorted(_ALLELES & present.keys()))]
+            choices = " or ".join(f"effect_allele={each}" for each in options or ["HEADER"])
+            raise InputError(
+                f"the format is not known, so the effect allele is not either. Programs differ over it, so see the "
+                f"study's notes, and name it {_HOW}: {choices}. The header has {name_some(header, 20)}."
+            )
+    effect = spelled(columns["effect_allele"])
+    other = next((pair[pair[0] == effect] for pair in pairs if effect in pair), None)
+    if other is not None and "other_allele" not in columns:
+        columns["other_allele"] = present[other]
+    if not columns.keys() & {"beta", "odds_ratio"} and (column := _tied_to(effect, _EFFECT, present)):
+        columns["odds_ratio" if "OR" in spelled(column) else "beta"] = column
+    for field, allele in (("frequency", effect), ("other_frequency", other)):
+        if (
+            allele
+            and not columns.keys() & {"frequency", "other_frequency"}
+            and (column := _tied_to(allele, _FREQUENCY, present))
+        ):
+            columns[field] = column
+    return in_doubt

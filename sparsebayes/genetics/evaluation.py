@@ -1,0 +1,76 @@
+"""What a score adds to the covariates, in people with a known phenotype."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from scipy.stats import rankdata
+
+from ..errors import InputError
+
+N_RESAMPLES, N_GROUPS, FEWEST_PEOPLE = 400, 10, 30
+
+
+class Evaluation(NamedTuple):
+    """What :meth:`sparsebayes.PolygenicScore.evaluate` returns. ``measure`` is "R²" or "AUC".
+
+    ``table`` has its ``estimate``, ``lower`` and ``upper`` for the ``covariates`` alone, ``with the score``, and what
+    is ``added``. ``deciles`` has the phenotype's mean in each tenth of the people by score.
+    """
+
+    measure: str
+    n: int
+    table: pd.DataFrame
+    deciles: pd.DataFrame
+
+
+def evaluate(
+    score: np.ndarray, trait: np.ndarray, covariates: np.ndarray, ends: np.ndarray, rng: np.random.Generator
+) -> Evaluation:
+    """Intervals are from resampling the people, with each model's fitted values held."""
+    if (n := len(trait)) < FEWEST_PEOPLE + covariates.shape[1] or not np.ptp(trait) or not np.ptp(score):
+        raise InputError(f"Judging a score needs {FEWEST_PEOPLE} people or more who differ in it and in the phenotype.")
+    is_binary = len(np.unique(trait)) == 2
+    trait = 1.0 * (trait == trait.max()) if is_binary else trait
+    base = _orthonormal(np.column_stack([np.ones(n), covariates - covariates.mean(axis=0)]))
+    own = score - base @ (score @ base)
+    fitted = [_fitted(basis, trait, is_binary) for basis in (base, _orthonormal(np.column_stack([base, own])))]
+
+    def measured(rows: np.ndarray) -> list[float]:
+        without, both = ((_auc if is_binary else _r2)(each[rows], trait[rows]) for each in fitted)
+        return [without, both, both - without]
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        resampled = [measured(rng.integers(n, size=n)) for _ in range(N_RESAMPLES)]
+    values = np.column_stack([measured(np.arange(n)), np.nanquantile(resampled, ends, axis=0).T])
+    table = pd.DataFrame(values, ["covariates", "with the score", "added"], ["estimate", "lower", "upper"])
+    adjusted = trait if is_binary else trait - fitted[0] + trait.mean()
+    groups = pd.Series(adjusted).groupby((rankdata(own, "ordinal") - 1) * N_GROUPS // n + 1)
+    deciles = groups.agg(n="size", mean="mean", se="sem").rename_axis("decile")
+    return Evaluation("AUC" if is_binary else "R²", n, table, deciles)
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    left, values, _ = np.linalg.svd(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), full_matrices=False)
+    return left[:, values > 1e-8]
+
+
+def _fitted(basis: np.ndarray, trait: np.ndarray, is_binary: bool) -> np.ndarray:
+    if not is_binary:
+        return basis @ (trait @ basis)
+    coef, pull = np.zeros(basis.shape[1]), 1e-3 / len(trait)  # which keeps separated classes finite
+    for _ in range(25):
+        chance = expit(basis @ coef)
+        curvature = (basis.T * chance * (1 - chance)) @ basis + pull * np.eye(len(coef))
+        coef += np.linalg.solve(curvature, (trait - chance) @ basis - pull * coef)
+    return np.round(basis @ coef, 9)  # so that equal covariates tie
+
+
+def _r2(fitted: np.ndarray, trait: np.ndarray) -> float:
+    return 0.0 if np.ptp(fitted) < 1e-9 * np.ptp(trait) else float(np.corrcoef(fitted, trait)[0, 1] ** 2)
+
+
+def _auc(fitted: np.ndarray, trait: np.ndarray) -> float:
+    cases = trait.sum()
+    return (rankdata(fitted) @ trait - cases * (cases + 1) / 2) / (cases * (len(trait) - cases))

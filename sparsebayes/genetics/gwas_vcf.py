@@ -1,0 +1,63 @@
+"""GWAS-VCF (Lyon et al. 2021), whose effects are those of ALT."""
+
+import re
+
+import pandas as pd
+
+from ..errors import InputError, name_some
+
+_FIXED = {
+    "id": "ID",
+    "chromosome": "#CHROM",
+    "position": "POS",
+    "effect_allele": "ALT",
+    "other_allele": "REF",
+    "ref": "REF",
+}
+_KEYS = {"beta": "ES", "se": "SE", "minus_log10_p": "LP", "frequency": "AF", "z": "EZ", "n": "SS", "cases": "NC"}
+N_FIXED = 9
+
+
+def is_vcf(header: list[str]) -> bool:
+    return header[:5] == ["#CHROM", "POS", "ID", "REF", "ALT"] and header[8:9] == ["FORMAT"]
+
+
+def vcf_fields(
+    cells: pd.DataFrame, header: list[str], preamble: list[str], given: dict[str, str]
+) -> tuple[dict[str, str], pd.DataFrame]:
+    """The key behind each field, and the fields as text. ``given`` may choose a study as ``beta``."""
+    studies = header[N_FIXED:]
+    if (
+        given.keys() - {"beta"}
+        or (study := given.get("beta", studies[0] if len(studies) == 1 else None)) not in studies
+    ):
+        raise InputError(
+            f"a GWAS-VCF names its own fields. Only one of its studies, {name_some(studies)}, can be chosen, with "
+            "columns= or --column as beta=STUDY."
+        )
+    parts = []
+    for keys, own in cells[header.index(study)].groupby(cells[N_FIXED - 1]):
+        split = own.str.split(":", expand=True).iloc[:, : keys.count(":") + 1]
+        parts.append(split.set_axis(keys.split(":")[: split.shape[1]], axis=1))
+    values = pd.concat(parts).reindex(cells.index).replace(".", None)
+    if not {"ES", "EZ"} & set(values):
+        raise InputError("this VCF has no effects (ES or EZ), so it is not a GWAS-VCF. Genotypes go to --reference.")
+    used = {field: key for field, key in _KEYS.items() if key in values}
+    fields = pd.DataFrame(
+        {field: cells[header.index(name)] for field, name in _FIXED.items()}
+        | {field: values[key] for field, key in used.items()}
+    )
+    # A row with several ALT alleles has a list in each field.
+    fields.loc[fields["effect_allele"].str.contains(",", na=False), list(used)] = None
+    fields["failure"] = cells[6].where(cells[6] != "PASS")
+    about = next((line for line in preamble if re.match(rf"##SAMPLE=<ID={re.escape(study)}[,>]", line)), "")
+    totals = {kind: float(count) for kind, count in re.findall(r"Total(Cases|Controls)=([\d.]+)", about)}
+    if {"cases", "n"} <= used.keys():
+        fields["controls"] = pd.to_numeric(fields["n"], errors="coerce") - pd.to_numeric(
+            fields["cases"], errors="coerce"
+        )
+    elif totals.get("Cases") and totals.get("Controls"):
+        fields["cases"], fields["controls"] = totals["Cases"], totals["Controls"]
+    elif "n" not in used and "Controls" in totals:
+        fields["n"] = totals["Controls"]
+    return _FIXED | used, fields

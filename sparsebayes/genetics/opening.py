@@ -1,0 +1,31 @@
+"""Choosing the reader for genotypes."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .genotypes import Genotypes
+from .plink import Bed, Pgen
+from .vcf import Vcf
+
+_VCF_ENDINGS = ".vcf", ".vcf.gz", ".vcf.bgz", ".bcf"
+
+
+def open_all(paths: Any) -> list[Genotypes]:
+    """One file, or a list such as one for each chromosome."""
+    files = [_open(Path(path).expanduser()) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not files:
+        raise InputError("No PLINK or VCF file was given.")
+    return files
+
+
+def _open(path: Path) -> Genotypes:
+    if path.name.lower().endswith(_VCF_ENDINGS):
+        if not path.is_file():
+            raise InputError(f"{path} is missing.")
+        return Vcf(path.resolve())
+    name = str(path)
+    if path.suffix == ".pgen" or (Path(name + ".pgen").exists() and not Path(name + ".bed").exists()):
+        return Pgen(name.removesuffix(".pgen"))
+    return Bed(name.removesuffix(".bed"))

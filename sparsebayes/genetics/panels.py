@@ -1,0 +1,68 @@
+"""The LD panels that PRS-CS publishes: an HDF5 file of blocks for each chromosome, and one table of variants."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, name_some
+from .build import COLUMNS, SHRINKAGE, built_from, positive_definite
+from .reference import LDReference, assemble
+from .variants import chromosome_names
+
+_HEADERS = {"SNP": "id", "CHR": "chromosome", "BP": "position", "A1": "allele_1", "A2": "allele_2", "MAF": "frequency"}
+
+
+def is_prs_cs(folder: Path) -> bool:
+    return any(folder.glob("ldblk_*chr*.hdf5"))
+
+
+def ld_from_prs_cs(folder: str | os.PathLike, store: str | os.PathLike | None = None) -> LDReference:
+    """A reference from one of PRS-CS's unpacked panels, such as ``ldblk_1kg_eur``. They are on GRCh37.
+
+    With ``store``, a folder, it is converted once and memory-mapped from then on.
+    """
+    folder = Path(folder).expanduser()
+    tables = [path for path in folder.glob("snpinfo_*") if "mult" not in path.name]
+    files = sorted(
+        folder.glob("ldblk_*chr*.hdf5"), key=lambda path: [int(part) for part in re.findall(r"chr(\d+)", path.name)]
+    )
+    if len(tables) != 1 or not files:
+        raise InputError(
+            f"{folder} is not one of PRS-CS's panels, which has ldblk_*_chr*.hdf5 files and one snpinfo_ file."
+        )
+    try:
+        variants = pd.read_csv(tables[0], sep=r"\s+", dtype={"CHR": str})[list(_HEADERS)].rename(columns=_HEADERS)
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{tables[0]} cannot be read ({' '.join(str(error).split())}).") from None
+    variants = variants.assign(chromosome=chromosome_names(variants["chromosome"])).drop_duplicates("id")
+    return built_from(
+        [tables[0], *files],
+        store,
+        lambda source: assemble(_blocks(files, variants.set_index("id", drop=False)), store, [], source),
+    )
+
+
+def _blocks(files: list[Path], variants: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
+    import h5py
+
+    for path in files:
+        try:
+            with h5py.File(path) as file:
+                for number in range(1, len(file) + 1):
+                    if (group := file[f"blk_{number}"])["snplist"].size:
+                        yield _block(group, variants, path)
+        except (OSError, KeyError) as error:
+            raise InputError(f"{path} is truncated, or is not a file of PRS-CS's blocks ({error}).") from None
+
+
+def _block(group: Any, variants: pd.DataFrame, path: Path) -> tuple[pd.DataFrame, np.ndarray]:
+    ids, block = group["snplist"].asstr()[:], np.nan_to_num(group["ldblk"][:].astype(float))
+    if (absent := (rows := variants.index.get_indexer(ids)) < 0).any():
+        raise InputError(f"{path} has {name_some(ids[absent])}, which the panel's snpinfo file lacks.")
+    np.fill_diagonal(block, 1.0)
+    return variants.iloc[rows][COLUMNS].reset_index(drop=True), positive_definite(block, "", [], SHRINKAGE)

@@ -1,0 +1,76 @@
+"""Scoring people."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataWarning, InputError, name_some
+from .genotypes import FEMALE, MALE, Genotypes
+from .opening import open_all
+from .variants import match_variants
+
+CHUNK_CELLS = 2**24
+LEAST_SCORED = 0.5  # the share of a score's variants that must be found
+MOST_FILLED = 0.1  # of a person's genotypes, without a warning
+HAPLOID = ["Y", "MT"]
+
+
+def score_people(weights: pd.DataFrame, paths: Any) -> pd.DataFrame:
+    """The sum of weight times the count of the effect allele, and the number of genotypes that were filled in.
+
+    A missing one is twice the allele's ``frequency`` or, if that is NaN, the file's mean.
+    """
+    files = open_all(paths)
+    people, unused = files[0].people[["family", "sample"]], np.ones(len(weights), dtype=bool)
+    scores, filled = np.zeros(len(people)), np.zeros(len(people), dtype=int)
+    for file in files:
+        if not np.array_equal(file.people["sample"], people["sample"]) or not _same_families(file, files[0]):
+            raise InputError(
+                f"{file.files[-1]} and {files[0].files[-1]} do not list the same people in the same order."
+            )
+        matches = match_variants(weights.assign(ref=weights["other_allele"]), file.variants)
+        found = np.flatnonzero((matches.position >= 0) & unused)
+        found, unused[found] = found[np.argsort(matches.position[found])], False
+        for rows in np.array_split(found, len(found) * len(scores) // CHUNK_CELLS + 1) if len(found) else []:
+            counts, missing = _effect_counts(file, matches.position[rows], matches.sign[rows], weights.iloc[rows])
+            scores += counts @ weights["weight"].to_numpy()[rows]
+            filled += missing
+    message = f"{unused.sum()} of the score's {len(weights)} variants are not in the genotypes"
+    if unused.mean() > 1 - LEAST_SCORED:
+        raise InputError(f"{message}. Give every chromosome, and check the genome build.")
+    if unused.any():
+        warnings.warn(f"{message}, and were left out.", DataWarning, stacklevel=3)
+    if len(poor := people["sample"][filled > MOST_FILLED * np.sum(~unused)]):
+        message = f"{len(poor)} person(s) lack over {MOST_FILLED:.0%} of the score's genotypes"
+        warnings.warn(f"{message}, so their scores lean to the average: {name_some(poor)}.", DataWarning, stacklevel=3)
+    return people.assign(score=scores, n_filled=filled)
+
+
+def _same_families(file: Genotypes, other: Genotypes) -> bool:
+    ours, theirs = file.people["family"], other.people["family"]
+    return bool(((ours == theirs) | (ours == "0") | (theirs == "0")).all())
+
+
+def _effect_counts(
+    file: Genotypes, at: np.ndarray, sign: np.ndarray, weights: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
+    """People by variants, and how many were filled in for each person."""
+    counts = file.counts(at, np.float64)
+    counts *= sign
+    counts += 1 - sign
+    missing, chromosome, sex = (
+        np.isnan(counts),
+        file.variants["chromosome"].to_numpy()[at],
+        file.people["sex"].to_numpy(),
+    )
+    counts[missing] = 0.0
+    if (on_y := chromosome == "Y").any():  # which only men have
+        without = on_y & ((sex == FEMALE)[:, None] | (missing & (sex != MALE)[:, None]))
+        counts[without], missing[without] = 0.0, False
+    typical = 2 * weights["frequency"].to_numpy(float)
+    typical = np.where(np.isnan(typical), counts.sum(axis=0) / np.maximum(np.sum(~missing, axis=0), 1), typical)
+    np.copyto(counts, typical, where=missing)
+    counts[:, np.isin(chromosome, HAPLOID)] /= 2
+    return counts, missing.sum(axis=1)

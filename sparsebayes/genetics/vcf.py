@@ -1,0 +1,60 @@
+"""Genotypes in VCF or BCF. A record's dosages (DS) are read where it has them, and otherwise its calls."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from .genotypes import Genotypes, library
+
+_REMEMBERED_CELLS = 2**24  # so that windows which overlap need no second pass
+
+
+class Vcf(Genotypes):
+    def __init__(self, path: Path) -> None:
+        self._path, self._open = path, library("cyvcf2", "VCF").VCF
+        rows = [
+            (at, k, record.CHROM, record.ID or ".", record.POS, alt, record.REF)
+            for at, record in enumerate(self._records(lazy=True))
+            for k, alt in enumerate(record.ALT or ["."], 1)
+        ]
+        if not (samples := self._open(str(path)).samples) or not rows:
+            raise InputError(f"{path} has no {'variants' if samples else 'people'}.")
+        variants = pd.DataFrame(
+            rows, columns=["record", "allele", "chromosome", "id", "position", "allele_1", "allele_2"]
+        )
+        super().__init__([path], variants.assign(cm=0.0), pd.DataFrame({"family": "0", "sample": samples, "sex": "0"}))
+        self._places, self._recent = variants[["record", "allele"]].to_numpy(), dict[int, np.ndarray]()
+        self._stream, self._record, self._at = self._records(), None, -1
+
+    def counts(self, positions: np.ndarray, dtype: Any) -> np.ndarray:
+        wanted = {
+            at: self._recent[at] if at in self._recent else self._read(at) for at in np.unique(positions).tolist()
+        }
+        self._recent = wanted if len(wanted) * len(self.people) <= _REMEMBERED_CELLS else {}
+        return np.array([wanted[at] for at in positions.tolist()], dtype).T
+
+    def _records(self, lazy: bool = False) -> Iterator[Any]:
+        try:
+            yield from self._open(str(self._path), lazy=lazy)
+        except Exception as error:  # cyvcf2 raises this very class
+            raise InputError(f"{self._path} cannot be read as a VCF ({' '.join(str(error).split())}).") from None
+
+    def _read(self, position: int) -> np.ndarray:
+        number, allele = self._places[position]
+        if number < self._at:
+            self._stream, self._at = self._records(), -1
+        while self._at < number:
+            self._record, self._at = next(self._stream), self._at + 1
+        record: Any = self._record
+        counts, ploidy = np.full(len(self.people), np.nan), np.array(2)
+        if "GT" in record.FORMAT:
+            calls = record.genotype.array()[:, :-1]  # -1 is missing, and -2 pads a haploid call
+            ploidy = np.sum(calls != -2, axis=1)
+            counts = np.where((calls == -1).any(axis=1), np.nan, np.sum(calls == allele, axis=1))
+        if "DS" in record.FORMAT and (dosages := record.format("DS")).shape[1] >= allele:
+            counts = np.where(np.isnan(dosages[:, allele - 1]), counts, dosages[:, allele - 1])
+        return counts * 2 / np.maximum(ploidy, 1)
