@@ -8,6 +8,7 @@ from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .estimators.cca import SparseCCA as SparseCCA
 from .estimators.factor import SparseFactorAnalysis as SparseFactorAnalysis
+from .estimators.finemapping import finemap as finemap
 from .estimators.loading import load as load
 from .estimators.outcome import SparseClassifier as SparseClassifier
 from .estimators.outcome import SparseRegressor as SparseRegressor

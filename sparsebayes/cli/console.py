@@ -52,11 +52,17 @@ class Journal:
             self.add(for_command(str(warning.message), self.names))
 
     def fit(self, estimator: Any, *data: Any, **more: Any) -> None:
-        """With a progress bar on a terminal."""
+        with self.fitting(estimator):
+            estimator.fit(*data, **more)
+
+    @contextmanager
+    def fitting(self, estimator: Any) -> Iterator[None]:
+        """With a progress bar on a terminal, and the fit's notes at the end."""
         from sklearn.exceptions import ConvergenceWarning
 
         with self.listening(), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            estimator.set_params(progress=sys.stderr.isatty()).fit(*data, **more)
+            estimator.set_params(progress=sys.stderr.isatty())
+            yield
         for note in estimator.notes_:
             self.add(for_command(note, self.names))
         print(f"{'Converged' if estimator.converged_ else 'NOT converged'} after {estimator.n_iter_} iterations.")

@@ -185,6 +185,7 @@ def pgs(
     sumstats: opt.Sumstats,
     reference: opt.Reference,
     out: opt.Out,
+    ld_store: Annotated[Path | None, typer.Option(help="A folder in which to keep the LD, or find it again.")] = None,
     prevalence: Annotated[float | None, typer.Option(help="Of a disease, for its heritability of liability.")] = None,
     genome_build: Annotated[
         Literal["GRCh37", "GRCh38", "NR"], typer.Option(help="The reference's, for the PGS Catalog's file.")
@@ -197,6 +198,28 @@ def pgs(
     from .polygenic import analyse_files
 
     estimator = opt.configured(PolygenicScore(), flags)
+    analyse_files(estimator, flags, opt.output(estimator, flags))
+
+
+@app.command()
+@opt.sharing(opt.GWAS, opt.FITTING, opt.iterating(2000, 1e-4), opt.sampling())
+def finemap(
+    flags: opt.Flags,
+    sumstats: opt.Sumstats,
+    reference: opt.Reference,
+    out: opt.Out,
+    region: Annotated[str | None, typer.Option(help="CHROMOSOME:START-END. Otherwise every significant locus.")] = None,
+    p_value: Annotated[float, typer.Option(help="Under which a variant is significant.")] = 5e-8,
+    window: Annotated[int, typer.Option(help="Bases on each side of a significant variant.")] = 250_000,
+    ci_prob: Annotated[float, typer.Option(help="That a credible set holds an effect.")] = 0.95,
+    reference_size: Annotated[int | None, typer.Option(help="The people behind stored LD; 500 unless given.")] = None,
+    method: Literal["cavi", "gibbs"] = "cavi",
+) -> None:
+    """Find sets of variants that hold a GWAS's effects."""
+    from ..estimators.summary import SummaryRegression
+    from .finemap import analyse_files
+
+    estimator = opt.configured(SummaryRegression(), flags)
     analyse_files(estimator, flags, opt.output(estimator, flags))
 
 

@@ -97,7 +97,6 @@ OUTCOME: Group = {
     ),
 }
 GWAS: Group = {
-    "ld_store": _option(Path | None, None, "A folder in which to keep the LD, or find it again."),
     "n": _option(str | None, None, "The sample size, or CASES/CONTROLS.", "--n"),
     "column": _option(list[str] | None, None, "FIELD=HEADER, such as effect_allele=A2. Repeat for more."),
 }

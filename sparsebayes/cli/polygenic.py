@@ -25,9 +25,9 @@ FREQUENCIES = "frequencies.afreq"
 _PLINKS_MISSING = -9
 
 
-def read_study(flags: Flags, journal: Journal) -> tuple[pd.DataFrame, LDReference, str]:
-    """The GWAS, its reference, and a sentence on how the first was read."""
-    references, store = [Path(each) for each in flags["reference"]], flags["ld_store"]
+def read_study(flags: Flags, journal: Journal) -> tuple[pd.DataFrame, Any, str]:
+    """The GWAS; stored LD, or else the paths of genotypes; and a sentence on how the first was read."""
+    references, store = [Path(each) for each in flags["reference"]], flags.get("ld_store")
     try:
         size = flags["n"] and [float(count) for count in flags["n"].split("/")]
         named = dict(pair.split("=", 1) for pair in flags["column"] or ())
@@ -39,8 +39,7 @@ def read_study(flags: Flags, journal: Journal) -> tuple[pd.DataFrame, LDReferenc
     described = f"Read {len(sumstats):,} variants as {sumstats.attrs['format']}, with {mapping}."
     print(console.printable(described), flush=True)
     if len(references) > 1 or not references[0].is_dir():
-        # A store is for other studies too, so it has every variant.
-        return sumstats, ld_from_plink(references, store, sumstats=None if store else sumstats), described
+        return sumstats, references, described
     return (
         sumstats,
         ld_from_prs_cs(references[0], store) if is_prs_cs(references[0]) else open_ld(references[0]),
@@ -54,8 +53,10 @@ def analyse_files(fit: Any, flags: Flags, out: Output) -> None:
     if prevalence is not None and not 0 < prevalence < 1:
         raise InputError(f"--prevalence must be between 0 and 1, not {prevalence:g}.")
     sumstats, ld, described = read_study(flags, journal := Journal())
+    if not isinstance(ld, LDReference):  # a store is for other studies too, so it has every variant
+        ld = ld_from_plink(ld, flags["ld_store"], sumstats=None if flags["ld_store"] else sumstats)
     journal.fit(fit, sumstats, ld)
-    console.print_table(qc_table(fit))
+    console.print_table(qc_table(fit.qc_))
     print("".join(f"The {name} is {value}.\n" for name, value in estimates(fit, prevalence).items()))
     about = {"trait": path.name.partition(".")[0] or "NR", "genome_build": flags["genome_build"]}
     tables: dict[str, Any] = {

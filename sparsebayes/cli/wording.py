@@ -42,6 +42,7 @@ _PHRASES = {
     "unpenalised column": "covariate",
     "With types or detection limits": "With a detection limit",
     "binary=False": "--no-binary",
+    "See credible_sets().": "See the credible sets.",
     " (NaN)": "",
 }
 

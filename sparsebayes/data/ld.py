@@ -51,6 +51,34 @@ class LD(NamedTuple):
         first = np.zeros(matrix.shape[0], dtype=np.int64)
         return cls(matrix.data, matrix.indptr.astype(np.int64), first, matrix.indices, matrix.diagonal())
 
+    def row(self, j: int) -> tuple[np.ndarray, np.ndarray]:
+        """Its columns, and its correlations with them."""
+        own = slice(self.starts[j], self.starts[j + 1])
+        columns = self.first[j] + np.arange(own.stop - own.start) if self.columns is None else self.columns[own]
+        unit = QUANTUM if self.values.itemsize == 2 else 1.0
+        return columns, self.values[own] * unit / np.sqrt(self.diagonal[j] * self.diagonal[columns])
+
+    def among(self, positions: np.ndarray) -> np.ndarray:
+        """The correlation matrix of a few variables."""
+        if self.columns is None:
+            starts, places = self.starts[positions, None], positions - self.first[positions, None]
+            within = (places >= 0) & (places < self.starts[positions + 1, None] - starts)
+            matrix = self.values[starts + places * within] * within * (QUANTUM if self.values.itemsize == 2 else 1.0)
+        else:
+            whole = sparse.csr_array((self.values, self.columns, self.starts), (len(self.first),) * 2)
+            matrix = whole[positions][:, positions].toarray()
+        return matrix / np.sqrt(np.outer(self.diagonal[positions], self.diagonal[positions]))
+
+    def shrunk(self, share: float, alone: Any = ()) -> "LD":
+        """With so much less correlation, and none at all for the variables that are to stand ``alone``."""
+        values, kept = self.values.copy(), np.ones(len(self.first))
+        kept[list(alone)] = 0.0
+        for j in range(len(kept)):
+            own, columns = values[self.starts[j] : self.starts[j + 1]], self.row(j)[0]
+            shrunk = own * np.where(columns == j, 1.0, (1 - share) * kept[j] * kept[columns])
+            own[:] = np.rint(shrunk) if values.itemsize == 2 else shrunk
+        return self._replace(values=values)
+
     def to_dense(self) -> np.ndarray:
         columns = self.columns
         if columns is None:

@@ -189,3 +189,9 @@ class Estimator(BaseEstimator):
         if not allow_missing:
             refuse_missing(data, "X")
         return data
+
+
+def sets_table(sets: Any, names: np.ndarray, inclusion: np.ndarray) -> pd.DataFrame:
+    """From each credible set's members and coverage."""
+    rows = [(number, names[j], inclusion[j], coverage) for number, (own, coverage) in enumerate(sets, 1) for j in own]
+    return pd.DataFrame(rows, columns=["set", "feature", "inclusion_prob", "coverage"])

@@ -13,8 +13,9 @@ from ..inference.drivers.sampling import Schedule
 from ..inference.summary.fit import fit
 from ..inference.summary.problem import Options, Problem
 from ..inference.summary.result import SummaryResult
+from ..posterior.intervals import tails
 from .arguments import check_choice, check_control, check_positive, check_schedule, make_rng
-from .base import Estimator, Fitted
+from .base import Estimator, Fitted, sets_table
 from .inputs import Inputs
 
 
@@ -50,6 +51,8 @@ class SummaryRegression(Estimator):
     coef_ : (p,) array
         The posterior mean, which is not set to zero outside ``support_``: it is the best predictor.
     inclusion_prob_, support_ : (p,) arrays
+    conflicts_ : (p,) array
+        The variables whose z contradicts the LD. Unless the whole prior is given, they were left out.
     inclusion_prior_, slab_variance_ : float
         The given values or, if learnt, the posterior mean and the posterior harmonic mean.
     converged_, n_iter_, trace_, notes_
@@ -93,18 +96,35 @@ class SummaryRegression(Estimator):
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, effects: Any, ld: Any, *, noise_variance: Any) -> Self:
+    def fit(self, effects: Any, ld: Any, *, noise_variance: Any, reference_size: float | None = None) -> Self:
         """Fit to marginal ``effects`` whose sampling variance is ``noise_variance``: one number, or one each.
 
         ``ld`` is their correlation matrix: dense, sparse, or a list of blocks along the diagonal. It may be
-        singular. Series and DataFrames are matched by label; results follow the order of ``effects``.
+        singular. Series and DataFrames are matched by label; results follow the order of ``effects``. If it comes
+        from other people, give their number as ``reference_size``, so that its errors are not taken for effects.
         """
         options, rng = self._options(), make_rng(self.random_state)
         effects, names = check_vector(effects, "effects")
         noise_variance = _check_noise(noise_variance, names, len(effects))
         matrix, order = _check_labelled_ld(ld, names, len(effects))
+        check_positive("reference_size", reference_size, optional=True)
+        inputs = Inputs(n_features_in=len(effects), feature_names_in=names)
         problem = Problem(effects[order], matrix, noise_variance[order], np.argsort(order))
-        return self._adopt(Inputs(n_features_in=len(effects), feature_names_in=names), fit(problem, options, rng))
+        problem = problem._replace(names=inputs.features[order], reference_size=reference_size)
+        return self._adopt(inputs, fit(problem, options, rng))
+
+    def credible_sets(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Sets of correlated variables, each of which holds an effect with at least this probability.
+
+        A row for each member: its ``set``, ``feature`` and ``inclusion_prob``, and the set's ``coverage``. A
+        variational fit takes these from a sum of single effects, so they may differ from ``inclusion_prob_``.
+        """
+        tails(ci_prob)
+        if (result := self._result).sets.set_features is None:
+            raise InputError("This fit was saved by a release that kept nothing for credible sets. Fit it again.")
+        return sets_table(
+            result.sets.at(ci_prob, result.draws), self._names("feature"), result.sets.inclusion(self.inclusion_prob_)
+        )
 
     @staticmethod
     def _variant(parameters: dict[str, Any]) -> list[str]:
@@ -137,6 +157,8 @@ def _check_noise(noise_variance: Any, names: np.ndarray | None, size: int) -> np
 
 def _check_labelled_ld(ld: Any, names: np.ndarray | None, size: int) -> tuple[LD, np.ndarray]:
     """The matrix, and the position among the effects of each of its rows."""
+    if isinstance(ld, LD):
+        return ld, np.arange(size)
     blocks, order = (list(ld) if is_block_list(ld) else [ld]), np.arange(size)
     for number, block in enumerate(blocks):
         if isinstance(block, pd.DataFrame) and not isinstance(block.index, pd.RangeIndex):

@@ -9,7 +9,7 @@ from sklearn.metrics import accuracy_score, r2_score
 
 from ..data.outcomes import check_response, one_for_each
 from ..posterior.intervals import tails
-from .base import Estimator
+from .base import Estimator, sets_table
 
 
 class Supervised(Estimator):
@@ -31,12 +31,7 @@ class Supervised(Estimator):
         tails(ci_prob)
         result, names = self._posterior("Credible sets"), self._names("feature")
         inclusion = np.pad(result.inclusion_prob, (0, len(names) - len(result.inclusion_prob)), constant_values=1.0)
-        rows = [
-            (number, names[j], inclusion[j], coverage)
-            for number, (members, coverage) in enumerate(result.sets(ci_prob), 1)
-            for j in members
-        ]
-        return pd.DataFrame(rows, columns=["set", "feature", "inclusion_prob", "coverage"])
+        return sets_table(result.sets(ci_prob), names, inclusion)
 
     def _posterior(self, wanted: str) -> Any:
         return self._result

@@ -55,7 +55,7 @@ def ld_from_plink(
     notes = [NO_MAP] * any(not file.variants["cm"].any() for file in files)
     choice = b"" if all(mask.all() for mask in used) else np.packbits(np.concatenate(used)).tobytes()
     reference = built_from(paths, store, lambda source: assemble(_blocks(files, used), store, notes, source), choice)
-    return replace(reference, rebuilt=partial(_rebuilt, bed_path)) if sumstats is None else reference
+    return replace(reference, rebuilt=partial(_rebuilt, bed_path)) if sumstats is None and store is None else reference
 
 
 def _rebuilt(paths: Any, sumstats: pd.DataFrame) -> LDReference:
@@ -95,7 +95,7 @@ def _blocks(files: list[Genotypes], used: list[np.ndarray]) -> Iterator[tuple[pd
             cm = variants["cm"].to_numpy() if variants["cm"].any() else variants["position"].to_numpy() / 1e6
             positions = variants.index.to_numpy()
             for part in np.split(np.arange(len(variants)), choose_cuts(_cut_costs(file, positions))):
-                standard, mean = _standardized(file, positions[part])
+                standard, mean = standardized(file, positions[part])
                 distance = (cm[part] - cm[part[0]]).astype(np.float32)
                 block = standard.T @ standard * SHRINKAGE * np.exp(-DECAY * np.abs(distance[:, None] - distance))
                 np.fill_diagonal(block, 1.0)
@@ -103,7 +103,7 @@ def _blocks(files: list[Genotypes], used: list[np.ndarray]) -> Iterator[tuple[pd
                 yield variants.iloc[part].assign(frequency=mean / 2 * standard.any(axis=0))[COLUMNS], block
 
 
-def _standardized(file: Genotypes, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def standardized(file: Genotypes, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     centred, mean = file.centred(positions)
     return centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-3), mean
 
@@ -112,7 +112,7 @@ def _cut_costs(file: Genotypes, positions: np.ndarray) -> np.ndarray:
     """For each place, the squared correlations beyond chance that a cut just before it would lose."""
     change, chance = np.zeros(len(positions) + 1), 4 / len(file.people)
     for start in range(0, len(positions), WINDOW):
-        standard, _ = _standardized(file, positions[start : start + 2 * WINDOW])
+        standard, _ = standardized(file, positions[start : start + 2 * WINDOW])
         squares = np.triu(np.maximum((standard[:, :WINDOW].T @ standard) ** 2 - chance, 0.0), 1)
         change[start + 1 : start + 1 + squares.shape[0]] += squares.sum(axis=1)
         change[start + 1 : start + 1 + squares.shape[1]] -= squares.sum(axis=0)

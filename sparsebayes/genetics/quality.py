@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, Notes
+from ..errors import InputError, Notes, name_some
 from .reference import LDReference
 from .variants import Matches, match_variants
 
@@ -86,7 +86,9 @@ def harmonise(sumstats: pd.DataFrame, reference: LDReference, notes: Notes) -> H
     drop("no frequency to scale its z by", ~np.isfinite(per_allele))
     aligned = np.zeros(len(reference.variants))
     aligned[at[alive]] = (sign * z)[alive]
-    drop("z contradicts its neighbours", _contradicted(aligned, reference)[at])
+    if (contradicted := _contradicted(aligned, reference)).any():
+        notes.add(f"The z of {name_some(reference.variants['id'][contradicted])} contradicts its neighbours'.")
+    drop("z contradicts its neighbours", contradicted[at])
     if not alive.any():
         raise InputError(f"No variant passed quality control ({_describe(dropped)}).")
     rows, keep = np.flatnonzero(alive)[np.argsort(at[alive])], np.zeros(len(aligned), dtype=bool)

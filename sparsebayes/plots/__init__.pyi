@@ -6,6 +6,7 @@ from .cca import tempering as tempering
 from .common import convergence as convergence
 from .common import inclusion as inclusion
 from .genetics import deciles as deciles
+from .genetics import locus as locus
 from .genetics import manhattan as manhattan
 from .latent import associations as associations
 from .latent import column_norms as column_norms

@@ -1,11 +1,13 @@
-"""Figures of a polygenic score."""
+"""Figures of polygenic scores and fine-mapping."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.special import log_ndtr
 
-from .style import COLOURS, GREY, as_label, panels
+from ..errors import InputError
+from .style import COLOURS, GREY, MOST_VECTOR_POINTS, as_label, panels
 
 
 def manhattan(fit: Any) -> Figure:
@@ -32,4 +34,35 @@ def deciles(evaluation: Any) -> Figure:
     panel.axhline(np.average(table["mean"], weights=table["n"]), color=GREY, linewidth=0.8, linestyle="--")
     panel.set(xticks=table.index, xlabel="Decile of the score, beyond the covariates")
     panel.set_ylabel("Share of cases" if is_share else "Mean phenotype, adjusted")
+    return figure
+
+
+def locus(mapped: Any, number: int = 1) -> Figure:
+    """One locus of ``finemap``: each variant's p-value and LD with the lead, over its probability and credible set."""
+    if (rows := mapped.variants[mapped.variants["locus"] == number]).empty:
+        raise InputError(f"The loci are numbered from 1 to {mapped.variants['locus'].max()}, not {number!r}.")
+    figure, (above, below) = panels(2, 1, 8.5, 2.3)
+    above.sharex(below)
+    rows, style = rows.sort_values("r2"), dict[str, Any](linewidths=0, rasterized=len(rows) > MOST_VECTOR_POINTS)
+    place, height = rows["position"] / 1e6, -(log_ndtr(-rows["z"].abs()) + np.log(2)) / np.log(10)
+    points = above.scatter(place, height, 16, rows["r2"], cmap="viridis", vmin=0, vmax=1, **style)
+    figure.colorbar(points, ax=above, label="r² with the lead", aspect=10, pad=0.01)
+    above.set_ylabel("−log10 p")
+    below.scatter(place, rows["inclusion_prob"], 10, GREY, **style)
+    for at, (name, own) in enumerate(rows.groupby("set")):
+        colour, best = COLOURS[at % len(COLOURS)], own.loc[own["inclusion_prob"].idxmax()]
+        below.scatter(place[own.index], own["inclusion_prob"], 28, colour, linewidths=0)
+        text, at_point = f"{name}: {as_label(best['id'])}", (best["position"] / 1e6, best["inclusion_prob"])
+        below.annotate(
+            text,
+            at_point,
+            (4, 4 - 10 * (at % 2)),
+            textcoords="offset points",
+            color=colour,
+            fontsize=8,
+            parse_math=False,
+        )
+    below.set(ylabel="Inclusion probability", ylim=(-0.05, 1.15))
+    below.set_xlabel(f"Chromosome {as_label(rows['chromosome'].iloc[0])} (Mb)", parse_math=False)
+    below.ticklabel_format(axis="x", useOffset=False)
     return figure

@@ -18,6 +18,8 @@ class Problem(NamedTuple):
     order: Any = slice(None)  # of the results
     # For a polygenic score, whose effects are standardised: what takes each to the GWAS's units.
     per_allele: np.ndarray | None = None
+    names: Any = None  # for messages
+    reference_size: float | None = None  # the number of people behind the LD, if they are not the study's
 
 
 class Options(NamedTuple):

@@ -8,6 +8,7 @@ from ...posterior.draws import Draws, Kind, Variable, plan_draws
 from ...posterior.intervals import draws_interval, spike_slab_interval
 from ...posterior.record import Kept, Record, Shown
 from ...posterior.result import Result
+from .sets import Sets
 
 
 class Effects(Record):
@@ -47,6 +48,8 @@ class _EffectsResult(Result):
 
 class SummaryResult(_EffectsResult):
     slab_variance: Annotated[float, Shown()]
+    sets: Sets = Sets()
+    conflicts: Annotated[Any, Shown("feature")] = None  # which some saved fits lack, as they do the sets
 
     def rows(self, ci_prob: float) -> dict[str, np.ndarray]:
         chosen, effects = np.flatnonzero(self.support), self.effects

@@ -5,7 +5,7 @@ its own over where it lies: at one of its variable's correlated neighbours, or n
 regression of Wang, Sarkar, Carbonetto and Stephens (2020). Without neighbours it is CAVI's own.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -17,19 +17,35 @@ LIKELY, WEAKEST_NEIGHBOUR = 0.2, 0.5  # an inclusion probability; a correlation
 MOST_PASSES, SETTLED = 50, 1e-4  # the second in standard errors
 
 
-def share_effects(state: CaviState, target: Target) -> CaviState:
+class Holders(NamedTuple):
+    """A row for each variable that could hold each likely effect."""
+
+    effect: np.ndarray  # named by the variable that the mean field gave it to
+    member: np.ndarray
+    chance: np.ndarray
+
+
+def share_effects(state: CaviState, target: Target) -> tuple[CaviState, Holders]:
     """Each variable's marginal. It is no longer a mean-field state, so the ELBO does not apply to it."""
-    arrays = (target.z, target.noise_variance, *state[:4])
+    arrays = (np.arange(len(target.z)), target.z, target.noise_variance, *state[:4])
     prior = state.hyper[0] + state.hyper[2] / 2, np.exp(state.hyper[1])
-    return CaviState._make([*target.partition.map(_share_in_part, arrays, prior), state.hyper])
+    parts = target.partition.map(_share_in_part, arrays, prior)
+    return CaviState._make([*parts[:4], state.hyper]), Holders(*parts[4:])
 
 
-def _share_in_part(ld: Any, _: int, z: np.ndarray, noise_variance: np.ndarray, *rest: Any) -> tuple:
+def _share_in_part(ld: Any, _: int, places: np.ndarray, z: np.ndarray, noise_variance: np.ndarray, *rest: Any) -> tuple:
     factors, (log_odds, slab_precision) = [array.copy() for array in rest[:-1]], rest[-1]
-    groups = _find_groups(np.flatnonzero(factors[0] > LIKELY), *ld)
+    leads, ends, members, _between = groups = _find_groups(likely := np.flatnonzero(factors[0] > LIKELY), *ld)
+    alone = np.setdiff1d(likely, leads)
+    own_chance = factors[0][alone]
     arguments: Any = (*factors, z, slab_precision * noise_variance, log_odds, *groups, *ld)
-    _share(*arguments)
-    return tuple(factors)
+    chance = np.append(_share(*arguments), own_chance)
+    return (
+        *factors,
+        places[np.append(np.repeat(leads, np.diff(ends)), alone)],
+        places[np.append(members, alone)],
+        chance,
+    )
 
 
 @numba.njit(cache=True, nogil=True)
@@ -56,7 +72,7 @@ def _share(
     inclusion: Any, mean: Any, variance: Any, fitted: Any, z: Any, prior_precision: Any, log_odds: float,
     leads: Any, ends: Any, members: Any, between: Any,
     values: Any, starts: Any, first: Any, columns: Any, diagonal: Any,
-) -> None:  # fmt: skip
+) -> np.ndarray:  # fmt: skip
     # For each member of each group: its chance of holding the effect, the effect's mean if it does, the product of
     # those that is in `fitted`, and the group's whole part of its `fitted`.
     chance, size, counted, own = np.zeros((4, len(members)))
@@ -98,3 +114,4 @@ def _share(
         if either > 1e-200:
             inclusion[k], mean[k] = either, (before + added) / either
             variance[k] = square / either - mean[k] ** 2
+    return chance

@@ -1,16 +1,19 @@
-"""The report on a polygenic score."""
+"""The report on a polygenic score, and that on fine-mapping."""
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..genetics import manhattan
-from .page import MOST_ROWS, Report, Section, readable
+from ..genetics import locus, manhattan
+from .page import MOST_ROWS, Report, Section, probability_text, readable
+
+_MOST_LOCI = 20  # that are drawn
 
 
-def qc_table(fit: Any) -> pd.DataFrame:
-    steps = [step.capitalize() if step in ("read", "kept") else f"Dropped: {step}" for step in fit.qc_.index]
-    return pd.DataFrame({"Step": steps, "Variants": [f"{count:,}" for count in fit.qc_]})
+def qc_table(counts: pd.Series) -> pd.DataFrame:
+    steps = [step.capitalize() if step in ("read", "kept") else f"Dropped: {step}" for step in counts.index]
+    return pd.DataFrame({"Step": steps, "Variants": [f"{count:,}" for count in counts]})
 
 
 def estimates(fit: Any, prevalence: float | None) -> dict[str, str]:
@@ -36,8 +39,40 @@ def polygenic_report(fit: Any, title: str, subtitle: str, prevalence: float | No
     summary = fit.summary().head(MOST_ROWS)
     sections = [
         Section("Where are the effects?", text, manhattan(fit), readable(summary) if len(summary) else None),
-        Section("Which variants were used?", "Each is counted at the first step that dropped it.", table=qc_table(fit)),
+        Section(
+            "Which variants were used?", "Each is counted at the first step that dropped it.", table=qc_table(fit.qc_)
+        ),
     ]
     return Report(
         title, subtitle, {"variants in the score": f"{len(fit.coef_):,}"} | estimates(fit, prevalence), sections
     )
+
+
+def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
+    places = map("{}:{:,}-{:,}".format, sets["chromosome"], sets["start"], sets["end"])
+    return pd.DataFrame(
+        {"Set": sets["set"], "Locus": sets["locus"], "Spans": list(places), "Variants": sets["size"]}
+        | {"Likeliest": sets["lead"], "Its probability": sets["lead_prob"].map(probability_text)}
+    )
+
+
+def finemap_report(mapped: Any, title: str, subtitle: str, ci_prob: float) -> Report:
+    variants, sets = mapped.variants, mapped.sets
+    text = (
+        f"Each set holds a variant with an effect of its own, with a probability of at least {ci_prob:.0%}. Its "
+        "members are in LD, and the data cannot say which it is. That takes the causal variant to be in both the GWAS "
+        "and the reference; if it is not, a set holds its best proxies. credible_sets.csv lists every member."
+    )
+    sections = [
+        Section("Which variants could be causal?", text, table=sets_table(sets.head(MOST_ROWS)) if len(sets) else None)
+    ]
+    strengths = variants["z"].abs().groupby(variants["locus"]).max()
+    for number in sorted(strengths.nlargest(_MOST_LOCI).index):
+        own = variants[variants["locus"] == number]
+        text = (
+            f"{len(own):,} variants, and {np.sum(sets['locus'] == number)} credible set(s), which are coloured below."
+        )
+        sections.append(Section(f"Locus {number}", text, locus(mapped, number)))
+    sections.append(Section("Which variants were used?", "Of those in the loci.", table=qc_table(mapped.qc)))
+    facts = {"loci": len(strengths), "credible sets": len(sets), "of them with one variant": np.sum(sets["size"] == 1)}
+    return Report(title, subtitle, {name: f"{count:,}" for name, count in facts.items()}, sections)

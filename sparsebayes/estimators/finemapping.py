@@ -1,0 +1,95 @@
+"""Fine-mapping a GWAS's loci."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataWarning, InputError, Notes
+from ..genetics.loci import locus_reference
+from ..genetics.quality import harmonise
+from ..genetics.standard import standard_table
+from ..genetics.weights import usable_ids
+from .arguments import check_count, check_positive
+from .summary import SummaryRegression
+
+
+class FineMap(NamedTuple):
+    """What :func:`sparsebayes.finemap` returns.
+
+    ``variants`` has each one's ``locus``, ``id``, place, alleles, ``z``, ``r2`` with its locus's lead,
+    ``inclusion_prob`` and the number of its credible ``set``. ``sets`` has a row for each set, and ``qc`` counts
+    what was dropped.
+    """
+
+    fit: SummaryRegression
+    variants: pd.DataFrame
+    sets: pd.DataFrame
+    qc: pd.Series
+
+
+def finemap(
+    sumstats: pd.DataFrame,
+    reference: Any,
+    region: str | None = None,
+    *,
+    p_value: float = 5e-8,
+    window: int = 250_000,
+    ci_prob: float = 0.95,
+    reference_size: int | None = None,
+    estimator: SummaryRegression | None = None,
+) -> FineMap:
+    """Credible sets in a ``region``, such as "22:17000000-18000000", or ``window`` bases about significant variants.
+
+    ``reference`` is genotypes, as ``ld_from_plink`` takes them, or stored LD of ``reference_size`` people (500 unless
+    given). All loci go into one fit of ``estimator``, so that they share its prior.
+    """
+    if not isinstance(sumstats, pd.DataFrame) or "effect_allele" not in sumstats:
+        raise InputError("sumstats must be a DataFrame with the columns that sparsebayes.genetics.read_sumstats gives.")
+    check_positive("p_value", p_value, below=1)
+    check_count("window", window)
+    table, notes = standard_table(sumstats), Notes()
+    ld, n_people = locus_reference(table, reference, region, p_value, window, notes)
+    data = harmonise(table, ld, notes)
+    (matrix, sizes), kept = ld.subset(data.keep), ld.variants[data.keep].reset_index(drop=True)
+    fit, ids = SummaryRegression(tol=1e-4) if estimator is None else estimator, usable_ids(kept, data.ids)
+    fit.fit(pd.Series(data.effects, ids), matrix, noise_variance=1 / data.n, reference_size=reference_size or n_people)
+    fit.notes_[:0] = notes.sentences
+    for alert in notes.alerts:
+        warnings.warn(alert, DataWarning, stacklevel=2)
+    z, starts = data.effects * np.sqrt(data.n / (1 - data.effects**2)), np.cumsum(sizes) - sizes
+    leads = [start + np.abs(z[start : start + size]).argmax() for start, size in zip(starts, sizes, strict=True)]
+    members = fit.credible_sets(ci_prob)
+    variants = pd.DataFrame({"locus": np.repeat(np.arange(len(sizes)) + 1, sizes), "id": ids}).assign(
+        chromosome=kept["chromosome"],
+        position=kept["position"],
+        effect_allele=kept["allele_1"],
+        other_allele=kept["allele_2"],
+        z=z,
+        r2=np.concatenate([matrix.row(lead)[1] ** 2 for lead in leads]),
+        inclusion_prob=fit._result.sets.inclusion(fit.inclusion_prob_),
+    )
+    members = members.merge(variants[["id", "locus", "chromosome", "position"]], left_on="feature", right_on="id")
+    # Sets are numbered along the genome.
+    members = members.sort_values("locus", kind="stable")
+    members["set"] = pd.factorize(members["set"])[0] + 1
+    variants["set"] = variants["id"].map(members.groupby("id")["set"].min()).astype("Int64")
+    counts = {step: count for step, count in data.dropped.items() if step != "not in the reference"}
+    return FineMap(
+        fit, variants, _by_set(members), pd.Series(counts | {"kept": len(ids)}, name="variants").rename_axis("step")
+    )
+
+
+def _by_set(members: pd.DataFrame) -> pd.DataFrame:
+    return members.groupby("set", as_index=False).agg(
+        locus=("locus", "first"),
+        chromosome=("chromosome", "first"),
+        start=("position", "min"),
+        end=("position", "max"),
+        size=("id", "size"),
+        coverage=("coverage", "first"),
+        lead=("id", "first"),
+        lead_prob=("inclusion_prob", "first"),
+        variants=("id", " ".join),
+    )

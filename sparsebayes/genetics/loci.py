@@ -1,0 +1,95 @@
+"""The loci to fine-map, and their LD without the shrinkage that suits a score."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import eigh
+from scipy.special import ndtri
+
+from ..data.memory import require_memory
+from ..errors import InputError, Notes
+from .build import COLUMNS, SHRINKAGE, standardized
+from .opening import open_all
+from .reference import LDReference, assemble
+from .variants import chromosome_names, match_variants
+
+MOST_VARIANTS = 3000  # in a locus
+USUAL_PEOPLE = 500  # taken to lie behind LD whose source does not say
+
+
+def locus_reference(
+    sumstats: pd.DataFrame, reference: Any, region: str | None, p_value: float, window: int, notes: Notes
+) -> tuple[LDReference, int]:
+    """One block for each locus, and the number of people."""
+    files = [] if isinstance(reference, LDReference) else open_all(reference)
+    tables = [file.variants.assign(file=number, row=file.variants.index) for number, file in enumerate(files)]
+    variants = pd.concat(tables or [reference.variants], ignore_index=True)
+    matches, z = match_variants(sumstats, variants), np.full(len(variants), np.nan)
+    z[matches.position[matches.position >= 0]] = np.abs(sumstats["z"].to_numpy())[matches.position >= 0]
+    if np.isnan(z).all():
+        raise InputError("No variant of the GWAS is in the reference, by ID or by position. Check the genome build.")
+    used = variants.assign(z=z).dropna(subset="z").sort_values("position", kind="stable")
+    loci = [_in_region(used, region)] if region else _significant(used, p_value, window)
+    if crowded := sum(len(locus) > MOST_VARIANTS for locus in loci):
+        notes.add(
+            f"{crowded} locus or loci had over {MOST_VARIANTS} variants, and only those with the largest z were used."
+        )
+    loci = [locus.nlargest(MOST_VARIANTS, "z").sort_values("position", kind="stable") for locus in loci]
+    require_memory(
+        sum(len(locus) ** 2 for locus in loci), "The LD of these loci", "Map one chromosome or region at a time."
+    )
+    if files:
+        return assemble((_from_genotypes(files[locus["file"].iloc[0]], locus) for locus in loci), None, []), min(
+            len(file.people) for file in files
+        )
+    notes.add("Stored LD is cut into blocks and shrunk. Genotypes as the reference map more finely.")
+    return assemble(
+        ((locus[COLUMNS], _from_store(reference, locus.index.to_numpy())) for locus in loci), None, []
+    ), USUAL_PEOPLE
+
+
+def _in_region(variants: pd.DataFrame, region: str) -> pd.DataFrame:
+    if not (parts := re.fullmatch(r"(\w+):(\d+)-(\d+)", re.sub(r"[,\s]", "", str(region)))):
+        raise InputError(f"A region is CHROMOSOME:START-END, such as 22:17000000-18000000, not {region!r}.")
+    own = variants[variants["chromosome"] == chromosome_names(pd.Series([parts[1]]))[0]]
+    if (own := own[own["position"].between(int(parts[2]), int(parts[3]))]).empty:
+        raise InputError(
+            f"No variant of both the GWAS and the reference lies in {region}, by the reference's positions."
+        )
+    return own
+
+
+def _significant(variants: pd.DataFrame, p_value: float, window: int) -> list[pd.DataFrame]:
+    """Windows about the significant variants, joined where they overlap."""
+    loci, least = [], -ndtri(p_value / 2)
+    for _, own in variants.groupby("chromosome", dropna=False):
+        hits = own["position"][own["z"] > least].to_numpy()
+        for run in np.split(hits, np.flatnonzero(np.diff(hits) > 2 * window) + 1) if len(hits) else []:
+            loci.append(own[own["position"].between(run[0] - window, run[-1] + window)])
+    if not loci:
+        raise InputError(
+            f"No variant has a p-value under {p_value:g}; the largest z is {variants['z'].max():.1f}. Give a region, "
+            "or a larger p_value (--p-value)."
+        )
+    return sorted(loci, key=lambda locus: locus.index[0])
+
+
+def _from_genotypes(file: Any, locus: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    standard, mean = standardized(file, locus["row"].to_numpy())
+    np.fill_diagonal(block := standard.T @ standard, 1.0)
+    return locus.assign(frequency=mean / 2 * standard.any(axis=0))[COLUMNS], block
+
+
+def _from_store(reference: LDReference, rows: np.ndarray) -> np.ndarray:
+    ends, block = np.cumsum(reference.block_sizes), np.zeros((len(rows),) * 2)
+    numbers = np.searchsorted(ends, rows, "right")
+    for number in np.unique(numbers):
+        own, stored = numbers == number, reference.block(number)
+        at = rows[own] - ends[number] + len(stored)
+        block[np.ix_(own, own)] = stored[np.ix_(at, at)]
+    # Shrinkage toward the identity leaves no eigenvalue under its share, and tight LD leaves some at it.
+    if (share := min(eigh(block, eigvals_only=True, subset_by_index=[0, 0])[0], 1 - SHRINKAGE)) > 0:
+        block = (block - share * np.eye(len(block))) / (1 - share)
+    return block
