@@ -15,7 +15,7 @@ from sklearn.base import clone
 import sparsebayes as sb
 from sparsebayes.posterior.calibration import CI_PROB, FDR, FIGURES, HERITABILITY
 
-from .calibration_designs import CLASSES, FACTORS, REGRESSIONS, SPIKED, STUDIES, SUMMARIES, TINY, VIEWS, Design
+from .calibration_designs import CLASSES, FACTORS, REGRESSIONS, SPIKED, STUDIES, SPREAD, SUMMARIES, TINY, VIEWS, Design
 from .common import FOLDER, markdown, side_by_side, write_report
 
 RATES = (0.01, FDR, 0.1)
@@ -53,6 +53,7 @@ PLANS: list[tuple[Any, dict[str, Design], int]] = [
         (sb.SparseCCA(covariance=c, method="nuts", n_permutations=19), smallest(VIEWS), 20)
         for c in ("pearson", "kendall")
     ),
+    *((sb.SparseCCA(covariance=c, method="ridge", n_permutations=19), SPREAD, 40) for c in ("pearson", "kendall")),
     (sb.SparseRegressor(), REGRESSIONS, 100),
     (sb.SparseClassifier(), CLASSES, 50),
     *((sb.SpikeSlabLasso(method), REGRESSIONS, 100) for method in ("coordinate", "em", "gibbs")),

@@ -65,6 +65,16 @@ def two_views(n: int, p: int, correlation: float, fit: Any, seed: int) -> np.nda
     return truth[None] * np.sign(truth @ np.vstack([fit.x_weights_, fit.y_weights_]) + 1e-300)
 
 
+def shared_factor(n: int, p: int, fit: Any, seed: int) -> np.ndarray:
+    """Half of each view's features load on one factor, in unit noise, so the canonical weights follow the loadings."""
+    rng = np.random.default_rng(seed)
+    loadings = rng.normal(scale=0.5, size=(2, p)) * (np.arange(p) % 2)
+    fit.fit(*rng.normal(rng.normal(size=(n, 1)) * loadings[:, None]))
+    squares = np.sum(loadings**2, axis=1, keepdims=True)
+    truth = np.ravel(loadings / np.sqrt(squares * (1 + squares)))
+    return truth[None] * np.sign(truth @ np.vstack([fit.x_weights_, fit.y_weights_]) + 1e-300)
+
+
 def regression(n: int, p: int, correlation: float, fit: Any, seed: int) -> np.ndarray:
     """Blocks of ten equally correlated features, and eight normal effects in random places, in unit noise."""
     rng, coef = np.random.default_rng(seed), np.zeros(p)
@@ -97,6 +107,7 @@ FACTORS["40 x 2000, 3% active"] = partial(rare_factors, 40, 2000)
 TINY = {f"{n} x {p}": partial(tiny_loadings, n, p) for n, p in ((40, 1000), (200, 1000))}
 VIEWS = {"100 x 40, r 0.7": partial(two_views, 100, 20, 0.7), "400 x 200, r 0.5": partial(two_views, 400, 100, 0.5)}
 VIEWS |= {"200 x 200, r 0.9": partial(two_views, 200, 100, 0.9), "200 x 200, r 0.5": partial(two_views, 200, 100, 0.5)}
+SPREAD = {"100 x 200, half related": partial(shared_factor, 100, 100)}
 REGRESSIONS = {
     "100 x 100, r 0.9": partial(regression, 100, 100, 0.9),
     "100 x 1000, r 0": partial(regression, 100, 1000, 0.0),

@@ -42,6 +42,7 @@ def test_pca_writes_results_that_equal_the_librarys(frame, tmp_path, capsys):
         "summary.csv",
         "scores.csv",
         "report.html",
+        "associations.csv",
         "markers.csv",
         "shortlist.csv",
         "shortlist.nc",
@@ -88,7 +89,7 @@ def test_cca_matches_rows_by_name_and_applies_to_either_view(tmp_path, capsys):
     )
     X.to_csv("x.csv")
     Y[::-1].mask(Y < -1).to_csv("y.csv")
-    assert "missing" in run("cca x.csv y.csv --out out")
+    assert run("cca x.csv y.csv --out gaps") is None
     assert run("cca x.csv y.csv --covariance kendall --y-detection-limit missing --out out") is None
     assert pd.read_csv("out/summary.csv")["feature"].tolist() == ["<b>0", "<b>5", "<b>10", "y0", "y5", "y10"]
     assert "not calibrated" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

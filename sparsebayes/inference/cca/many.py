@@ -12,6 +12,14 @@ _MOST_EXACT, _MOST_AXES = 600, 300  # beyond the first, only so many principal c
 _TESTED_AXES, _POWER_STEPS = 50, 4
 
 
+def _leading_axes(rows: np.ndarray) -> np.ndarray:
+    """By subspace iteration: a ridge needs only the span, and Lanczos takes far longer for so many vectors."""
+    basis = np.linalg.qr(rows @ np.random.default_rng(0).normal(size=(rows.shape[1], _MOST_AXES + 10)))[0]
+    for _ in range(3):
+        basis = np.linalg.qr(rows @ (rows.T @ basis))[0]
+    return basis @ np.linalg.svd(basis.T @ rows, full_matrices=False)[0][:, :_MOST_AXES]
+
+
 class Axes(NamedTuple):
     """A view's rows are ``features @ coordinates``, and ``features`` has orthonormal columns."""
 
@@ -22,9 +30,7 @@ class Axes(NamedTuple):
     @classmethod
     def of(cls, rows: np.ndarray, n: int) -> "Axes":
         if min(rows.shape) > _MOST_EXACT:
-            from sklearn.utils.extmath import randomized_svd
-
-            features = randomized_svd(rows, _MOST_AXES, n_iter=3, random_state=0)[0]
+            features = _leading_axes(rows)
         else:
             is_wide = len(rows) > rows.shape[1]
             squares, vectors = np.linalg.eigh(rows.T @ rows if is_wide else rows @ rows.T)

@@ -27,8 +27,8 @@ def model_function(n_components: int, n_features: int, prior: Prior, **settings:
     given: dict[str, Any] = {
         name: value if value is None or isinstance(value, str) else float(value)
         for name, value in prior._asdict().items()
+        if name not in ("slab_variance", "noise_rates", "blocks")  # only coordinate ascent takes these
     }
-    del given["slab_variance"], given["noise_rates"]  # only coordinate ascent takes these
     given["rate_prior"] = 1.0, float(prior.rate(n_features).excluded)
     return Bound(
         spiked_covariance, n_components=n_components, noise_prior=(NOISE_SHAPE, NOISE_RATE), **given | settings

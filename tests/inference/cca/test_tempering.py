@@ -57,7 +57,8 @@ def test_tempering_matches_numerical_integration(deflated, batch, monkeypatch):
 
 def test_nuts_on_the_model_function_matches_it_too():
     samples = stock.sample_nuts(TARGET, find_candidates(TARGET), Schedule(300, 3000, 2), np.random.default_rng(0))
-    assert_matches_integration(PairDraws.untempered(**samples.values), VIEWS)
+    weights, quotient = samples.values["weights"].reshape(-1, 5), samples.values["quotient"]
+    assert_matches_integration(PairDraws.untempered(weights, quotient, np.zeros_like(quotient)), VIEWS)
 
 
 def test_a_coupled_chain_moves_as_a_lone_one_does(x64):

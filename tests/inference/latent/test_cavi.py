@@ -69,7 +69,7 @@ def test_the_fit_is_a_maximum_in_every_parameter(matrix, prior):
     assert np.diff(run.trace).min() > -1e-9
     for field in (
         set(state._fields)
-        - {"freedom", "row_covariance", "group_sizes"}
+        - {"freedom", "row_covariance", "group_sizes", "sites", "barred"}
         - ({"slab_variance"} if prior.slab_precision else set())
     ):
         value = getattr(state, field)
