@@ -15,7 +15,7 @@ from sklearn.base import clone
 import sparsebayes as sb
 from sparsebayes.posterior.calibration import CI_PROB, FDR, FIGURES, HERITABILITY
 
-from .calibration_designs import CLASSES, FACTORS, REGRESSIONS, SPIKED, STUDIES, SPREAD, SUMMARIES, TINY, VIEWS, Design
+from .calibration_designs import CLASSES, FACTORS, REGRESSIONS, SPIKED, SPREAD, STUDIES, SUMMARIES, TINY, VIEWS, Design
 from .common import FOLDER, markdown, side_by_side, write_report
 
 RATES = (0.01, FDR, 0.1)

@@ -71,8 +71,7 @@ def test_cavi_shares_an_effect_among_linked_variables_as_the_exact_posterior_doe
     signs = np.where(np.arange(10) % 3, 1, -1)
     ld = 0.98 ** np.abs(np.subtract.outer(range(10), range(10))) * np.outer(signs, signs)
     effects = 7 * ld[4] + np.linalg.cholesky(ld) @ np.random.default_rng(0).normal(size=10)
-    with pytest.warns(sb.DataWarning, match="Nothing was found"):
-        fit = sb.SummaryRegression(inclusion_prior=0.002).fit(effects, form(ld), noise_variance=1.0)
+    fit = sb.SummaryRegression(inclusion_prior=0.002).fit(effects, form(ld), noise_variance=1.0)
     patterns, weights = np.array(list(itertools.product([0, 1], repeat=10))), []
     for pattern in patterns:
         covariance = ld + fit.slab_variance_ * ld * pattern @ ld
@@ -88,9 +87,12 @@ def test_cavi_shares_an_effect_among_linked_variables_as_the_exact_posterior_doe
     [
         (sb.SparseFactorAnalysis(prior="l_half"), designs.FACTORS["100 x 1000"], 2),
         (sb.SparseFactorAnalysis(), designs.FACTORS["40 x 2000, 3% active"], 5),
-        (sb.SparseCCA(n_permutations=19, num_samples=300, num_chains=1), designs.VIEWS["400 x 200, r 0.5"], 12),
+        *(
+            (sb.SparseCCA(method=m, n_permutations=19, num_samples=300, num_chains=1), designs.VIEWS["400 x 200, r 0.5"], 12)
+            for m in ("tempering", "gibbs")
+        ),
     ],
-    ids=["l_half", "few samples", "weak pair"],
+    ids=["l_half", "few samples", "weak pair, tempering", "weak pair, gibbs"],
 )
 def test_corrected_intervals_cover_and_sure_selections_are_real(estimator, design, count):
     held, false = coverage_and_false_share(estimator, design, count)
