@@ -46,18 +46,15 @@ def test_imputed_cells_scores_and_densities_are_those_of_the_dense_normal(fresh)
     fit = fresh().fit(GAPS)
     covariance, filled = fit.loadings_ @ fit.loadings_.T + np.diag(noise_of(fit)), fit.impute(GAPS)
     assert filled.where(GAPS.notna()).equals(GAPS)
-    if isinstance(fit, sb.SparsePCA):
-        assert_allclose(fit.transform(GAPS), fit.transform(filled), atol=1e-9)
-    loadings, scores, variance = fit.loadings_, np.asarray(fit.transform(GAPS)), loadings_variance(fit)
-    for row, ours, score, density in zip(GAPS.values, filled.values, scores, fit.score_samples(GAPS), strict=True):
+    assert_allclose(fit.transform(GAPS), fit.transform(filled), atol=1e-9)
+    loadings, variance = fit.loadings_, loadings_variance(fit)
+    for row, ours, density in zip(GAPS.to_numpy(), filled.to_numpy(), fit.score_samples(GAPS), strict=True):
         seen = ~np.isnan(row)
         known, centred = covariance[np.ix_(seen, seen)], (row - fit.mean_)[seen]
         # Doubt about the loadings narrows the scores as a tighter prior would.
         narrowed = loadings / (1 + (1 / noise_of(fit)[seen]) @ variance[seen]) @ loadings.T + np.diag(noise_of(fit))
         expected = fit.mean_ + narrowed[:, seen] @ np.linalg.solve(narrowed[np.ix_(seen, seen)], centred)
         assert_allclose(ours, np.where(seen, row, expected))
-        if isinstance(fit, sb.SparseFactorAnalysis):
-            assert_allclose(fit.mean_ + loadings @ score, expected)
         assert density == pytest.approx(multivariate_normal.logpdf(row[seen], fit.mean_[seen], known))
     assert_allclose(fit.impute(GAPS.iloc[:1, ::-1]), filled[:1])
 

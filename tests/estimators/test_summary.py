@@ -130,9 +130,11 @@ def test_bad_input_is_refused(arguments, message):
 @pytest.mark.parametrize("prior", [{}, {"inclusion_prior": 0.1, "slab_variance": 1.0}], ids=str)
 def test_ld_that_makes_the_fit_diverge_is_named_as_the_cause(method, prior):
     window = linalg.toeplitz([1, 0.9, 0.81, 0.73] + [0] * 36)
-    for effects, ld in ((np.sin(np.arange(40)), window), (np.array([3.0, -3.0]), np.ones((2, 2)))):
-        with pytest.raises(sb.InputError, match=r"diverged.*not positive semi-definite"):
-            fit(effects, ld, 0.001, method=method, **prior)
+    diverged = pytest.raises(sb.InputError, match=r"diverged.*not positive semi-definite")
+    with diverged:
+        fit(np.sin(np.arange(40)), window, 0.001, method=method, **prior)
+    with diverged if prior else pytest.warns(sb.DataWarning, match="contradicts the LD"):
+        fit(np.array([3.0, -3.0]), np.ones((2, 2)), 0.001, method=method, **prior)
 
 
 def test_an_unconverged_fit_warns():

@@ -18,7 +18,8 @@ CAUSAL = {f"rs{j}" for j in range(20, 300, 40)}
 def test_an_effect_among_near_twins_gives_their_set_with_its_exact_chances(method, tmp_path):
     ld, names = linalg.block_diag(0.999 + 0.001 * np.eye(5), np.eye(45)), [f"v{j}" for j in range(50)]
     effects = pd.Series(z := 10 * ld[0], names)
-    fit = sb.SummaryRegression(method, random_state=0).fit(
+    # So small a prior rules out a second effect, which leaves the softmax as the exact answer.
+    fit = sb.SummaryRegression(method, inclusion_prior=0.001, random_state=0).fit(
         effects[::-1], pd.DataFrame(ld, names, names), noise_variance=1
     )
     fit.save(tmp_path / "fit.nc")
@@ -42,7 +43,8 @@ def test_a_small_references_errors_are_not_taken_for_effects():
     rng, ld = np.random.default_rng(0), 0.8 ** np.abs(np.subtract.outer(range(100), range(100)))
     z = 60 * ld[50] + np.linalg.cholesky(ld) @ rng.normal(size=100)
     estimate = np.corrcoef(np.linalg.cholesky(ld) @ rng.normal(size=(100, 300)))
-    assert sb.SummaryRegression().fit(z, estimate, noise_variance=1).support_.sum() > 3
+    with pytest.warns(sb.DataWarning, match="contradicts the LD"):
+        assert sb.SummaryRegression().fit(z, estimate, noise_variance=1).support_.sum() > 3
     fit = sb.SummaryRegression().fit(z, estimate, noise_variance=1, reference_size=300)
     assert fit.summary()["feature"].tolist() == fit.credible_sets()["feature"].tolist() == ["x50"]
 

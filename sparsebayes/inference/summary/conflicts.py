@@ -14,12 +14,13 @@ _OVER_CHANCE, _OVER_EFFECT = 10.0, 5.0  # the log odds by which a swap must beat
 _MOST_SCANNED, _MOST_SUSPECTS, _SMALLEST_SLAB = 5000, 200, 25.0
 
 
-def find_conflicts(target: Target) -> dict[int, int]:
+def find_conflicts(target: Target, reference_size: float | None) -> dict[int, int]:
     """Each with its nearest neighbour. The clearest goes first, since it makes those around it look wrong too."""
     z, found = target.z / np.sqrt(target.ld.diagonal), dict[int, int]()
-    odds = {j: _evidence(j, z, target.ld, found)[0] for j in _suspects(z, target)}
+    people = reference_size or np.inf
+    odds = {j: _evidence(j, z, target.ld, found, people)[0] for j in _suspects(z, target)}
     for j in sorted((j for j in odds if odds[j] > 0), key=lambda j: -odds[j]):
-        if (own := _evidence(j, z, target.ld, found))[0] > 0:
+        if (own := _evidence(j, z, target.ld, found, people))[0] > 0:
             found[j] = own[1]
     return found
 
@@ -36,7 +37,7 @@ def _suspects(z: np.ndarray, target: Target) -> list[int]:
     return list(dict.fromkeys(suspects))[:_MOST_SUSPECTS]
 
 
-def _evidence(j: int, z: np.ndarray, ld: LD, aside: dict[int, int]) -> tuple[float, int]:
+def _evidence(j: int, z: np.ndarray, ld: LD, aside: dict[int, int], people: float) -> tuple[float, int]:
     """Positive if the other sign fits far better. It is judged by z's normal distribution given its neighbours'."""
     columns, r = ld.row(j)
     near = np.flatnonzero((r != 0) & ~np.isin(columns, [j, *aside]))
@@ -46,6 +47,7 @@ def _evidence(j: int, z: np.ndarray, ld: LD, aside: dict[int, int]) -> tuple[flo
     mean, variance = weights @ z[columns[near]], 1 - weights @ r[near] + _RIDGE
     if variance <= 0:  # the LD is indefinite, and no judge
         return 0.0, j
+    variance *= 1 + np.max(z[columns] ** 2) / people  # a reference's errors grow with the signal that they misplace
     wide = variance + variance**2 * max(_SMALLEST_SLAB, *(r * z[columns]) ** 2)
     swapped, chance, effect = (
         -(miss**2 / own + np.log(own)) / 2

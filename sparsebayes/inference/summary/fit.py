@@ -65,7 +65,7 @@ def _target(problem: Problem, options: Options) -> Target:
 def _checked(problem: Problem, options: Options, notes: Notes) -> tuple[Problem, np.ndarray]:
     """Without the variables that contradict the LD, and a mask of those."""
     ld, effects, size = problem.ld, problem.effects, problem.reference_size
-    found = find_conflicts(_target(problem, options))
+    found = find_conflicts(_target(problem, options), size)
     # With the whole prior given, the fit is the paper's.
     aside = [] if options.inclusion_prior and options.slab_variance else list(found)
     if found:
