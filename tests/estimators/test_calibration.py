@@ -88,7 +88,11 @@ def test_cavi_shares_an_effect_among_linked_variables_as_the_exact_posterior_doe
         (sb.SparseFactorAnalysis(prior="l_half"), designs.FACTORS["100 x 1000"], 2),
         (sb.SparseFactorAnalysis(), designs.FACTORS["40 x 2000, 3% active"], 5),
         *(
-            (sb.SparseCCA(method=m, n_permutations=19, num_samples=300, num_chains=1), designs.VIEWS["400 x 200, r 0.5"], 12)
+            (
+                sb.SparseCCA(method=m, n_permutations=19, num_samples=300, num_chains=1),
+                designs.VIEWS["400 x 200, r 0.5"],
+                12,
+            )
             for m in ("tempering", "gibbs")
         ),
     ],
