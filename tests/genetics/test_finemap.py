@@ -60,6 +60,13 @@ def test_every_significant_locus_is_mapped(is_stored, study, tmp_path):
     assert_allclose(table["z"], study.gwas.set_index("id").eval("beta / se")[table.index])
 
 
+def test_a_locus_with_more_variants_than_the_reference_has_people_keeps_its_effects(tmp_path):
+    files = sb.datasets.make_gwas(tmp_path, random_state=1)
+    mapped = sb.finemap(sb.genetics.read_sumstats(files.sumstats), files.reference)
+    strongest = mapped.variants.loc[mapped.variants["z"].abs().idxmax(), "id"]
+    assert strongest in " ".join(mapped.sets["variants"]).split()
+
+
 def test_the_command_maps_a_region(study, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study.gwas.to_csv("gwas.tsv", sep="\t", index=False)

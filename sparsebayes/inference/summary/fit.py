@@ -92,7 +92,10 @@ def _allowing_for_misfit(target: Target, reference_size: float) -> Target:
 
     state = cavi.fit_cavi(widened(signal), Control(100, 1e-2)).state
     fitted = np.bincount(block, cavi.coefficients(state) * state.fitted) * (1 + signal / reference_size)
-    return widened(np.maximum(signal, fitted))
+    # With more variables than people the LD is singular, and that fit explains its errors too. Moments cap it.
+    ld_scores = np.bincount(block, [np.sum(target.ld.row(j)[1] ** 2) for j in range(len(block))])
+    by_moments = np.bincount(block, target.z**2 - target.ld.diagonal) * np.bincount(block) / ld_scores
+    return widened(np.maximum(signal, np.minimum(fitted, 2 * by_moments)))
 
 
 def _places(problem: Problem) -> np.ndarray:
