@@ -10,13 +10,20 @@ import sparsebayes as sb
 from .common import MACHINE, duration, markdown, real_data, timed, write_report
 from .views_designs import mofa, real_views
 
+REPEATS = 3
+
 
 def timing(name: str, X: Any, with_mofa: bool = False) -> dict[str, Any]:
     sb.SparseFactorAnalysis(2, max_iter=3).fit(X)  # compiles the loops
-    fit, seconds = timed(lambda: sb.SparseFactorAnalysis(random_state=0).fit(X))
+    fit, ours, peers = None, [], []
+    for _ in range(REPEATS):
+        fit, seconds = timed(lambda: sb.SparseFactorAnalysis(random_state=0).fit(X))
+        ours.append(seconds)
+        peers += [mofa(list(X.values()) if isinstance(X, dict) else [X], fit.n_factors_)[1]] if with_mofa else []
+    seconds = min(ours)
     row = {"Data": name, "Factors": fit.n_factors_, "Ours": duration(seconds), "mofapy2": "", "Ratio": ""}
     if with_mofa:
-        theirs = mofa(list(X.values()) if isinstance(X, dict) else [X], fit.n_factors_)[1]
+        theirs = min(peers)
         row |= {"mofapy2": duration(theirs), "Ratio": f"{theirs / seconds:.1f}"}
     return row
 
@@ -35,7 +42,7 @@ if __name__ == "__main__":
     write_report(
         __file__,
         "Factor analysis of real data: speed",
-        f"Measured on {MACHINE}. Defaults, once each. Our time includes the search for the number of factors, and the "
-        "draws for ArviZ. mofapy2 is given the number that we found.",
+        f"Measured on {MACHINE}. Defaults, the best of three in turn. Our time includes the search for the number of "
+        "factors, and the draws for ArviZ. mofapy2 is given the number that we found.",
         markdown(rows),
     )

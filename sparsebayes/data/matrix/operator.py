@@ -1,12 +1,14 @@
 """The matrix operator through which variational fits see their data."""
 
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from ..threads import one_blas_thread
 from .products import Products
 
 BLOCK_CELLS = 2**20
@@ -97,6 +99,10 @@ class Matrix:
     def centred(cls, values: Any) -> "Matrix":
         """The operator that only centres."""
         return cls(values, column_moments(values), 1.0, np.ones(values.shape[1], dtype=bool))
+
+    def tuned(self) -> AbstractContextManager:
+        """For a run of products. Where those have threads of their own, BLAS's would spin on the same cores."""
+        return one_blas_thread() if self._products.has_own_threads else nullcontext()
 
     @property
     def degrees_of_freedom(self) -> int:

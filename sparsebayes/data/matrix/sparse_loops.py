@@ -9,18 +9,19 @@ _compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 
 
 @_compiled
-def times(starts: Any, columns: Any, cells: Any, weights: Any) -> np.ndarray:
-    product = np.zeros((len(starts) - 1, weights.shape[1]))
-    for row, total in enumerate(product):
-        at, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
-        # Two cells at a time halve the writes.
-        while at + np.uint64(1) < end:
-            after = at + np.uint64(1)
-            first, second = weights[np.uint64(columns[at])], weights[np.uint64(columns[after])]
-            a, b = cells[at], cells[after]
-            for k in range(len(total)):
-                total[k] += a * first[k] + b * second[k]
-            at += np.uint64(2)
-        if at < end:
-            total += cells[at] * weights[columns[at]]
-    return product
+def add_product(product: Any, starts: Any, columns: Any, cells: Any, weights: Any) -> None:
+    index = np.uint64  # spares every look-up the test for a negative
+    for row in range(len(product)):
+        at, end = index(starts[row]), index(starts[row + 1])
+        # Four cells at a time quarter the writes.
+        while at + index(3) < end:
+            second, third, fourth = at + index(1), at + index(2), at + index(3)
+            a, b, c, d = cells[at], cells[second], cells[third], cells[fourth]
+            e, f, g, h = index(columns[at]), index(columns[second]), index(columns[third]), index(columns[fourth])
+            for k in range(product.shape[1]):
+                product[row, k] += a * weights[e, k] + b * weights[f, k] + c * weights[g, k] + d * weights[h, k]
+            at += index(4)
+        for last in range(at, end):
+            a, e = cells[last], index(columns[last])
+            for k in range(product.shape[1]):
+                product[row, k] += a * weights[e, k]

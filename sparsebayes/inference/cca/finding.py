@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...data.threads import one_blas_thread
 from ...errors import InputError, Notes
-from ..drivers.sampling import Schedule, one_blas_thread
+from ..drivers.sampling import Schedule
 from .features import chances_of_relation, correlations
 from .few import Few
 from .judging import Folds, Study, Trial, joint_p_value

@@ -1,17 +1,14 @@
 """The driver for samplers: chains side by side, bounded memory, progress, and runs that can be continued."""
 
-import os
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from ...data.threads import one_blas_thread, worker_count
 from ...posterior.diagnostics import Check, chain_checks
 from ...posterior.result import Convergence
 from .progress import progress_bar
@@ -97,22 +94,6 @@ class Chains(NamedTuple):
 def steps_per_round(values_per_step: int) -> int:
     """Enough to hide Python's overhead; few enough to hold in memory, and to answer Ctrl-C at once."""
     return int(np.clip(2**20 // values_per_step, 1, 50))
-
-
-def worker_count(n_jobs: int | None, n_tasks: int) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    wanted = cores if n_jobs is None else n_jobs if n_jobs > 0 else cores + 1 + n_jobs
-    return max(1, min(wanted, n_tasks))
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import_module("scipy.linalg")  # which brings a BLAS of its own
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> Any:
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @contextmanager

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.matrix.basis import NEGLIGIBLE, note_idle_covariates
+from ...data.threads import one_blas_thread
 from ...errors import InputError, Notes, name_some
 from ...posterior.diagnostics import LARGEST_R_HAT, SMALLEST_ESS, likeliest
 from ...posterior.draws import BUDGET, FEWEST_DRAWS, Draws, Variable
 from ...posterior.result import Convergence, new_seed
-from ..drivers.sampling import Chains, one_blas_thread
+from ..drivers.sampling import Chains
 from .design import Design, Samples, make_design
 from .gibbs import extend_chains, start_chains
 from .left_out import Calibration, calibrate, label_chances, log_densities

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...data.ld import LD
-from ..drivers.sampling import worker_count
+from ...data.threads import worker_count
 
 SMALLEST_PART, MOST_PARTS = 2**21, 64  # entries of LD; parts
 RETRIES = 5
