@@ -93,10 +93,10 @@ def test_cavi_shares_an_effect_among_linked_variables_as_the_exact_posterior_doe
                 designs.VIEWS["400 x 200, r 0.5"],
                 12,
             )
-            for m in ("tempering", "gibbs")
+            for m in ("tempering", "auto")
         ),
     ],
-    ids=["l_half", "few samples", "weak pair, tempering", "weak pair, gibbs"],
+    ids=["l_half", "few samples", "weak pair, tempering", "weak pair, default"],
 )
 def test_corrected_intervals_cover_and_sure_selections_are_real(estimator, design, count):
     held, false = coverage_and_false_share(estimator, design, count)

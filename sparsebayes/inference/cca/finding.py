@@ -176,7 +176,10 @@ def _lead_of_many(trials: dict[str, Trial], folds: Folds) -> float:
         own * (np.abs(lead) < 0.1 * np.abs(lead).max()) for own, lead in zip(many.weights, few.weights, strict=True)
     ]
     kept = np.clip(folds.judged(others).correlation / many.correlation, 0.0, 1.0)
-    return (many.correlation - few.correlation) / error + _STAND_IN_WEIGHT * (2 * kept - 1)
+    lead = (many.correlation - few.correlation) / error
+    if kept < 0.5 and lead < _STAND_IN_WEIGHT:  # the many owe most of their correlation to the few
+        return -np.inf
+    return lead + _STAND_IN_WEIGHT * (2 * kept - 1)
 
 
 def _variate_draws(pair: Pair, normal: Normal | None, views: Views, rng: np.random.Generator) -> np.ndarray:

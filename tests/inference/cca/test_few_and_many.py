@@ -116,3 +116,12 @@ def test_screening_finds_what_the_whole_search_does(monkeypatch):
     assert Few(views, 200, 24).statistic(order) == pytest.approx(whole, abs=0.01)
     fit = sb.SparseCCA(method="gibbs", n_permutations=19, random_state=0).fit(data.X[:, ::-1], data.Y[:, :100])
     assert np.flatnonzero(fit.support_).tolist() == [139, 144, 149, 150, 155, 160]
+
+
+def test_the_leading_axes_of_a_large_view_are_those_of_an_exact_svd():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(700, 40)) * 0.9 ** np.arange(40) @ rng.normal(size=(40, 650)) + rng.normal(size=(700, 650))
+    axes, (left, values, _) = Axes.of(rows, 650), np.linalg.svd(rows, full_matrices=False)
+    assert_allclose(axes.features.T @ axes.features, np.eye(300), atol=1e-10)
+    assert_allclose(np.abs(np.vecdot(axes.features.T[:15], left.T[:15])), 1, atol=1e-6)
+    assert np.sum(axes.coordinates**2) > 0.99 * np.sum(values[:300] ** 2)
