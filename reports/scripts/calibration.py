@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.base import clone
 
 import sparsebayes as sb
-from sparsebayes.posterior.calibration import CI_PROB, FDR, FIGURES, HERITABILITY
+from sparsebayes.posterior.calibration import CI_PROB, FDR, FIGURES
 
 from .calibration_designs import CLASSES, FACTORS, REGRESSIONS, SPIKED, SPREAD, STUDIES, SUMMARIES, TINY, VIEWS, Design
 from .common import FOLDER, markdown, side_by_side, write_report
@@ -22,7 +22,6 @@ RATES = (0.01, FDR, 0.1)
 BINS = (0.05, 0.2, 0.5, 0.8, 0.95, 1.0)
 FEWEST_IN_BIN = 10
 CHAIN = {"num_warmup": 300, "num_samples": 600, "num_chains": 1}
-HOLDS_HERITABILITY = "The heritability's interval holds it"
 SUPPORTS = ("shared", "per_component")
 
 
@@ -62,7 +61,7 @@ PLANS: list[tuple[Any, dict[str, Design], int]] = [
     (sb.SummaryRegression(inclusion_prior=0.02, slab_variance=36.0), SUMMARIES, 100),
     (sb.SummaryRegression("svi"), smallest(SUMMARIES), 30),
     (sb.SummaryRegression("svi", inclusion_prior=0.02, slab_variance=36.0), smallest(SUMMARIES), 30),
-    *((sb.PolygenicScore(method), STUDIES, 30) for method in ("cavi", "gibbs")),
+    *((sb.PolygenicScore(method), STUDIES, 30) for method in ("auto", "cavi", "gibbs")),
 ]
 MARKER_FITS = [*(sb.SparsePCA(2, support=s) for s in SUPPORTS), sb.SparseFactorAnalysis(max_factors=4)]
 MIN_EFFECTS, MARKER_SETS = (0.3, 0.5), 40
@@ -178,8 +177,8 @@ def heritability_statement(seed: int) -> dict[str, list[bool]]:
     with TemporaryDirectory() as folder:
         data = sb.datasets.make_gwas(folder, heritability=0.1, random_state=seed)
         inputs = sb.genetics.read_sumstats(data.sumstats), sb.genetics.ld_from_plink(data.reference)
-        lower, upper = sb.PolygenicScore("gibbs", random_state=seed, **CHAIN).fit(*inputs).heritability_interval_
-    return {HOLDS_HERITABILITY: [lower <= 0.1 <= upper]}
+        lower, upper = sb.PolygenicScore(random_state=seed).fit(*inputs).heritability_interval_
+    return {"The heritability's interval holds it": [lower <= 0.1 <= upper]}
 
 
 def other_statements() -> dict[str, np.ndarray]:
@@ -188,11 +187,9 @@ def other_statements() -> dict[str, np.ndarray]:
     return {name: np.concatenate(runs[name].dropna().tolist()) for name in runs}
 
 
-def write_figures(results: list[Result], heritability: np.ndarray | None) -> None:
+def write_figures(results: list[Result]) -> None:
     figures = json.loads(FIGURES.read_text(encoding="utf-8"))
     figures |= {result.variant: {"coverage": [], "fdr": []} for result in results}
-    if heritability is not None:
-        figures[HERITABILITY] = {"coverage": [heritability.mean()], "fdr": []}
     for result in results:
         own = figures[result.variant]
         if result.covered is not None:
@@ -213,7 +210,7 @@ def section(title: str, text: str, table: str) -> str:
 
 
 def write(results: list[Result], markers: list[dict], others: dict[str, np.ndarray]) -> None:
-    write_figures(results, others.get(HOLDS_HERITABILITY))
+    write_figures(results)
     write_report(
         __file__,
         "Calibration",
@@ -255,7 +252,10 @@ def write(results: list[Result], markers: list[dict], others: dict[str, np.ndarr
 
 
 def is_wanted(estimator: Any) -> bool:
-    """An argument is a class, or the start of a variant with hyphens for its commas, such as SparseCCA-auto."""
+    """An argument is a class, or the start of a variant with hyphens for its commas, such as SparseCCA-auto.
+
+    Or it is ``markers`` or ``others``, for those sections.
+    """
     name = estimator._variant_name.replace(", ", "-") + "-"
     return not sys.argv[1:] or any(name.startswith(each + "-") for each in sys.argv[1:])
 
@@ -266,4 +266,4 @@ if __name__ == "__main__":
         (fit, *design) for fit in MARKER_FITS if is_wanted(fit) or "markers" in sys.argv for design in TINY.items()
     ]
     markers = [row for rows in side_by_side(marker_rows, marking) for row in rows]
-    write(side_by_side(study, tasks), markers, {} if sys.argv[1:] else other_statements())
+    write(side_by_side(study, tasks), markers, other_statements() if "others" in sys.argv or not sys.argv[1:] else {})

@@ -4,19 +4,35 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numba
 import numpy as np
 import pandas as pd
 from bed_reader import open_bed, to_bed
+from scipy.linalg import block_diag
 
 import sparsebayes as sb
 from sparsebayes.genetics.reference import assemble
 
-from .common import MACHINE, SHARED, duration, in_new_process, load_designs, markdown, run_peer, timed, write_report
+from .common import (
+    MACHINE,
+    SHARED,
+    duration,
+    in_new_process,
+    load_designs,
+    markdown,
+    run_peer,
+    side_by_side,
+    timed,
+    write_report,
+)
 
 BED, GWAS = (
     SHARED / "data" / "1000g_chr22_height" / name for name in ("1000G_eur_chr22.bed", "ukb_height_chr22.fastGWA.gz")
 )
 COHORTS = {(0, 50): 0.894, (1, 50): 0.879, (2, 500): 0.631}  # seed and causal variants: VIPRS's best r2
+FITS = {"Default": sb.PolygenicScore(n_jobs=1)} | {
+    method: sb.PolygenicScore(method, num_chains=2, random_state=0, n_jobs=1) for method in ("gibbs", "cavi")
+}
 HEIGHT = f"sb.PolygenicScore().fit(sb.genetics.read_sumstats({str(GWAS)!r}), sb.genetics.ld_from_plink({str(BED)!r}))"
 VIPRS = f"""
 import os, tempfile, magenpy, viprs
@@ -32,28 +48,74 @@ with tempfile.TemporaryDirectory() as folder:
 """
 
 
-def accuracy(folder: Path) -> str:
-    bed, rows = open_bed(BED), []
-    variants = {name: getattr(bed, name)[:5000] for name in ("chromosome", "sid", "cm_position", "bp_position")}
-    variants |= {"allele_1": ["A"] * 5000, "allele_2": ["C"] * 5000}
-    panel = bed.read(np.s_[:, :5000], dtype="int8")
-    for (seed, causal), theirs in COHORTS.items():
-        beta, se, frequency, reference, test, truth = load_designs().cohort(
-            seed, panel, variants["cm_position"], causal
-        )
-        to_bed(folder / "reference.bed", reference, variants)
-        to_bed(folder / "test.bed", test, variants)
-        gwas = {"id": variants["sid"], "effect_allele": "A", "other_allele": "C", "frequency": frequency}
-        data = (
-            pd.DataFrame(gwas | {"beta": beta, "se": se, "n": 20_000}),
-            sb.genetics.ld_from_plink(folder / "reference.bed"),
-        )
-        row: dict[str, Any] = {"Causal variants": causal}
-        for method in ("cavi", "gibbs"):
-            fit = sb.PolygenicScore(method, random_state=0).fit(*data)
-            row[method] = np.corrcoef(fit.predict(folder / "test.bed"), truth)[0, 1] ** 2
-        rows.append(row | {"VIPRS": theirs})
+def scored(data: Any, variants: dict[str, Any], heritability: float | None = None) -> dict[str, float]:
+    """The r2 of each fit on one simulated study. Given the heritability, three simpler ones join them."""
+    beta, se, frequency, reference, test, truth = data
+    gwas = {"id": variants["sid"], "effect_allele": "A", "other_allele": "C", "frequency": frequency}
+    gwas = pd.DataFrame(gwas | {"beta": beta, "se": se, "n": 20_000})
+    with TemporaryDirectory() as folder:
+        to_bed(Path(folder, "reference.bed"), reference, variants)
+        ld = sb.genetics.ld_from_plink(Path(folder, "reference.bed"))
+
+    weights = {name: fit.fit(gwas, ld).weights_.set_index("id")["weight"] for name, fit in FITS.items()}
+    weights = {name: own.reindex(gwas["id"]).fillna(0).to_numpy() for name, own in weights.items()}
+    if heritability:
+        dense, z = block_diag(*map(ld.block, range(len(ld.block_sizes)))), beta / se
+        one_slab = sb.SummaryRegression("gibbs", num_chains=1, random_state=0).fit(z, dense, noise_variance=1.0)
+        weights["Ridge"] = np.linalg.solve(dense + len(z) / (20_000 * heritability) * np.eye(len(z)), z) * se
+        weights["One slab, sampled"] = one_slab.coef_ * se
+        weights["Four slabs, sampled"] = four_slabs(np.random.default_rng(0), z, dense) * se
+    return {name: np.corrcoef(test @ own, truth)[0, 1] ** 2 for name, own in weights.items()}
+
+
+@numba.njit
+def four_slabs(rng: Any, z: np.ndarray, ld: np.ndarray) -> np.ndarray:
+    """The posterior mean by plain Gibbs, with a spike and four slabs that are a factor of ten apart."""
+    variances, shares = np.array([0.0, 0.1, 1.0, 10.0, 100.0]), np.array([0.9, 0.07, 0.02, 0.009, 0.001])
+    coef, residual, mean = np.zeros(len(z)), z.copy(), np.zeros(len(z))
+    for sweep in range(1500):
+        counts, kept = np.ones(5), variances / (1 + variances)
+        for j in range(len(z)):
+            own = residual[j] + coef[j]
+            chances = shares * np.sqrt(1 - kept) * np.exp(own**2 * (kept - kept[-1]) / 2)
+            chances /= chances.sum()
+            slab = min(np.searchsorted(np.cumsum(chances), rng.random()), 4)
+            new = own * kept[slab] + np.sqrt(kept[slab]) * rng.standard_normal()
+            if new != coef[j]:
+                residual -= (new - coef[j]) * ld[j]
+            coef[j], counts[slab] = new, counts[slab] + 1
+            mean[j] += own * np.sum(chances * kept) * (sweep >= 500) / 1000
+        shares = np.array([rng.standard_gamma(count) for count in counts])
+    return mean
+
+
+def panel(size: int) -> tuple[np.ndarray, dict[str, Any]]:
+    bed = open_bed(BED)
+    variants = {name: getattr(bed, name)[:size] for name in ("chromosome", "sid", "cm_position", "bp_position")}
+    return bed.read(np.s_[:, :size], dtype="int8"), variants | {"allele_1": ["A"] * size, "allele_2": ["C"] * size}
+
+
+def cohort_row(seed: int, causal: int) -> dict[str, Any]:
+    genotypes, variants = panel(5000)
+    data = load_designs().cohort(seed, genotypes, variants["cm_position"], causal)
+    return {"Causal variants": causal} | scored(data, variants) | {"VIPRS": COHORTS[seed, causal]}
+
+
+def architecture_rows(seed: int) -> list[dict[str, Any]]:
+    (genotypes, variants), rows = panel(1600), []
+    for trait, heritability, *data in load_designs().architectures(seed, genotypes, variants["cm_position"]):
+        rows.append({"Trait": trait} | scored(data, variants, heritability))
+    return rows
+
+
+def cohorts() -> str:
+    rows = side_by_side(cohort_row, COHORTS)
     return markdown([*rows, pd.DataFrame(rows).mean().to_dict() | {"Causal variants": "Mean"}])
+
+
+def architectures() -> str:
+    rows = [row for own in side_by_side(architecture_rows, [(seed,) for seed in range(8)]) for row in own]
+    return markdown(pd.DataFrame(rows).groupby("Trait", sort=False).mean().reset_index())
 
 
 def height() -> str:
@@ -108,7 +170,11 @@ if __name__ == "__main__":
             "## Simulated cohorts",
             "Squared correlation with the true genetic value in 2000 new people, from a GWAS of 20,000 on 5000 "
             "variants and a reference of 500. VIPRS's figures were measured apart, on the same data.",
-            accuracy(Path(scratch)),
+            cohorts(),
+            "## Architectures",
+            "The same for five kinds of trait on 1600 variants, as means of eight seeds. Ridge is told the "
+            "heritability. All use the same LD.",
+            architectures(),
             "## Blocks of 1000, from a store",
             "Reading the GWAS, quality control and the fit, in a new process. One variant in a hundred is causal.",
             markdown([at_scale(size, Path(scratch)) for size in (100_000, 1_000_000)]),

@@ -190,7 +190,7 @@ def pgs(
     genome_build: Annotated[
         Literal["GRCh37", "GRCh38", "NR"], typer.Option(help="The reference's, for the PGS Catalog's file.")
     ] = "NR",
-    method: Literal["cavi", "gibbs"] = "cavi",
+    method: Literal["auto", "gibbs", "cavi"] = "auto",
     inclusion_prior: opt.InclusionPrior = None,
 ) -> None:
     """Make a polygenic score from a GWAS and reference genotypes."""
@@ -212,7 +212,7 @@ def finemap(
     p_value: Annotated[float, typer.Option(help="Under which a variant is significant.")] = 5e-8,
     window: Annotated[int, typer.Option(help="Bases on each side of a significant variant.")] = 250_000,
     ci_prob: Annotated[float, typer.Option(help="That a credible set holds an effect.")] = 0.95,
-    reference_size: Annotated[int | None, typer.Option(help="The people behind stored LD; 500 unless given.")] = None,
+    reference_size: Annotated[int | None, typer.Option(help="The people behind stored LD that does not say.")] = None,
     method: Literal["cavi", "gibbs"] = "cavi",
 ) -> None:
     """Find sets of variants that hold a GWAS's effects."""

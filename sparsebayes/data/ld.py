@@ -79,6 +79,22 @@ class LD(NamedTuple):
             own[:] = np.rint(shrunk) if values.itemsize == 2 else shrunk
         return self._replace(values=values)
 
+    def sampling_noise(self, n_people: float) -> np.ndarray:
+        """For each dense block, the variance that so few people give a typical entry.
+
+        It is 1 / ``n_people`` at most, and less where far entries were tapered. Real LD is clipped, to count as little.
+        """
+        unit, noise = QUANTUM if self.values.itemsize == 2 else 1.0, []
+        for first, size in zip(*np.unique(self.first, return_counts=True), strict=True):
+            rows = self.values[self.starts[first] : self.starts[first + size]].reshape(size, size)[:: size // 32 + 1]
+            clipped = np.minimum((rows * unit) ** 2, 2 / n_people).sum() - len(rows) * 2 / n_people
+            noise.append(clipped / max(rows.size - len(rows), 1))
+        return np.clip(noise, 0.0, 1 / n_people)
+
+    def scores(self) -> np.ndarray:
+        """Each variable's sum of squared correlations."""
+        return np.array([np.sum(self.row(j)[1] ** 2) for j in range(len(self.first))])
+
     def to_dense(self) -> np.ndarray:
         columns = self.columns
         if columns is None:

@@ -42,8 +42,8 @@ def finemap(
 ) -> FineMap:
     """Credible sets in a ``region``, such as "22:17000000-18000000", or ``window`` bases about significant variants.
 
-    ``reference`` is genotypes, as ``ld_from_plink`` takes them, or stored LD of ``reference_size`` people (500 unless
-    given). All loci go into one fit of ``estimator``, so that they share its prior.
+    ``reference`` is genotypes, as ``ld_from_plink`` takes them, or stored LD of ``reference_size`` people (by default
+    its own number, or 500). All loci go into one fit of ``estimator``, so that they share its prior.
     """
     if not isinstance(sumstats, pd.DataFrame) or "effect_allele" not in sumstats:
         raise InputError("sumstats must be a DataFrame with the columns that sparsebayes.genetics.read_sumstats gives.")

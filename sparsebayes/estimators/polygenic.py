@@ -18,9 +18,9 @@ from ..genetics.scoring import score_people
 from ..genetics.standard import standard_table
 from ..genetics.weights import BUILDS, LAYOUTS, usable_ids, write_weights
 from ..inference.drivers.ascent import Control
-from ..inference.summary.fit import fit
 from ..inference.summary.problem import Options, Problem
 from ..inference.summary.result import ScoreResult
+from ..inference.summary.score import fit
 from ..inference.summary.target import DivergenceError
 from ..posterior.intervals import tails
 from ..posterior.record import Kept, Shown
@@ -53,21 +53,24 @@ class Variants(Inputs):
 
 
 class PolygenicScore(Estimator):
-    """Per-allele weights from a GWAS and an LD reference, under the model of :class:`SummaryRegression`.
+    """Per-allele weights from a GWAS and an LD reference: effects of several sizes, over a polygenic background.
 
     Parameters
     ----------
-    method : "cavi" or "gibbs"
-        The second is slower, allows for several effects in one run of LD, and gives intervals for the heritability.
+    method : "auto", "gibbs" or "cavi"
+        The first runs one chain until the score is settled; the second runs several, as long as asked. Both allow for
+        a small reference. ``"cavi"`` is the paper's: one slab, as in :class:`SummaryRegression`, and LD taken as exact.
     inclusion_prior : float or None
-        The share of variants that are causal. ``None`` learns it.
+        The share of variants that are causal, which leaves no background. ``None`` learns both.
     max_iter, tol
-        A fit stops when a sweep moves no effect by ``tol`` standard errors, and no probability by ``tol``.
+        ``"auto"`` stops when Monte Carlo error is under ``10 * tol`` of the score's variance. ``"cavi"`` stops when a
+        sweep moves no effect by ``tol`` standard errors, and no probability by ``tol``.
     num_warmup, num_samples, num_chains
         For ``"gibbs"``.
     n_jobs : int or None
         Threads for the blocks; ``None`` uses every core.
     random_state : int, Generator or None
+        Only ``"gibbs"`` varies from run to run without one.
     progress : bool
 
     Attributes
@@ -76,11 +79,13 @@ class PolygenicScore(Estimator):
         ``id``, ``chromosome``, ``position``, ``effect_allele``, ``other_allele``, ``weight`` and ``inclusion_prob`` of
         each variant that passed quality control. A weight is per copy of the effect allele, in the GWAS's units.
     heritability_, inclusion_prior_ : float
-        The share of the trait's variance that these variants explain, and the share of them that are causal.
+        The share of the trait's variance that these variants explain, and the share that have more than the background.
+    background_share_ : float
+        Of the heritability.
     heritability_scale_ : str
         For cases and controls it depends on their numbers; see :meth:`liability_heritability`.
     heritability_interval_, inclusion_prior_interval_ : [float, float] or None
-        95% intervals, under ``"gibbs"``. They take the LD as exact, so with a small reference they lie too high.
+        95% intervals, except under ``"cavi"``.
     qc_ : Series
         Variants read, dropped for each reason, and kept.
     coef_, inclusion_prob_, support_, converged_, n_iter_, trace_, notes_
@@ -98,7 +103,7 @@ class PolygenicScore(Estimator):
 
     def __init__(
         self,
-        method: str = "cavi",
+        method: str = "auto",
         *,
         inclusion_prior: float | None = None,
         max_iter: int = 3000,
@@ -126,7 +131,7 @@ class PolygenicScore(Estimator):
 
         With a ``dask.distributed`` client, the blocks are kept and swept on its workers, with the same result.
         """
-        check_choice("method", self.method, ("cavi", "gibbs"))
+        check_choice("method", self.method, ("auto", "cavi", "gibbs"))
         check_positive("inclusion_prior", self.inclusion_prior, below=1, optional=True)
         if not isinstance(sumstats, pd.DataFrame) or "effect_allele" not in sumstats:
             raise InputError(
@@ -134,7 +139,8 @@ class PolygenicScore(Estimator):
             )
         if not isinstance(ld, LDReference):
             raise InputError("ld must come from ld_from_plink, ld_from_matrices or open_ld in sparsebayes.genetics.")
-        control, rng = check_control(self) if self.method == "cavi" else Control(), make_rng(self.random_state)
+        control = Control() if self.method == "gibbs" else check_control(self)
+        rng = make_rng(0 if self.random_state is None and self.method == "auto" else self.random_state)
         options = Options(
             self.method, control, check_schedule(self), self.inclusion_prior, block_jobs=self.n_jobs, client=client
         )
@@ -146,8 +152,11 @@ class PolygenicScore(Estimator):
         notes.add(f"The heritability is on {scale}.")
         if len(kept) < np.sum(ld.variants["frequency"] != 0) / 2 and len(kept) < len(sumstats) / 2:
             notes.alert(f"Only {len(kept)} of {len(sumstats)} variants were kept; qc_ says why.")
+        problem = Problem(data.effects, matrix, 1 / data.n, per_allele=data.per_allele, reference_size=ld.n_people)
+        if ld.n_people is None and self.method != "cavi":
+            notes.add("The LD is taken as exact, since the number of people behind it is not known.")
         try:
-            result = fit(Problem(data.effects, matrix, 1 / data.n, per_allele=data.per_allele), options, rng)
+            result = fit(problem, options, rng)
         except DivergenceError as error:
             raise InputError(_describe_divergence(kept, sizes, error.position)) from None
         columns = {

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,7 @@ def ld_from_plink(
     chromosomes = pd.Index([name for file in files for name in file.variants["chromosome"].unique()])
     if chromosomes.has_duplicates:
         raise InputError(f"Chromosome {name_some(chromosomes[chromosomes.duplicated()])} is in more than one file.")
-    if min(len(file.people) for file in files) < FEWEST_PEOPLE:
+    if (n_people := min(len(file.people) for file in files)) < FEWEST_PEOPLE:
         raise InputError(f"An LD reference needs at least {FEWEST_PEOPLE} people, and is better with hundreds.")
     paths, used = [path for file in files for path in file.files[:2]], [_used(file, sumstats) for file in files]
     if not any(mask.any() for mask in used):
@@ -54,7 +55,9 @@ def ld_from_plink(
         return whole
     notes = [NO_MAP] * any(not file.variants["cm"].any() for file in files)
     choice = b"" if all(mask.all() for mask in used) else np.packbits(np.concatenate(used)).tobytes()
-    reference = built_from(paths, store, lambda source: assemble(_blocks(files, used), store, notes, source), choice)
+    reference = built_from(
+        paths, store, lambda source: assemble(_blocks(files, used), store, notes, source, n_people), choice
+    )
     return replace(reference, rebuilt=partial(_rebuilt, bed_path)) if sumstats is None and store is None else reference
 
 
@@ -134,12 +137,17 @@ def choose_cuts(costs: np.ndarray, largest: int = LARGEST_BLOCK) -> list[int]:
     return cuts[-2::-1]
 
 
-def ld_from_matrices(blocks: Any, variants: pd.DataFrame, store: str | os.PathLike | None = None) -> LDReference:
+def ld_from_matrices(
+    blocks: Any, variants: pd.DataFrame, store: str | os.PathLike | None = None, *, n_people: int | None = None
+) -> LDReference:
     """A reference from signed correlation matrices: one, or a list along the diagonal.
 
     ``variants`` has a row for each of their rows, with ``id``, ``allele_1`` (the counted allele) and ``allele_2``,
     and if possible ``chromosome``, ``position`` and ``frequency``. An indefinite block is repaired, with a warning.
+    Give ``n_people`` if the correlations come from a small reference, and not from the study itself.
     """
+    if n_people is not None and not (isinstance(n_people, Integral) and n_people >= FEWEST_PEOPLE):
+        raise InputError(f"n_people must be a whole number of at least {FEWEST_PEOPLE}, not {n_people!r}.")
     blocks = list(blocks) if is_block_list(blocks) else [blocks]
     if absent := {"id", "allele_1", "allele_2"} - set(variants):
         raise InputError(f"variants has no column {name_some(sorted(absent))}.")
@@ -171,7 +179,7 @@ def ld_from_matrices(blocks: Any, variants: pd.DataFrame, store: str | os.PathLi
         if not signed:
             notes.append("The LD has no negative entries. If it holds r squared, the weights will be wrong: give r.")
 
-    reference = assemble(checked(), store, notes)
+    reference = assemble(checked(), store, notes, n_people=n_people and int(n_people))
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=2)
     return reference

@@ -47,7 +47,7 @@ def locus_reference(
     notes.add("Stored LD is cut into blocks and shrunk. Genotypes as the reference map more finely.")
     return assemble(
         ((locus[COLUMNS], _from_store(reference, locus.index.to_numpy())) for locus in loci), None, []
-    ), USUAL_PEOPLE
+    ), reference.n_people or USUAL_PEOPLE
 
 
 def _in_region(variants: pd.DataFrame, region: str) -> pd.DataFrame:

@@ -15,6 +15,8 @@ from .reference import LDReference, assemble
 from .variants import chromosome_names
 
 _HEADERS = {"SNP": "id", "CHR": "chromosome", "BP": "position", "A1": "allele_1", "A2": "allele_2", "MAF": "frequency"}
+# People in each ancestry's panel, roughly: the first have 347 to 661, and the second from two thousand upwards.
+_THOUSAND_GENOMES, _BIOBANK = 500, 10_000
 
 
 def is_prs_cs(folder: Path) -> bool:
@@ -40,10 +42,11 @@ def ld_from_prs_cs(folder: str | os.PathLike, store: str | os.PathLike | None = 
     except (ValueError, KeyError) as error:
         raise InputError(f"{tables[0]} cannot be read ({' '.join(str(error).split())}).") from None
     variants = variants.assign(chromosome=chromosome_names(variants["chromosome"])).drop_duplicates("id")
+    n_people = _THOUSAND_GENOMES if "1kg" in tables[0].name else _BIOBANK
     return built_from(
         [tables[0], *files],
         store,
-        lambda source: assemble(_blocks(files, variants.set_index("id", drop=False)), store, [], source),
+        lambda source: assemble(_blocks(files, variants.set_index("id", drop=False)), store, [], source, n_people),
     )
 
 

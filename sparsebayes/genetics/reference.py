@@ -20,6 +20,7 @@ from .variants import located_in
 
 STORE_VERSION = 1
 _LEAST_USED = 0.5
+_MOST_GUESSED = 5000  # people
 
 
 @dataclass(repr=False)
@@ -28,6 +29,7 @@ class LDReference:
 
     ``variants`` has ``id``, ``chromosome``, ``position``, ``allele_1``, ``allele_2`` and the ``frequency`` of
     the first allele, whose counts are what is correlated. Consecutive runs of ``block_sizes`` variants are blocks.
+    ``n_people`` is the number behind the correlations; where it is ``None``, they are taken as exact.
     """
 
     variants: pd.DataFrame
@@ -36,6 +38,7 @@ class LDReference:
     notes: list[str] = field(default_factory=list)
     source: Any = None  # a fingerprint of the genotypes
     rebuilt: Any = None  # while the genotypes are at hand: makes the LD again, for the variants of one GWAS
+    n_people: int | None = None
 
     def suited_to(self, sumstats: pd.DataFrame) -> "LDReference":
         """Blocks hold only so many variants, so those that a GWAS lacks cut the LD between those that it has."""
@@ -80,7 +83,11 @@ class LDReference:
 
 
 def assemble(
-    blocks: Iterable[tuple[pd.DataFrame, np.ndarray]], store: Any, notes: list[str], source: Any = None
+    blocks: Iterable[tuple[pd.DataFrame, np.ndarray]],
+    store: Any,
+    notes: list[str],
+    source: Any = None,
+    n_people: int | None = None,
 ) -> LDReference:
     """Quantise blocks as they come. A store is written under another name, and renamed only when whole."""
     tables = []
@@ -93,7 +100,12 @@ def assemble(
     if store is None:
         values = np.concatenate(list(quantised()))
         return LDReference(
-            pd.concat(tables, ignore_index=True), np.array(list(map(len, tables))), values, notes, source
+            pd.concat(tables, ignore_index=True),
+            np.array(list(map(len, tables))),
+            values,
+            notes,
+            source,
+            n_people=n_people,
         )
     if (store := Path(store).expanduser()).exists() and (not store.is_dir() or any(store.iterdir())):
         raise InputError(f"{store} exists, and is not a store of these genotypes. Delete it, or choose another place.")
@@ -105,7 +117,7 @@ def assemble(
             os.fsync(file.fileno())
         pd.concat(tables, ignore_index=True).to_parquet(partial / "variants.parquet")
         facts = {"format": STORE_VERSION, "block_sizes": list(map(len, tables)), "notes": notes, "source": source}
-        (partial / "store.json").write_text(json.dumps(facts))
+        (partial / "store.json").write_text(json.dumps(facts | {"n_people": n_people}))
         partial.replace(store)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
@@ -123,8 +135,22 @@ def open_ld(store: str | os.PathLike) -> LDReference:
         values = np.memmap(store / "ld.int16", "<i2", "r")
         if len(values) != np.sum(sizes**2) or len(variants) != sizes.sum():
             raise ValueError("its files are truncated, or do not belong together")
-        return LDReference(variants, sizes, values, facts["notes"], facts["source"])
+        if (n_people := facts.get("n_people")) is None and facts["source"]:
+            n_people = _people_behind(variants["frequency"].to_numpy(float))
+        return LDReference(variants, sizes, values, facts["notes"], facts["source"], n_people=n_people)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{store} is not a whole LD store ({error}). Delete it and build it again.") from None
+
+
+def _people_behind(frequency: np.ndarray) -> int | None:
+    """For a store that does not say: frequencies among n people with no gaps are whole multiples of 1 / 2n."""
+    if len(distinct := np.unique(frequency[(frequency > 0) & (frequency < 1)])) < 20:
+        return None
+    chosen = frequency[frequency > 0][:: len(frequency) // 500 + 1]
+    counts = np.arange(10, _MOST_GUESSED + 1)
+    # Rare alleles lie near a multiple of anything, so the match must be close.
+    alleles = 2 * counts[:, None] * np.append(chosen, distinct[:: len(distinct) // 500 + 1])
+    on_grid = np.mean(np.abs(alleles - np.rint(alleles)) < 2e-3, axis=1)
+    return int(counts[np.argmax(on_grid > 0.9 * on_grid.max())]) if on_grid.max() > 0.1 else None

@@ -18,4 +18,5 @@ from .rayleigh import rayleigh_quotient as rayleigh_quotient
 from .regression import spike_slab_lasso as spike_slab_lasso
 from .spiked import continuous_spiked_covariance as continuous_spiked_covariance
 from .spiked import spiked_covariance as spiked_covariance
+from .summary import summary_mixture as summary_mixture
 from .summary import summary_regression as summary_regression

@@ -10,6 +10,7 @@ from numpyro.distributions import constraints
 
 from .priors.mixture import SpikeSlab
 from .sites import BY_FEATURE
+from .summary_terms import SLAB_CONCENTRATION
 
 
 def summary_regression(
@@ -41,6 +42,33 @@ def summary_regression(
     with numpyro.plate("feature", p):
         coef = numpyro.sample("coef", SpikeSlab(inclusion_prior, 0.0, jnp.sqrt(slab_variance)))
     likelihood = MarginalEffects(coef, ld, jnp.sqrt(noise_variance))
+    numpyro.sample("effects", likelihood, obs=effects, infer=BY_FEATURE)
+
+
+def summary_mixture(
+    effects: Any, ld: Any, noise_variance: Any, *, slab_variances: Any, inclusion_prior: Any = None, trust: Any = 1.0
+) -> None:
+    """The likelihood of :func:`summary_regression`, with effects of several sizes over a background that all share.
+
+    ``slab_variances`` is the ladder of sizes, in units of the mean noise variance; their weights are learnt. With an
+    ``inclusion_prior`` there is no background. ``trust``, constant within each block of ``ld``, divides the noise
+    variance of the likelihood alone, to allow for errors in the LD.
+
+    ``slab`` is discrete, with 0 for no effect, so use ``DiscreteHMCGibbs`` or ``Predictive``.
+    """
+    p, unit = ld.shape[0], jnp.mean(jnp.diag(ld) / noise_variance) ** -0.5
+    sizes, background = jnp.sqrt(jnp.append(0.0, jnp.asarray(slab_variances))), None
+    if inclusion_prior is None:
+        inclusion_prior = numpyro.sample("inclusion_rate", dist.Beta(1.0, 1 + p**0.5))
+        background = numpyro.sample("background_size", dist.HalfNormal(1.0))
+    weights = numpyro.sample("slab_weights", dist.Dirichlet(jnp.full(len(sizes) - 1, SLAB_CONCENTRATION)))
+    with numpyro.plate("feature", p):
+        slab = numpyro.sample("slab", dist.Categorical(jnp.append(1 - inclusion_prior, inclusion_prior * weights)))
+        coef = sizes[slab] * numpyro.sample("large", dist.Normal())
+        if background is not None:
+            coef += background * numpyro.sample("small", dist.Normal())
+        coef = numpyro.deterministic("coef", unit * coef)
+    likelihood = MarginalEffects(coef, ld, jnp.sqrt(noise_variance / trust))
     numpyro.sample("effects", likelihood, obs=effects, infer=BY_FEATURE)
 
 

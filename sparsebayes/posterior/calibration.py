@@ -8,7 +8,6 @@ from typing import NamedTuple
 FIGURES = Path(__file__).with_suffix(".json")
 CI_PROB, FDR = 0.95, 0.05  # at which they are measured
 LOWEST_COVERAGE, HIGHEST_FDR = 0.9, 0.1  # beyond which the user is told without asking
-HERITABILITY = "PolygenicScore, gibbs, heritability"
 
 
 class Calibration(NamedTuple):

@@ -33,7 +33,7 @@ ESTIMATORS = {  # the methods, and a call of fit
         ["naive_cavi"],
         lambda fit: fit(EFFECTS, np.eye(12), noise_variance=1.0),
     ),
-    sb.PolygenicScore(): (["cavi", "gibbs"], lambda fit: fit(GWAS, LD)),
+    sb.PolygenicScore(): (["auto", "cavi", "gibbs"], lambda fit: fit(GWAS, LD)),
 }
 SHORT = {"num_warmup": 30, "num_samples": 30, "num_chains": 1, "max_iter": 12, "random_state": 0}
 CASES = {

@@ -1,9 +1,10 @@
+import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from bed_reader import to_bed
+from bed_reader import open_bed, to_bed
 from numpy.testing import assert_allclose
 from scipy import linalg
 
@@ -16,7 +17,7 @@ from sparsebayes.inference.summary import partition
 COMPLEMENT = dict(zip("ACGT", "TGCA", strict=True))
 
 
-@pytest.mark.parametrize("method", ["cavi", "gibbs"])
+@pytest.mark.parametrize("method", ["auto", "cavi", "gibbs"])
 def test_recovers_the_genetic_value_and_heritability(method, study, tmp_path):
     sb.PolygenicScore(method, random_state=0).fit(study.gwas, study.ld).save(tmp_path / "fit.nc")
     fit = sb.load(tmp_path / "fit.nc")
@@ -25,7 +26,7 @@ def test_recovers_the_genetic_value_and_heritability(method, study, tmp_path):
     assert slope == pytest.approx(1, abs=0.12)
     assert fit.heritability_ == pytest.approx(study.genetic.var(), rel=0.2)
     assert fit.summary().eval("lower <= estimate <= upper").all()
-    if method == "gibbs":
+    if method != "cavi":
         assert fit.inclusion_prior_interval_[0] < 7 / 300 < fit.inclusion_prior_interval_[1]
         assert fit.heritability_interval_[0] < study.genetic.var() < fit.heritability_interval_[1]
 
@@ -144,7 +145,8 @@ def test_threads_and_a_cluster_that_loses_a_worker_give_the_result_of_one_proces
     monkeypatch.setattr(partition, "SMALLEST_PART", 1000)
     short = {"method": "gibbs", "num_warmup": 2, "num_samples": 8, "num_chains": 1, "random_state": 0}
     alone = sb.PolygenicScore(**short, n_jobs=1).fit(study.gwas, study.ld)
-    assert np.array_equal(sb.PolygenicScore(n_jobs=2).fit(study.gwas, study.ld).coef_, study.fit.coef_)
+    default = sb.PolygenicScore(n_jobs=1, max_iter=18).fit(study.gwas, study.ld).coef_
+    assert np.array_equal(sb.PolygenicScore(n_jobs=2, max_iter=18).fit(study.gwas, study.ld).coef_, default)
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster) as client,
@@ -160,7 +162,7 @@ def test_threads_and_a_cluster_that_loses_a_worker_give_the_result_of_one_proces
             return future
 
         monkeypatch.setattr(client, "submit", submit_then_lose_a_worker)
-        assert np.array_equal(sb.PolygenicScore().fit(study.gwas, study.ld, client=client).coef_, study.fit.coef_)
+        assert np.array_equal(sb.PolygenicScore(max_iter=18).fit(study.gwas, study.ld, client=client).coef_, default)
         assert len(calls) > 20
 
 
@@ -187,3 +189,46 @@ def test_height(shared):
     assert (
         0.004 < sb.PolygenicScore().fit(sumstats, ld_from_plink(folder / "1000G_eur_chr22.bed")).heritability_ < 0.012
     )
+
+
+def test_a_polygenic_trait_is_scored_as_well_as_by_ridge_with_its_heritability(tmp_path):
+    data = sb.datasets.make_gwas(tmp_path, 8000, 600, 600, heritability=0.05, random_state=3)
+    gwas, ld = sb.genetics.read_sumstats(data.sumstats), ld_from_plink(data.reference)
+    fit, dense = sb.PolygenicScore().fit(gwas, ld), linalg.block_diag(*map(ld.block, range(len(ld.block_sizes))))
+    ridge = np.linalg.solve(dense + 600 / (8000 * 0.05) * np.eye(600), gwas["beta"] / gwas["se"]) * gwas["se"]
+    counts = open_bed(data.cohort).read()
+    ours, theirs = (np.corrcoef(counts @ own, data.genetic_values)[0, 1] ** 2 for own in (fit.coef_, ridge))
+    assert ours > theirs - 0.01
+    assert fit.background_share_ > 0.5
+    assert not fit.support_.any()
+
+
+def test_a_small_reference_is_not_taken_for_heritability_or_for_effects(tmp_path):
+    held, false = [], []
+    for seed in range(5):
+        data = sb.datasets.make_gwas(tmp_path / str(seed), 10_000, 600, 20, heritability=0.15, random_state=seed)
+        fit = sb.PolygenicScore().fit(sb.genetics.read_sumstats(data.sumstats), ld_from_plink(data.reference))
+        held.append(fit.heritability_interval_[0] < 0.15 < fit.heritability_interval_[1])
+        false += list(data.effects[fit.select(0.05)["feature"]] == 0)
+    assert sum(held) >= 4
+    assert len(false) > 25
+    assert np.mean(false) < 0.1
+
+
+def test_a_store_knows_its_people_even_if_it_does_not_say(study, tmp_path):
+    assert ld_from_plink(study.bed, tmp_path / "ld").n_people == 3000
+    facts = json.loads((path := tmp_path / "ld" / "store.json").read_text())
+    path.write_text(json.dumps({name: value for name, value in facts.items() if name != "n_people"}))
+    assert open_ld(tmp_path / "ld").n_people == 3000
+    rounded = study.ld.variants.round({"frequency": 2})
+    assert ld_from_matrices(np.eye(300), rounded, tmp_path / "given").n_people is None
+    assert ld_from_matrices(np.eye(300), rounded, tmp_path / "told", n_people=400).n_people == 400
+
+
+def test_the_default_keeps_its_trace_and_draws_of_the_weights(study):
+    weights = study.fit.to_arviz().posterior["weight"]
+    assert np.corrcoef(weights.mean(["chain", "draw"]), study.fit.coef_)[0, 1] > 0.98
+    assert study.fit.converged_
+    assert len(study.fit.trace_) > 100
+    given = sb.PolygenicScore(inclusion_prior=0.02).fit(study.gwas, study.ld)
+    assert (given.inclusion_prior_, given.background_share_) == (0.02, 0)

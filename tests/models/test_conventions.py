@@ -21,6 +21,7 @@ CALLS = [
     lambda: models.spike_slab_lasso(X, X[:, 0], spike=9.0, slab_precision=2.0),
     lambda: models.sparse_outcome(X, X[:, 0]),
     lambda: models.summary_regression(X[0], np.eye(4), 1.0),
+    lambda: models.summary_mixture(X[0], np.eye(4), 1.0, slab_variances=[2.0, 10.0]),
     lambda: models.rayleigh_quotient(np.eye(4), np.eye(4), 1.0),
 ]
 

@@ -144,15 +144,8 @@ def sample(
     return chains
 
 
-def sample_on_host(
-    step: Callable,
-    first: Any,
-    values_per_step: int,
-    schedule: Schedule,
-    rng: np.random.Generator,
-    averaged_only: Collection[str],
-) -> Chains:
-    """Warm up and sample with ``step(rng, state)``, which returns the next state and a dict of what to keep."""
+def advancing(step: Callable) -> Advance:
+    """For chains that are a generator and a state. ``step(rng, state)`` returns the next, and what to keep."""
 
     def advance(chain: tuple, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
         (rng, state), rows = chain, []
@@ -161,5 +154,18 @@ def sample_on_host(
             rows.append(row)
         return (rng, state), {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
+    return advance
+
+
+def sample_on_host(
+    step: Callable,
+    first: Any,
+    values_per_step: int,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    averaged_only: Collection[str],
+) -> Chains:
+    """Warm up and sample, with a step as ``advancing`` takes it."""
+    advance = advancing(step)
     size, states = steps_per_round(values_per_step), tuple((own, first) for own in rng.spawn(schedule.num_chains))
     return sample(Chains(warm_up(states, advance, size, schedule)), advance, size, schedule, averaged_only)

@@ -73,20 +73,16 @@ def _sweep_part(ld: Any, number: int, coef: Any, fitted: Any, z: Any, noise_vari
     return coef, fitted, *expectations
 
 
-def sample_gibbs(target: Target, schedule: Schedule, rng: np.random.Generator, keep_coef: bool = True) -> Chains:
+def sample_gibbs(target: Target, schedule: Schedule, rng: np.random.Generator) -> Chains:
     partners, sd = find_partners(target), np.sqrt(target.noise_variance)
 
     def observed_step(rng: np.random.Generator, state: GibbsState) -> tuple[GibbsState, dict[str, Any]]:
         state, info = step(rng, state, target, partners)
         kept = {"coef": state.coef * sd, "inclusion_rate": state.inclusion_rate, "slab_variance": state.slab_variance}
         kept["lp"] = state.coef @ (target.z - state.fitted / 2)
-        if not keep_coef:
-            kept["heritability"] = (state.coef * state.fitted) @ target.noise_variance
-            kept |= {"included": state.coef != 0, "squares": kept["coef"] ** 2}
         return state, kept | {"inclusion": info.inclusion, "mean": info.mean * sd}
 
-    averaged_only = [*GibbsInfo._fields, "included", "squares"] + ["coef"] * (not keep_coef)
-    return sample_on_host(observed_step, init(target), 3 * len(sd), schedule, rng, averaged_only)
+    return sample_on_host(observed_step, init(target), 3 * len(sd), schedule, rng, GibbsInfo._fields)
 
 
 @numba.njit(cache=True, nogil=True)

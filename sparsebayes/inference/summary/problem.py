@@ -17,7 +17,7 @@ class Problem(NamedTuple):
     noise_variance: np.ndarray
     order: Any = slice(None)  # of the results
     # For a polygenic score, whose effects are standardised: what takes each to the GWAS's units.
-    per_allele: np.ndarray | None = None
+    per_allele: Any = 1.0
     names: Any = None  # for messages
     reference_size: float | None = None  # the number of people behind the LD, if they are not the study's
 

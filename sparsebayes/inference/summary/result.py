@@ -63,6 +63,7 @@ class ScoreResult(_EffectsResult):
     heritability: Annotated[float, Shown()]
     heritability_interval: Annotated[list[float] | None, Shown()]
     inclusion_prior_interval: Annotated[list[float] | None, Shown()]
+    background_share: Annotated[float | None, Shown()] = None  # which some saved fits lack
 
     def rows(self, ci_prob: float) -> dict[str, np.ndarray]:
         chosen = np.flatnonzero(self.support)

@@ -13,6 +13,7 @@ from ...data.ld import LD, QUANTUM
 from ...errors import InputError
 from ..general.inclusion import InclusionRate
 from .partition import Partition
+from .problem import Options, Problem
 
 SLAB_SHAPE = 1.0  # of the slab variance's inverse-gamma prior
 # Limits on a coefficient, in multiples of the largest marginal estimate: always, and if a fit ends unsettled.
@@ -31,6 +32,11 @@ class Target(NamedTuple):
     def from_effects(cls, effects: np.ndarray, ld: LD, noise_variance: Any, **prior: float | None) -> "Target":
         noise_variance = np.array(np.broadcast_to(noise_variance, effects.shape), dtype=float)
         return cls(effects / np.sqrt(noise_variance), noise_variance, ld, **prior).on(n_jobs=1)
+
+    @classmethod
+    def of(cls, problem: Problem, options: Options) -> "Target":
+        prior = {"inclusion_prior": options.inclusion_prior, "slab_variance": options.slab_variance}
+        return cls.from_effects(problem.effects, problem.ld, problem.noise_variance, **prior)
 
     def on(self, n_jobs: int | None, client: Any = None) -> "Target":
         """The same target, with its blocks swept on so many threads or on a Dask cluster."""
@@ -82,7 +88,7 @@ def _is_stable(coef: Any, fitted: Any, z: Any, diagonal: Any, limit: float) -> b
     for j in range(len(coef)):
         largest, largest_marginal = max(largest, abs(coef[j])), max(largest_marginal, abs(z[j]) / diagonal[j])
         quadratic += coef[j] * (fitted[j] + 1e-6 * diagonal[j] * coef[j])
-    return largest <= max(1.0, limit * largest_marginal) and quadratic >= 0
+    return largest <= max(1.0, limit * largest_marginal) and quadratic >= -1e-3  # which is rounding
 
 
 @numba.njit(cache=True, nogil=True)

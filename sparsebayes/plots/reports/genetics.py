@@ -17,12 +17,14 @@ def qc_table(counts: pd.Series) -> pd.DataFrame:
 
 
 def estimates(fit: Any, prevalence: float | None) -> dict[str, str]:
-    found = {}
+    found, kind = {}, "that stand out from the background" if fit.background_share_ else "that are causal"
     for name, value, interval in (
         ("heritability from these variants", fit.heritability_, fit.heritability_interval_),
-        ("share of variants that are causal", fit.inclusion_prior_, fit.inclusion_prior_interval_),
+        (f"share of variants {kind}", fit.inclusion_prior_, fit.inclusion_prior_interval_),
     ):
         found[name + (" (95%: {:.2g} to {:.2g})".format(*interval) if interval else "")] = f"{value:.2g}"
+    if fit.background_share_:
+        found["share of the heritability in a background of small effects"] = f"{fit.background_share_:.0%}"
     if prevalence is not None:
         found[f"heritability of liability, at a prevalence of {prevalence:g}"] = (
             f"{fit.liability_heritability(prevalence):.2g}"
@@ -32,7 +34,7 @@ def estimates(fit: Any, prevalence: float | None) -> dict[str, str]:
 
 def polygenic_report(fit: Any, title: str, subtitle: str, prevalence: float | None) -> Report:
     text = (
-        "The probability that each variant has an effect of its own. Tightly linked variants share it, and a "
+        "The probability that each variant has an effect that stands out. Tightly linked variants share it, and a "
         "reference gives their LD only roughly, so a peak marks a region rather than a proven cause. "
         "Every variant has a weight in the score."
     )
