@@ -85,7 +85,7 @@ class PolygenicScore(Estimator):
     heritability_scale_ : str
         For cases and controls it depends on their numbers; see :meth:`liability_heritability`.
     heritability_interval_, inclusion_prior_interval_ : [float, float] or None
-        95% intervals, except under ``"cavi"``.
+        95% intervals, except under ``"cavi"``. ``"auto"`` gives the second only if its chain explored that share.
     qc_ : Series
         Variants read, dropped for each reason, and kept.
     coef_, inclusion_prob_, support_, converged_, n_iter_, trace_, notes_

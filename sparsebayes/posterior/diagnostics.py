@@ -50,3 +50,10 @@ def chain_checks(identified: list[np.ndarray], diverging: np.ndarray | None = No
         count, limit = int(diverging.sum()), diverging.size // 200
         checks.append(Check("divergences", count, limit, count <= limit, "raise num_warmup or simplify the model"))
     return checks
+
+
+def effective_size(draws: np.ndarray) -> float:
+    """Of one quantity, by chain and draw, from its first autocorrelations. It spares a quick fit ArviZ's import."""
+    centred, n = draws - draws.mean(), draws.shape[1]
+    lagged = np.array([np.sum(centred[:, lag:] * centred[:, : n - lag]) for lag in range(n)] + [0.0])
+    return float(draws.size / (2 * lagged[: np.argmax(lagged <= 0)].sum() / lagged[0] - 1))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import Notes
-from ...posterior.diagnostics import Check, iteration_checks
+from ...posterior.diagnostics import Check, effective_size, iteration_checks
 from ...posterior.draws import Draws, Variable, plan_draws
 from ...posterior.intervals import draws_interval
 from ...posterior.result import Convergence, new_seed
@@ -22,7 +22,7 @@ from .target import UNSETTLED, Target, check_stable
 _PILOT_SWEEPS, _PILOT_MEMORY = 40, 0.8
 _FEWEST_DRAWS, _CHEAP_DRAWS, _CHEAP_WORK = 100, 400, 1e9  # the second are made while they cost under so many entries
 _NOISE_PER_TOL = 10.0
-_WEIGHT_DRAWS = 100
+_WEIGHT_DRAWS, _FEWEST_EFFECTIVE = 100, 15
 _AVERAGED = (*MixtureInfo._fields, "background")
 _SCALARS = ("heritability", "background_share", "inclusion_rate", "slab_variance")
 
@@ -99,6 +99,11 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator) -> ScoreRe
         found = _ascended(target, problem, options, rng)
     else:
         found = _sampled(_Sampler.of(target, problem.reference_size), problem, options, rng)
+    if options.method != "cavi" and found["inclusion_prior_interval"] is None:
+        notes.add(
+            "The data barely tell the smallest effects from the background, so the shares of each are rough, and have "
+            "no interval. The weights and the heritability do not depend on that."
+        )
     if found["heritability"] > 1:
         notes.alert(f"The heritability is {found['heritability']:.2g}, which is impossible. Check N and the LD.")
     support = found["effects"].inclusion_prob > 0.5
@@ -136,6 +141,8 @@ def _sampled(sampler: _Sampler, problem: Problem, options: Options, rng: np.rand
     draws = chains.joint_draws()
     if is_auto:
         draws = {name: own[:, :: max(1, own.shape[1] // _WEIGHT_DRAWS)] for name, own in draws.items()}
+    rates = chains.draws("inclusion_rate")
+    has_mixed = not is_auto or not np.ptp(rates) or effective_size(rates) >= _FEWEST_EFFECTIVE
     variables, coords = {name: Variable((), draws[name]) for name in _SCALARS}, {}
     if is_auto:
         variables["weight"], coords = Variable(("feature",), draws["coef"] * unit[features]), {"feature": features}
@@ -146,7 +153,7 @@ def _sampled(sampler: _Sampler, problem: Problem, options: Options, rng: np.rand
         "heritability": float(chains.mean("heritability")),
         "background_share": float(chains.mean("background_share")),
         "heritability_interval": draws_interval(chains.draws("heritability"), 0.95).tolist(),
-        "inclusion_prior_interval": draws_interval(chains.draws("inclusion_rate"), 0.95).tolist(),
+        "inclusion_prior_interval": draws_interval(rates, 0.95).tolist() if has_mixed else None,
     }
 
 

@@ -18,12 +18,13 @@ def qc_table(counts: pd.Series) -> pd.DataFrame:
 
 def estimates(fit: Any, prevalence: float | None) -> dict[str, str]:
     found, kind = {}, "that stand out from the background" if fit.background_share_ else "that are causal"
+    rough = "rough " * bool(fit.background_share_ and not fit.inclusion_prior_interval_)
     for name, value, interval in (
         ("heritability from these variants", fit.heritability_, fit.heritability_interval_),
-        (f"share of variants {kind}", fit.inclusion_prior_, fit.inclusion_prior_interval_),
+        (f"{rough}share of variants {kind}", fit.inclusion_prior_, fit.inclusion_prior_interval_),
     ):
         found[name + (" (95%: {:.2g} to {:.2g})".format(*interval) if interval else "")] = f"{value:.2g}"
-    if fit.background_share_:
+    if fit.background_share_ and fit.inclusion_prior_interval_:
         found["share of the heritability in a background of small effects"] = f"{fit.background_share_:.0%}"
     if prevalence is not None:
         found[f"heritability of liability, at a prevalence of {prevalence:g}"] = (
