@@ -23,7 +23,8 @@ def annotate(fit: Any, data: Any, key: str, covariates: Any) -> None:
     if covariates is None and inputs.covariate_levels and set(inputs.covariate_levels) <= set(data.obs):
         covariates = data.obs[list(inputs.covariate_levels)]
     data.obsm[f"X_{key}"] = np.asarray(fit.transform(data, covariates))[:, found]
-    data.uns[key] = {"variance_ratio": fit.explained_variance_ratio_[found], "params": {"zero_center": True}}
+    params = {"zero_center": True, "use_highly_variable": False, "mask_var": None}  # scanpy's ingest reads them
+    data.uns[key] = {"variance_ratio": fit.explained_variance_ratio_[found], "params": params}
     if hasattr(fit, "explained_variance_"):
         data.uns[key]["variance"] = fit.explained_variance_[found]
     if inputs.views is None:

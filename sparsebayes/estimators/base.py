@@ -16,11 +16,12 @@ from sklearn.utils.validation import check_is_fitted
 from ..data.joins import row_index
 from ..data.names import distinct_names
 from ..data.validation import Labelled, refuse_missing
-from ..errors import DataWarning, Notes
+from ..errors import DataWarning, InputError, Notes
 from ..posterior.calibration import FDR, Calibration, measured
 from ..posterior.diagnostics import Check
-from ..posterior.draws import Draws
+from ..posterior.draws import Draws, with_data
 from ..posterior.intervals import tails
+from ..posterior.predictive import Checked
 from ..posterior.record import Record
 from ..posterior.result import Result
 from ..posterior.selection import q_values
@@ -31,6 +32,8 @@ from .views import new_views
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from ..models.guides.fitted import NumPyroFit
 
 
 class Fitted[R: Record]:
@@ -82,6 +85,13 @@ class Estimator(BaseEstimator):
     def to_arviz(self) -> "xr.DataTree":
         """Labelled draws. ``posterior.attrs["inference"]`` is "mcmc", "variational", "laplace" or "point"."""
         return self._draws().to_tree()
+
+    def to_numpyro(self) -> "NumPyroFit":
+        """The fit as a model, a guide and its parameters, for ``Predictive``, more SVI, or a sampler's start."""
+        raise InputError(
+            "Only a variational fit of SparsePCA, SparseFactorAnalysis or SummaryRegression, or a SpikeSlabLasso, "
+            "becomes a guide. For this fit, to_arviz() has draws that Predictive can take."
+        )
 
     def diagnostics(self) -> pd.DataFrame:
         """The checks behind ``converged_``: each one's value, its limit and whether it passed."""
@@ -153,6 +163,18 @@ class Estimator(BaseEstimator):
 
     def _draws(self) -> Draws:
         return self._result.draws().labelled(self._names)
+
+    def _checked_tree(self, checked: Checked, samples: Any) -> "xr.DataTree":
+        draws, observed, replicates, features = checked
+        coords = {"observation": distinct_names(samples, len(observed))}
+        tree = draws._replace(coords=draws.coords | coords).labelled(self._names).to_tree()
+        coords |= {} if features is None else {"feature": self._names("feature")[features]}
+        return with_data(tree, draws.observed, coords, observed, replicates)
+
+    def _drawn_features(self) -> np.ndarray:
+        """The positions of the features that have draws. A loaded fit knows them by name."""
+        drawn = self._result.draws().coords["feature"]
+        return drawn if drawn.dtype.kind == "i" else pd.Index(self._names("feature")).get_indexer(drawn)
 
     def _check_fdr(self, fdr: float) -> None:
         check_positive("fdr", fdr, below=1)

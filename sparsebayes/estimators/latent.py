@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,10 @@ from ..data.containers import is_chunked
 from ..data.joins import align_labels
 from ..data.matrix.chunked import map_rows
 from ..data.matrix.reading import read_cells
+from ..data.names import distinct_names
 from ..data.validation import Labelled, as_names, check_matrix, missing_counts, refuse_missing
 from ..errors import DataWarning, InputError, name_some
+from ..inference.latent import checking
 from ..inference.latent.markers import correlation_above
 from ..inference.latent.problem import Problem
 from ..inference.latent.result import LatentResult, NewSamples
@@ -29,6 +31,11 @@ from .inputs import Inputs, Training
 from .shortlist import Shortlist
 from .shortlisting import Wishes, chosen_components, make_shortlist
 from .views import as_tables
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ..models.guides.fitted import NumPyroFit
 
 
 class LatentEstimator(TransformerMixin, Estimator):
@@ -151,6 +158,34 @@ class LatentEstimator(TransformerMixin, Estimator):
     def score(self, X: Any, y: Any = None, covariates: Any = None) -> float:
         """The mean log density of the samples: higher is better."""
         return float(self.score_samples(X, covariates).mean())
+
+    def misfits(self, X: Any, covariates: Any = None) -> pd.Series:
+        """How far each sample lies from the model, as a score that is standard normal if the model is right.
+
+        It is the Mahalanobis distance over the sample's observed cells, leaving out binary features.
+        """
+        data, known = self._check_samples(X, allow_chunks=False), self._inputs.covariates(covariates, X)
+        scores = _on_rows(partial(checking.misfits, self._result), True, known, data)
+        return pd.Series(scores, distinct_names(data.samples, len(scores)), name="misfit")
+
+    def to_arviz(self, X: Any = None, covariates: Any = None) -> "xr.DataTree":
+        """Labelled draws. Given samples, also their ``observed_data``, ``posterior_predictive`` and ``log_likelihood``.
+
+        Where replicates of every feature would not fit, the first two have those with the largest loadings.
+        """
+        if X is None:
+            return super().to_arviz()
+        data, known = self._check_samples(X, allow_chunks=False), self._inputs.covariates(covariates, X)
+        new = NewSamples(data.values, data.n_missing > 0, known)
+        return self._checked_tree(checking.check(self._result, new, self._drawn_features()), data.samples)
+
+    def to_numpyro(self) -> "NumPyroFit":
+        """A variational fit as a model, a guide and its parameters. Both take ``(X=None, covariates=None)``."""
+        if self._result.kind != "variational":
+            return super().to_numpyro()
+        from .exporting import latent_fit  # which imports JAX
+
+        return latent_fit(self)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The names of the components."""

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Annotated, Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import ClassifierMixin, RegressorMixin
 
 from ..data.covariates import as_covariates, learn_levels
@@ -14,6 +15,7 @@ from ..errors import InputError
 from ..inference.outcome.fit import fit
 from ..inference.outcome.problem import Options, Problem
 from ..inference.outcome.result import OutcomeResult, probabilities
+from ..posterior.predictive import Checked
 from ..posterior.record import Kept
 from .arguments import check_choice, check_schedule, make_rng
 from .base import Fitted
@@ -92,7 +94,8 @@ class OutcomeEstimator(Supervised):
         problem = Problem(
             data.values, y, len(labels.get("class_labels", ())) or None, known[rows], weight[rows], prior, names
         )
-        return self._adopt(ClassInputs(**vars(inputs), **labels), fit(problem, options, rng), data.samples, notes)
+        result, self._response = fit(problem, options, rng), y
+        return self._adopt(ClassInputs(**vars(inputs), **labels), result, data.samples, notes)
 
     def shortlist(
         self,
@@ -133,6 +136,15 @@ class OutcomeEstimator(Supervised):
     def _new(self, X: Any, covariates: Any) -> tuple[Any, np.ndarray]:
         used = self._result.weights[:, : self.n_features_in_].any(axis=0)
         return self._check_new(X, used, allow_missing=True).values, self._inputs.covariates(covariates, X)
+
+    def _checked(self, X: Any, y: Any, covariates: Any) -> Checked:
+        y, classes = self._outcome(X, y)
+        if classes is not None:
+            places = pd.Index(self._inputs.class_labels).get_indexer(classes)
+            if (places < 0).any():
+                raise InputError(f"y has the class {str(classes[places.argmin()])!r}, which the fit never saw.")
+            y = places[y]
+        return self._result.check(*self._new(X, covariates), y, classes is not None)
 
     def _names(self, dim: str) -> np.ndarray:
         if dim == "class":

@@ -1,7 +1,7 @@
 """Polygenic scores from summary statistics."""
 
 import os
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from ..genetics.scoring import score_people
 from ..genetics.standard import standard_table
 from ..genetics.weights import BUILDS, LAYOUTS, usable_ids, write_weights
 from ..inference.drivers.ascent import Control
+from ..inference.summary.checking import check
 from ..inference.summary.problem import Options, Problem
 from ..inference.summary.result import ScoreResult
 from ..inference.summary.score import fit
@@ -27,6 +28,9 @@ from ..posterior.record import Kept, Shown
 from .arguments import check_choice, check_control, check_positive, check_schedule, make_rng
 from .base import Estimator, Fitted
 from .inputs import Inputs
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _VARIANT_COLUMNS = {"id": "id", "chromosome": "chromosome", "position": "position"}
 _VARIANT_COLUMNS |= {"effect_allele": "allele_1", "other_allele": "allele_2"}
@@ -175,6 +179,23 @@ class PolygenicScore(Estimator):
     @property
     def qc_(self) -> pd.Series:
         return pd.Series(self._inputs.counts, name="variants").rename_axis("step")
+
+    def to_arviz(self, sumstats: Any = None, ld: Any = None) -> "xr.DataTree":
+        """Labelled draws. Given the data, also ``observed_data``, ``posterior_predictive`` and ``log_likelihood``.
+
+        Those are of the standardised marginal effects, and need draws of the weights, which ``"gibbs"`` does not keep.
+        """
+        if sumstats is None and ld is None:
+            return super().to_arviz()
+        if not isinstance(ld, LDReference) or "weight" not in (result := self._result).draws().variables:
+            raise InputError("Give the fit's own sumstats and ld, for a fit by method='auto' or 'cavi'.")
+        ld = ld.suited_to(table := standard_table(sumstats))
+        data = harmonise(table, ld, Notes())
+        if not np.array_equal(usable_ids(ld.variants[data.keep], data.ids), self._inputs.id):
+            raise InputError("These data leave other variants than the fit has. Give its own sumstats and ld.")
+        draws, weights = result.every_draw("weight", self._drawn_features())
+        coef, matrix = weights / data.per_allele, ld.subset(data.keep)[0]
+        return self._checked_tree(check(draws, coef, data.effects, matrix, data.n**-0.5, result.seed), self._inputs.id)
 
     def predict(self, bed_path: Any) -> pd.Series:
         """Each person's score, from one ``.bed``, ``.pgen`` or VCF file, or a list: the sum of ``plink2 --score``.

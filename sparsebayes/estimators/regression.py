@@ -1,7 +1,7 @@
 """The Spike-and-Slab LASSO."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,16 @@ from ..inference.drivers.sampling import Schedule
 from ..inference.regression.fit import fit
 from ..inference.regression.problem import MODE_METHODS, Options, Problem
 from ..inference.regression.result import RegressionResult
+from ..posterior.predictive import Checked
 from .arguments import check_choice, check_control, check_count, check_ladder, check_positive, check_schedule, make_rng
 from .base import Fitted
 from .inputs import Inputs, training
 from .shortlist import Shortlist
 from .shortlisting import Wishes, linear_source, make_shortlist
 from .supervised import Supervised
+
+if TYPE_CHECKING:
+    from ..models.guides.fitted import NumPyroFit
 
 _AUTOMATIC_SCREEN = 5000
 
@@ -134,7 +138,8 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
             inputs = replace(inputs, covariate_levels=learn_levels(as_covariates(covariates, X)))
         problem = Problem(data.values, check_response(X, y)[rows], free, inputs.features, _start(coef_init, inputs))
         problem = problem.with_covariates(inputs.covariates(covariates, X)[rows], inputs.covariate_columns)
-        return self._adopt(inputs, fit(problem, options, rng), data.samples, notes)
+        result, self._response = fit(problem, options, rng), problem.y.copy()
+        return self._adopt(inputs, result, data.samples, notes)
 
     def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """The expected response."""
@@ -166,6 +171,12 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
             self, "predict", [(X, source)], np.array(["prediction"], dtype=object), wishes, free, covariate_coef=others
         )
 
+    def to_numpyro(self) -> "NumPyroFit":
+        """The fit as a model, a normal guide and its parameters. Both take ``(X, y=None, covariates=None)``."""
+        from .exporting import regression_fit  # which imports JAX
+
+        return regression_fit(self, _free_columns(self._fitted_parameters["unpenalized"], self._inputs.features))
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -173,6 +184,9 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
 
     def _columns(self, X: Any, covariates: Any) -> Any:
         return beside(self._check_new(X, self._result.coef != 0).values, self._inputs.covariates(covariates, X))
+
+    def _checked(self, X: Any, y: Any, covariates: Any) -> Checked:
+        return self._result.check(self._columns(X, covariates), check_response(X, y))
 
     def _posterior(self, wanted: str) -> RegressionResult:
         if (result := self._result).kind == "point":

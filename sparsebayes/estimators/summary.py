@@ -1,6 +1,6 @@
 """Sparse regression from marginal effects and their correlations."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from ..data.validation import as_names, check_vector, match_labels
 from ..errors import InputError
 from ..inference.drivers.ascent import Control
 from ..inference.drivers.sampling import Schedule
+from ..inference.summary.checking import check
 from ..inference.summary.fit import fit
 from ..inference.summary.problem import Options, Problem
 from ..inference.summary.result import SummaryResult
@@ -17,6 +18,11 @@ from ..posterior.intervals import tails
 from .arguments import check_choice, check_control, check_positive, check_schedule, make_rng
 from .base import Estimator, Fitted, sets_table
 from .inputs import Inputs
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ..models.guides.fitted import NumPyroFit
 
 
 class SummaryRegression(Estimator):
@@ -104,9 +110,7 @@ class SummaryRegression(Estimator):
         from other people, give their number as ``reference_size``, so that its errors are not taken for effects.
         """
         options, rng = self._options(), make_rng(self.random_state)
-        effects, names = check_vector(effects, "effects")
-        noise_variance = _check_noise(noise_variance, names, len(effects))
-        matrix, order = _check_labelled_ld(ld, names, len(effects))
+        effects, names, noise_variance, matrix, order = _check_data(effects, ld, noise_variance)
         check_positive("reference_size", reference_size, optional=True)
         inputs = Inputs(n_features_in=len(effects), feature_names_in=names)
         problem = Problem(effects[order], matrix, noise_variance[order], np.argsort(order))
@@ -126,6 +130,31 @@ class SummaryRegression(Estimator):
             result.sets.at(ci_prob, result.draws), self._names("feature"), result.sets.inclusion(self.inclusion_prob_)
         )
 
+    def to_arviz(self, effects: Any = None, ld: Any = None, *, noise_variance: Any = None) -> "xr.DataTree":
+        """Labelled draws. Given the data, also ``observed_data``, ``posterior_predictive`` and ``log_likelihood``."""
+        if all(each is None for each in (effects, ld, noise_variance)):
+            return super().to_arviz()
+        if any(each is None for each in (effects, ld, noise_variance)):
+            raise InputError("Give effects, ld and noise_variance, or none of them.")
+        effects, names, noise_variance, matrix, order = _check_data(effects, ld, noise_variance)
+        places = np.arange(len(effects))
+        if names is not None and self._inputs.feature_names_in is not None:
+            places = match_labels(self._inputs.features, names, "For these effects, the fitted features")
+        if len(effects) != self.n_features_in_:
+            raise InputError(f"There are {len(effects)} effects, but the fit has {self.n_features_in_}.")
+        result, places = self._result, places[order]
+        draws, coef = result.every_draw("coef", self._drawn_features())
+        checked = check(draws, coef[..., places], effects[order], matrix, np.sqrt(noise_variance[order]), result.seed)
+        return self._checked_tree(checked, self._inputs.features[places])
+
+    def to_numpyro(self) -> "NumPyroFit":
+        """A variational fit as a model, a guide and its parameters. Both take ``(effects, ld, noise_variance)``."""
+        if self._result.kind != "variational":
+            return super().to_numpyro()
+        from .exporting import summary_fit  # which imports JAX
+
+        return summary_fit(self)
+
     @staticmethod
     def _variant(parameters: dict[str, Any]) -> list[str]:
         is_given = None not in (parameters["inclusion_prior"], parameters["slab_variance"])
@@ -138,6 +167,12 @@ class SummaryRegression(Estimator):
         check_positive("spike_variance", self.spike_variance, optional=True)
         plans = (Control(), check_schedule(self)) if self.method == "gibbs" else (check_control(self), Schedule())
         return Options(self.method, *plans, self.inclusion_prior, self.slab_variance, self.spike_variance)
+
+
+def _check_data(effects: Any, ld: Any, noise_variance: Any) -> tuple[np.ndarray, Any, np.ndarray, LD, np.ndarray]:
+    effects, names = check_vector(effects, "effects")
+    noise_variance = _check_noise(noise_variance, names, len(effects))
+    return effects, names, noise_variance, *_check_labelled_ld(ld, names, len(effects))
 
 
 def _check_noise(noise_variance: Any, names: np.ndarray | None, size: int) -> np.ndarray:

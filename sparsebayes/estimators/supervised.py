@@ -1,19 +1,28 @@
 """What the estimators of an outcome share."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier
 from sklearn.metrics import accuracy_score, r2_score
 
+from ..data.joins import row_index
 from ..data.outcomes import check_response, one_for_each
+from ..data.validation import as_names
+from ..errors import InputError
+from ..posterior.draws import with_data
 from ..posterior.intervals import tails
+from ..posterior.predictive import Checked
 from .base import Estimator, sets_table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Supervised(Estimator):
     predict: Any
+    _response: np.ndarray | None = None  # which is not saved
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None) -> float:
         """R² or, for classes, the share that are right. As in ``fit``, samples are matched by name."""
@@ -32,6 +41,24 @@ class Supervised(Estimator):
         result, names = self._posterior("Credible sets"), self._names("feature")
         inclusion = np.pad(result.inclusion_prob, (0, len(names) - len(result.inclusion_prob)), constant_values=1.0)
         return sets_table(result.sets(ci_prob), names, inclusion)
+
+    def to_arviz(self, X: Any = None, y: Any = None, covariates: Any = None) -> "xr.DataTree":
+        """Labelled draws. Given samples, also their ``observed_data``, ``posterior_predictive`` and ``log_likelihood``.
+
+        Classes are numbered as in ``classes_``. Without samples, a posterior that was not loaded has its own ``y``.
+        """
+        if (X is None) != (y is None):
+            raise InputError("Give both X and y, or neither.")
+        if X is not None:
+            index = row_index(X)
+            return self._checked_tree(self._checked(X, y, covariates), None if index is None else as_names(index))
+        tree = super().to_arviz()
+        if self._response is None or "log_likelihood" not in tree.children:
+            return tree
+        return with_data(tree, "y", {"observation": tree["log_likelihood"]["observation"].values}, self._response, None)
+
+    def _checked(self, X: Any, y: Any, covariates: Any) -> Checked:
+        raise NotImplementedError
 
     def _posterior(self, wanted: str) -> Any:
         return self._result

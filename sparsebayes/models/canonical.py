@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, logsumexp
 
 from .canonical_terms import LARGEST_CORRELATION, RIDGE, SIZE_DECAY
 
@@ -26,6 +26,7 @@ def sparse_canonical(X: Any, Y: Any, *, size_decay: float = SIZE_DECAY) -> None:
             values = numpyro.sample(f"{name}_values", dist.Normal())
         k = included.sum()
         log_prior = k * jnp.log(size_decay) + gammaln(k + 1) + gammaln(p - k + 1)
+        log_prior -= logsumexp(jnp.arange(1, p + 1) * jnp.log(size_decay))
         numpyro.factor(f"{name}_size", jnp.where(k > 0, log_prior, -jnp.inf))
         within = table.T @ table * jnp.outer(included, included) + jnp.diag(1.0 - included)
         variates.append(table @ _weights(name, within, values * included, len(table)))

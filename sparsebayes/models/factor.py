@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 
 from .priors.mixture import SpikeSlab
 from .priors.shrinkage import csp_loadings, l_half_loadings, mgp_loadings
-from .sites import BY_FEATURE, data_shape, either_name, sample_scores
+from .sites import data_shape, either_name, sample_by, sample_scores
 
 _WIDE = 5.0
 
@@ -71,7 +71,7 @@ def factor_analysis(
         else:
             scores = sample_scores(n_factors)
             likelihood = dist.Normal(mean + scores @ loadings.T, jnp.sqrt(noise_variance)).to_event(1)
-        numpyro.sample("X", likelihood, obs=X, infer=BY_FEATURE)
+        sample_by("feature", "X", likelihood, obs=X)
 
 
 def _several_views(
@@ -102,7 +102,7 @@ def _several_views(
         if X is not None:
             likelihood, X = likelihood.mask(~jnp.isnan(X)), jnp.nan_to_num(X)
         with observations:
-            numpyro.sample(name, likelihood.to_event(1), obs=X, infer={"event_dims": [f"{name}_feature"]})
+            sample_by(f"{name}_feature", name, likelihood.to_event(1), obs=X)
 
 
 def _noise_variance(n_features: int, noise_prior: tuple[Any, Any]) -> jax.Array:

@@ -7,7 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from .priors.mixture import SpikeSlab
-from .sites import BY_FEATURE, data_shape, noise_and_rate, sample_scores
+from .sites import data_shape, noise_and_rate, sample_by, sample_scores
 
 
 def sparse_probabilistic_pca(
@@ -36,4 +36,4 @@ def sparse_probabilistic_pca(
     with numpyro.plate("observation", n):
         scores = sample_scores(n_components)
         likelihood = dist.Normal(scores @ components, jnp.sqrt(noise_variance))
-        numpyro.sample("X", likelihood.to_event(1), obs=X, infer=BY_FEATURE)
+        sample_by("feature", "X", likelihood.to_event(1), obs=X)

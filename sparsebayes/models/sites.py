@@ -10,13 +10,19 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
-# ArviZ reads the name of a site's last dimension from these.
-BY_COMPONENT, BY_FEATURE = {"event_dims": ["component"]}, {"event_dims": ["feature"]}
+
+def sample_by(dim: str, name: str, distribution: dist.Distribution, obs: Any = None) -> jax.Array:
+    """A site whose last dimension ArviZ will call ``dim``. Under ``scope`` that gets a prefix, as plates do."""
+    infer = {"event_dims": [dim]}
+    with numpyro.handlers.trace() as seen:
+        value = numpyro.sample(name, distribution, obs=obs, infer=infer)
+    infer["event_dims"] = [list(seen)[-1].removesuffix(name) + dim]
+    return value
 
 
 def sample_scores(n_components: int) -> jax.Array:
     """Call it inside the plate of samples."""
-    return numpyro.sample("scores", dist.Normal().expand([n_components]).to_event(1), infer=BY_COMPONENT)
+    return sample_by("component", "scores", dist.Normal().expand([n_components]).to_event(1))
 
 
 def either_name(name: str, value: Any, other_name: str, other: Any, default: Any) -> Any:

@@ -11,7 +11,8 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logsumexp
 
 from .priors.norm_laplace import NormLaplace
-from .sites import BY_COMPONENT, BY_FEATURE, data_shape, noise_and_rate, sample_scores
+from .priors.numerics import safe_log
+from .sites import data_shape, noise_and_rate, sample_by, sample_scores
 
 
 def spiked_covariance(
@@ -76,13 +77,11 @@ def spiked_covariance(
     with features, numpyro.plate("indicator", n_indicators, dim=-2):
         included = numpyro.sample("included", dist.Bernoulli(rate[:, None]))
     with features:
-        values = numpyro.sample(
-            "slab", slab_prior(slab, slab_precision, noise_variance).to_event(1), infer=BY_COMPONENT
-        )
+        values = sample_by("component", "slab", slab_prior(slab, slab_precision, noise_variance).to_event(1))
         loadings = numpyro.deterministic("loadings", included.T * values)
     with samples:
         likelihood = dist.Normal(scores @ loadings.T, jnp.sqrt(noise_variance))
-        numpyro.sample("X", likelihood.to_event(1), obs=X, infer=BY_FEATURE)
+        sample_by("feature", "X", likelihood.to_event(1), obs=X)
 
 
 def continuous_spiked_covariance(
@@ -107,10 +106,10 @@ def continuous_spiked_covariance(
     rows = NormLaplace(jnp.array([spike, slab_precision], dtype=float), n_components, {"l1": 1, "l2": 2}[penalty])
     with numpyro.plate("feature", p):
         prior = dist.MixtureSameFamily(dist.Categorical(jnp.concatenate([1 - rate, rate])), rows)
-        loadings = numpyro.sample("loadings", prior, infer=BY_COMPONENT)
+        loadings = sample_by("component", "loadings", prior)
     with numpyro.plate("observation", n):
         likelihood = dist.LowRankMultivariateNormal(jnp.zeros(p), loadings, jnp.full(p, noise_variance))
-        numpyro.sample("X", likelihood, obs=X, infer=BY_FEATURE)
+        sample_by("feature", "X", likelihood, obs=X)
 
 
 def slab_prior(slab: str, precision: Any, noise_variance: Any) -> dist.Distribution:
@@ -138,7 +137,7 @@ def loadings_given_scores(
     cholesky = jnp.linalg.cholesky(pattern[:, :, None] * gram * pattern[:, None, :] + jnp.diag(1 / slab_variance))
     inverse = solve_triangular(cholesky, jnp.broadcast_to(jnp.eye(len(gram)), cholesky.shape), lower=True)
     whitened = (inverse * pattern[:, None, :]) @ (scores.T @ X / noise_variance)
-    log_prior = indicators @ jnp.log(rate) + (1 - indicators) @ jnp.log1p(-rate)
+    log_prior = jnp.where(indicators == 1, safe_log(rate), safe_log(1 - rate)).sum(axis=1)
     log_volume = jnp.log(jnp.diagonal(cholesky, axis1=1, axis2=2) * jnp.sqrt(slab_variance)).sum(axis=1)
     log_weight = (log_prior - log_volume)[:, None] + jnp.sum(whitened**2, axis=1) / 2
     return LoadingsGivenScores(pattern, log_weight, cholesky, whitened)

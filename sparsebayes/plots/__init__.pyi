@@ -3,6 +3,7 @@ from .cca import canonical_weights as canonical_weights
 from .cca import circle as circle
 from .cca import feature_correlations as feature_correlations
 from .cca import tempering as tempering
+from .checks import misfit_check as misfit_check
 from .common import convergence as convergence
 from .common import inclusion as inclusion
 from .genetics import deciles as deciles

@@ -55,3 +55,15 @@ def test_either_name_of_an_argument_means_the_same(model, kernel, data, own, sha
     assert draws[0].equals(draws[1])
     with pytest.raises(ValueError, match="not both"):
         trace(model, *data, **own, **shared, **others)
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_a_scope_renames_every_site_and_dimension_and_runs_share_nothing(call):
+    marked = trace(handlers.infer_config(handlers.scope(call, "a", divider="_"), lambda _: {"mark": 1}))
+    plain = trace(call)
+    assert list(marked) == [f"a_{name}" for name in plain]
+    for name, site in plain.items():
+        if site["type"] == "sample":
+            assert "mark" not in site["infer"]
+            dims = [f"a_{dim}" for dim in site["infer"].get("event_dims", [])]
+            assert marked[f"a_{name}"]["infer"].get("event_dims", []) == dims

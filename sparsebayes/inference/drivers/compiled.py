@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from threading import Lock
+from threading import RLock
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-_TRACING = Lock()  # NumPyro keeps one stack of handlers for all threads
+TRACING = RLock()  # NumPyro keeps one stack of handlers for all threads
 
 
 def raw_key(rng: np.random.Generator) -> Any:
@@ -32,7 +32,7 @@ class CompiledAdvance:
     def __call__(self, chain: tuple, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
         with jax.enable_x64(True):  # which holds for one thread only
             if not self._compiled:
-                with _TRACING:
+                with TRACING:
                     jax.block_until_ready(self._run(chain, self._target, 0))
                     self._compiled = True
             chain, kept = jax.device_get(self._run(chain, self._target, n_steps))

@@ -16,7 +16,7 @@ from numpyro.infer.util import ParamInfo, constrain_fn, initialize_model, potent
 from numpyro.optim import Adam
 
 from .ascent import Control, Run
-from .compiled import CompiledAdvance, raw_key
+from .compiled import TRACING, CompiledAdvance, raw_key
 from .progress import progress_bar
 from .sampling import Chains, Samples, Schedule, sample, steps_per_round, warm_up
 
@@ -72,9 +72,9 @@ def run_svi(build: Bound, control: Control, rng: np.random.Generator, *, gentle:
     stage, previous, gain = 2 * gentle, _Block(np.inf, 0.0), np.inf
     with jax.enable_x64(True), progress_bar("SVI", control.progress) as bar:
         build, key = jax.device_put(build), raw_key(rng)
-        state = _first_svi_state(build, key)
+        state = _in_turn(_first_svi_state, build, key)
         while stage < len(LEARNING_RATES) and len(trace) < control.max_iter:
-            state, losses = _svi_block(build, state, LEARNING_RATES[stage])
+            state, losses = _in_turn(_svi_block, build, state, LEARNING_RATES[stage])
             finite = np.asarray(losses)[np.isfinite(losses)]
             if len(finite) < STEPS_PER_ITERATION / 2:
                 raise FloatingPointError("The SVI loss is not finite.")
@@ -84,8 +84,14 @@ def run_svi(build: Bound, control: Control, rng: np.random.Generator, *, gentle:
             trace.append(float(-block.loss))
             previous = block
             bar.update()
-        result = jax.device_get(_read_svi(build, state))
+        result = jax.device_get(_in_turn(_read_svi, build, state))
     return Run(result, trace, float(gain), bool(stage == len(LEARNING_RATES)))
+
+
+def _in_turn(compiled: Callable, *arguments: Any) -> Any:
+    """Any call may have to trace the model. Its arithmetic goes on after the lock is let go."""
+    with TRACING:
+        return compiled(*arguments)
 
 
 def _prepared(build: Bound, key: jax.Array, learning_rate: Any = 0.0) -> tuple[SVI, Any, Callable]:
@@ -126,7 +132,7 @@ class _NutsTarget:
 
 def run_nuts(model: Bound, start: Callable[[], dict], schedule: Schedule, rng: np.random.Generator) -> Samples:
     """Sample ``model()``. ``start()`` gives a chain's first values; sites that it lacks start at random."""
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), TRACING:
         firsts = [
             _first_nuts_state(model, start(), raw_key(rng), schedule.num_warmup) for _ in range(schedule.num_chains)
         ]

@@ -1,22 +1,25 @@
 """The factor sampler as a NumPyro kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from numpyro.infer.util import log_density
 
 from ...models.factor import factor_analysis, factor_count
-from ..drivers.kernel import Kernel
+from ..drivers.kernel import Call, Kernel
 from . import gibbs
 from .chains import MOST_SHEARED
 from .shrinkage import SHRINKAGE
 
+_HYPER = {"l_half": "shrinkage", "mgp": "increments", "csp": "breaks"}  # the model's site for each prior's
+
 
 class FactorGibbs(Kernel):
-    """Gibbs sampling for :func:`sparsebayes.models.factor_analysis`, from small random loadings.
+    """Gibbs sampling for :func:`sparsebayes.models.factor_analysis`, from near the principal components.
 
-    ``MCMC(FactorGibbs(), ...).run(key, X, n_factors, prior="l_half")``, with a new ``MCMC`` for new data.
+    ``MCMC(FactorGibbs(), ...).run(key, X, n_factors, prior="l_half")``.
     The draws of ``loadings`` are not aligned. Run it with 64-bit arithmetic enabled.
     """
 
@@ -30,23 +33,39 @@ class FactorGibbs(Kernel):
         n_components: int | None = None,
         prior: str = "l_half",
         noise_prior: tuple = (1.0, 1.0),
-        **_: Any,
+        collapsed: bool = True,
+        scale_mixture: bool = False,
+        shape: Any = None,
     ) -> Callable:
         if prior not in SHRINKAGE:
             raise ValueError(f"FactorGibbs takes prior 'l_half', 'mgp' or 'csp', not {prior!r}.")
-        X, n_factors = jnp.asarray(X, dtype=float), factor_count(n_factors, n_components)
-        shape, rate = map(jnp.asarray, noise_prior)
-        self._target = gibbs.Target(X, X * X, shape, rate, prior, False, min(n_factors, MOST_SHEARED))
+        if isinstance(X, Mapping):
+            raise ValueError("FactorGibbs takes one table, not a dict of views.")
+        self._prior, self._collapsed, n_factors = prior, collapsed, int(factor_count(n_factors, n_components))
+        target = self._target(Call((X,), {"noise_prior": noise_prior}), n_factors)
 
         def start(key: jax.Array) -> gibbs.GibbsState:
             key, own = jax.random.split(key)
-            loadings = 0.1 * X.std(axis=0) * jax.random.normal(own, (n_factors, X.shape[1]))
-            return gibbs.init(key, loadings, X.var(axis=0) + self._target.noise_rate, self._target)
+            # From loadings near zero, the prior would close on a strong factor before the chain found it.
+            _, sizes, axes = (own[:n_factors] for own in jnp.linalg.svd(target.X, full_matrices=False))
+            loadings = 0.1 * target.X.std(axis=0) * jax.random.normal(own, (n_factors, target.X.shape[1]))
+            loadings = loadings.at[: len(axes)].add(sizes[:, None] * axes / len(target.X) ** 0.5)
+            return gibbs.init(key, loadings, target.X.var(axis=0) / 2 + target.noise_rate, target)
 
         return jax.jit(start)
 
-    def _step(self, key: jax.Array, inner: gibbs.GibbsState) -> gibbs.GibbsState:
-        return gibbs.step(key, inner, self._target)[0]
+    def _target(self, call: Call, n_factors: int) -> gibbs.Target:
+        X = jnp.asarray(call.args[0] if call.args else call.kwargs["X"], dtype=float)
+        shape, rate = map(jnp.asarray, call.kwargs.get("noise_prior", (1.0, 1.0)))
+        return gibbs.Target(X, X * X, shape, rate, self._prior, False, min(n_factors, MOST_SHEARED))
 
-    def _sites(self, inner: gibbs.GibbsState) -> dict[str, jax.Array]:
-        return {"loadings": inner.loadings.T, "noise_variance": inner.noise_variance}
+    def _step(self, key: jax.Array, inner: gibbs.GibbsState, call: Call) -> gibbs.GibbsState:
+        return gibbs.step(key, inner, self._target(call, len(inner.hyper)))[0]
+
+    def _observed(self, inner: gibbs.GibbsState, call: Call) -> tuple[dict[str, jax.Array], jax.Array]:
+        target = self._target(call, n_factors := len(inner.hyper))
+        sites = {"loadings": inner.loadings.T, "noise_variance": inner.noise_variance, _HYPER[self._prior]: inner.hyper}
+        sites |= {"columns": inner.loadings} if self._prior == "csp" else {}
+        settings = {"prior": self._prior, "noise_prior": (target.noise_shape, target.noise_rate)}
+        density = log_density(factor_analysis, (target.X, n_factors), settings, sites)[0]
+        return sites | ({} if self._collapsed else {"scores": inner.scores}), density

@@ -1,6 +1,7 @@
 """Factors, with a noise variance for each feature."""
 
-from typing import Annotated, Any
+from dataclasses import replace
+from typing import Annotated, Any, Self
 
 import numpy as np
 from scipy.special import expit
@@ -78,6 +79,31 @@ class FactorResult(LatentResult):
         if logistic.binary_features is not None:
             offsets = logistic.offsets(np.atleast_2d(self.scaling.adjustment.covariate_mean))
             cells[:, logistic.binary_features] = expit(offsets + scores @ logistic.log_odds_loadings.T)
+        return cells
+
+    @property
+    def measured(self) -> np.ndarray:
+        binary = self.logistic.binary_features
+        return self.scaling.varying if binary is None else self.scaling.varying & ~binary
+
+    @property
+    def log_odds_per_unit(self) -> np.ndarray:
+        """What takes each binary feature's loadings to the scale of log odds."""
+        sizes = np.linalg.norm(self.loadings[self.logistic.binary_features], axis=1, keepdims=True)
+        return np.linalg.norm(self.logistic.log_odds_loadings, axis=1, keepdims=True) / np.maximum(sizes, 1e-300)
+
+    def with_loadings(self, loadings: np.ndarray) -> Self:
+        logistic = self.logistic
+        if logistic.binary_features is not None:
+            logistic = replace(logistic, log_odds_loadings=loadings[logistic.binary_features] * self.log_odds_per_unit)
+        return replace(self, loadings=loadings, logistic=logistic)
+
+    def _given(self, scores: np.ndarray, new: NewSamples, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        cells, logistic = super()._given(scores, new, features, rng), self.logistic
+        if (binary := logistic.binary_features) is not None:
+            chances = expit(logistic.offsets(new.covariates) + scores @ logistic.log_odds_loadings.T)
+            chances = chances[:, np.isin(np.flatnonzero(binary), features)]
+            cells[:, binary[features]] = rng.random(chances.shape) < chances
         return cells
 
     def _mode(self, new: NewSamples, matrix: Matrix) -> Mode:

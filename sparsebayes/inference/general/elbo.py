@@ -11,13 +11,9 @@ from numpyro import handlers
 from numpyro.distributions.kl import kl_divergence
 from numpyro.infer import ELBO
 
-from ...models.priors.mixture import NonOverlappingMixture, find_mixture
+from ...models.priors.mixture import find_mixture
 from .degree import polynomial_degree
-
-BATCH = 1024  # entries whose terms are evaluated side by side
-
-type Values = dict[str, jax.Array]
-type Factors = dict[str, NonOverlappingMixture]
+from .expectations import Factors, Values, expect_locally, expect_quadratic
 
 
 class SpikeSlabELBO(ELBO):
@@ -28,8 +24,8 @@ class SpikeSlabELBO(ELBO):
     estimate in which each entry's own indicator is summed out (Titsias and Lázaro-Gredilla 2015).
     Ordinary sites must be reparameterised, and are sampled.
 
-    Either way a step evaluates the model about once for each entry. After the first evaluation,
-    ``closed_form`` says which way was taken.
+    After the first evaluation, ``closed_form`` says which way was taken. A site that acts only through products with
+    matrices, as in ``X @ coef``, costs samples times entries a step. Any other costs a run of the model an entry.
     """
 
     closed_form: bool | None = None
@@ -61,9 +57,9 @@ class SpikeSlabELBO(ELBO):
         function = partial(log_joint, factors, others)
         self.closed_form = polynomial_degree(function, means) <= 2
         if self.closed_form:
-            return _expect_quadratic(function, factors, means) - log_guide
+            return expect_quadratic(function, factors, means) - log_guide
         detached = partial(log_joint, *stop_gradient((factors, others)))
-        return _expect_locally(function, detached, factors, draw_key) - log_guide
+        return expect_locally(function, detached, factors, draw_key) - log_guide
 
 
 def _trace(function: Callable, key: jax.Array, values: dict) -> dict[str, dict]:
@@ -118,51 +114,4 @@ def _log_joint(trace: dict[str, dict], factors: Factors, known: dict) -> jax.Arr
             total += _log_prob(site)
         else:
             raise ValueError(f"The guide has no site {name!r}.")
-    return total
-
-
-def _each(function: Callable, items: Any, count: int) -> jax.Array:
-    return (
-        jax.vmap(function)(items) if count <= BATCH else jax.lax.map(jax.checkpoint(function), items, batch_size=BATCH)
-    )
-
-
-def _expect_quadratic(function: Callable, factors: Factors, means: Values) -> jax.Array:
-    """The value at the mean, plus half the trace of the Hessian times the block-diagonal covariance."""
-    total = function(means)
-    for name, factor in factors.items():
-        covariance = factor.covariance_matrix
-        size = covariance.shape[-1]
-        rows = means[name].reshape(-1, size)
-        gradient = jax.grad(lambda rows, name=name: function(means | {name: rows.reshape(means[name].shape)}))
-        _, hessian_times = jax.linearize(gradient, stop_gradient(rows))
-
-        def block_row(entry: jax.Array, rows: jax.Array = rows, hessian_times: Callable = hessian_times) -> jax.Array:
-            unit = (jnp.arange(rows.size) == entry).astype(rows.dtype).reshape(rows.shape)
-            return hessian_times(unit)[entry // rows.shape[1]]
-
-        total += jnp.sum(_each(block_row, jnp.arange(rows.size), rows.size) * covariance.reshape(-1, size)) / 2
-    return total
-
-
-def _expect_locally(function: Callable, detached: Callable, factors: Factors, key: jax.Array) -> jax.Array:
-    """The value at one draw, with the gradient of each row's own expectation given the other rows."""
-    keys = jax.random.split(key, len(factors))
-    drawn = {name: factor.sample_pieces(key) for (name, factor), key in zip(factors.items(), keys, strict=True)}
-    values = stop_gradient({name: factor.choose(*drawn[name]) for name, factor in factors.items()})
-    total = function(values)
-    for name, factor in factors.items():
-        weights = factor.weights.reshape(-1, len(factor.pieces))
-        options = drawn[name][1].reshape(len(weights), -1, len(factor.pieces)).mT
-
-        def alternatives(item: tuple, name: str = name, n_rows: int = len(weights)) -> jax.Array:
-            row, options = item
-            others, chosen = values[name].reshape(n_rows, -1), (jnp.arange(n_rows) == row)[:, None]
-            changed = jnp.where(chosen, options[:, None], others).reshape(-1, *values[name].shape)
-            return jax.vmap(lambda value: detached(values | {name: value}))(changed)
-
-        heights = _each(alternatives, (jnp.arange(len(weights)), options), len(weights))
-        # The baseline changes no gradient, but keeps its sum from cancelling in single precision.
-        local = jnp.sum(weights * jnp.where(weights > 0, heights - stop_gradient(total), 0.0))
-        total += local - stop_gradient(local)
     return total

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpyro.infer import init_to_uniform
-from numpyro.infer.util import initialize_model
+from numpyro.infer.util import constrain_fn, initialize_model, potential_energy
 
-from ..drivers.kernel import Kernel
+from ..drivers.kernel import Call, Kernel
 from .tempering import Ladder, mala, move_level, new_ladder, tune, until_cold
 
 
 class TemperingState(NamedTuple):
-    position: jax.Array
+    position: dict[str, jax.Array]  # unconstrained
     ladder: Ladder
     n_draws: jax.Array
     peak: jax.Array  # the highest log density seen in warm-up
@@ -54,41 +54,42 @@ class SimulatedTempering(Kernel):
             for site in info.model_trace.values()
         ):
             raise ValueError("SimulatedTempering needs a model whose latent sites are all continuous.")
-        start, self._unravel = ravel_pytree(info.param_info.z)
-        self._log_density = lambda position: -info.potential_fn(self._unravel(position))
-        self._constrain = info.postprocess_fn
-        heat = jnp.log(self._temperatures)
+        size, heat = len(ravel_pytree(info.param_info.z)[0]), jnp.log(self._temperatures)
 
         def first_state(key: jax.Array) -> TemperingState:
-            position = ravel_pytree(setup(key).param_info.z)[0]
+            position, energy, _ = setup(key).param_info
             # For a normal target measured from its peak, these weights are exact.
-            return TemperingState(
-                position, new_ladder(len(start) / 2 * heat, heat - 3), jnp.zeros((), int), self._log_density(position)
-            )
+            return TemperingState(position, new_ladder(size / 2 * heat, heat - 3), jnp.zeros((), int), -energy)
 
         return first_state
 
-    def _step(self, key: jax.Array, inner: TemperingState) -> TemperingState:
-        state, _ = until_cold(self._iterate, key, inner)
+    def _step(self, key: jax.Array, inner: TemperingState, call: Call) -> TemperingState:
+        state, _ = until_cold(partial(self._iterate, call), key, inner)
         return state._replace(n_draws=state.n_draws + 1)
 
-    def _iterate(self, key: jax.Array, state: TemperingState) -> TemperingState:
+    def _iterate(self, call: Call, key: jax.Array, state: TemperingState) -> TemperingState:
         ladder, keys, count = state.ladder, jax.random.split(key, 3), self._steps_per_level
         temperatures = jnp.asarray(self._temperatures)
-        tempered = jax.value_and_grad(lambda position: self._log_density(position) / temperatures[ladder.level])
-        noise = jax.random.normal(keys[0], (count, len(state.position))), jax.random.uniform(keys[1], (count,))
+        start, unravel = ravel_pytree(state.position)
+
+        def log_density(position: jax.Array) -> jax.Array:
+            return -potential_energy(self._model, *call, unravel(position))
+
+        tempered = jax.value_and_grad(lambda position: log_density(position) / temperatures[ladder.level])
+        noise = jax.random.normal(keys[0], (count, len(start))), jax.random.uniform(keys[1], (count,))
         chances: jax.Array
         position, chances = jax.lax.scan(
             lambda position, noise: mala(tempered, position, jnp.exp(ladder.log_steps[ladder.level]), *noise),
-            state.position,
+            start,
             noise,
         )
         # Heights are measured from the peak, so that the weights need not learn the density's constant.
-        value, tuning = self._log_density(position), state.n_draws < self._num_warmup
+        value, tuning = log_density(position), state.n_draws < self._num_warmup
         peak = jnp.where(tuning, jnp.maximum(state.peak, value), state.peak)
         moved = move_level(ladder, (value - peak) / temperatures, jax.random.uniform(keys[2], (2,)))
         ladder = jax.tree.map(partial(jnp.where, tuning), tune(moved, ladder.level, chances.mean()), moved)
-        return TemperingState(position, ladder, state.n_draws, peak)
+        return TemperingState(unravel(position), ladder, state.n_draws, peak)
 
-    def _sites(self, inner: TemperingState) -> dict[str, jax.Array]:
-        return self._constrain(self._unravel(inner.position))
+    def _observed(self, inner: TemperingState, call: Call) -> tuple[dict[str, jax.Array], jax.Array]:
+        sites = constrain_fn(self._model, *call, inner.position, return_deterministic=True)
+        return sites, -potential_energy(self._model, *call, inner.position)

@@ -1,6 +1,7 @@
 """A fit of the form ``X = mean + scores @ loadings.T + noise``, and what it says of new samples."""
 
-from typing import Annotated, Any, NamedTuple
+from dataclasses import replace
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class Scaling(Record):
 class LatentResult(Result):
     scaling: Scaling
     loadings: Annotated[np.ndarray, Shown(*_LOADINGS)]
+    noise_variance: Any
     components: Annotated[np.ndarray, Shown("component", "feature")]
     support: Annotated[np.ndarray, Shown("component", "feature")]
     explained_variance_ratio: Annotated[np.ndarray, Shown("component")]
@@ -108,6 +110,22 @@ class LatentResult(Result):
         matrix, (loadings, noise_variance) = self.scaling.standardized(new), self.standardized_model()
         log_units = matrix.sum_by_sample(np.log(self.scaling.scale[self.scaling.varying]))
         return log_densities(matrix, loadings[None], noise_variance[None])[0] - log_units
+
+    @property
+    def measured(self) -> np.ndarray:
+        """A mask of the features that have normal noise."""
+        return self.scaling.varying
+
+    def with_loadings(self, loadings: np.ndarray) -> Self:
+        return replace(self, loadings=loadings)
+
+    def simulated(self, new: NewSamples, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Some features of other samples with the same covariates."""
+        return self._given(rng.standard_normal((new.values.shape[0], len(self.components))), new, features, rng)
+
+    def _given(self, scores: np.ndarray, new: NewSamples, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        sd = np.sqrt(self.standardized_noise) * self.scaling.scale * self.scaling.varying
+        return rng.normal(self.scaling.expected(new)[..., features] + scores @ self.loadings[features].T, sd[features])
 
     @property
     def inclusion(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from .design import Design, Samples, make_design
 from .gibbs import extend_chains, start_chains
 from .left_out import Calibration, calibrate, label_chances, log_densities
 from .problem import Options, Problem
-from .result import OutcomeResult
+from .result import OutcomeResult, mark
 from .target import MOST_EFFECTS, Target, make_target, without_covariates
 from .units import Joint, Units
 from .weighting import choose_samples
@@ -61,7 +61,8 @@ def _fit(problem: Problem, options: Options, rng: np.random.Generator) -> Outcom
         notes.alert("Nothing was found: the features explain no more of y than chance would, and are not used.")
     if (joint.slots >= 0).sum(axis=1).max() == MOST_EFFECTS:
         notes.add(f"The fit reached its limit of {MOST_EFFECTS} large effects. The rest are in the background.")
-    return replace(result, stored_draws=draws, notes=notes.sentences, alerts=notes.alerts)
+    data_mark = mark(result.outputs(problem.X, problem.covariates), problem.y)
+    return replace(result, data_mark=data_mark, stored_draws=draws, notes=notes.sentences, alerts=notes.alerts)
 
 
 def _longer(length: int, convergence: Convergence, options: Options) -> int:

@@ -10,6 +10,7 @@ from ...data.matrix.operator import dense, row_blocks
 from ...models.outcome_terms import class_probabilities
 from ...posterior.credible_sets import find_credible_sets
 from ...posterior.intervals import draws_interval, tails
+from ...posterior.predictive import Checked, normal_checks, with_room_for
 from ...posterior.record import Kept, Shown
 from ...posterior.result import Result
 
@@ -34,6 +35,7 @@ class OutcomeResult(Result):
 
     sharpness: Annotated[np.ndarray | None, Kept("level")] = None  # of classes; see ``left_out.calibrate``
     typical_variance: Annotated[float | None, Kept()] = None
+    data_mark: Annotated[list[float] | None, Kept()] = None  # by which to know the fitted samples again
 
     def sets(self, prob: float) -> list[tuple[np.ndarray, float]]:
         """Each credible set's features, and its coverage."""
@@ -70,12 +72,36 @@ class OutcomeResult(Result):
         ends = stdtrit(freedom, tails(ci_prob)) * np.sqrt(1 - 2 / freedom)
         return self.outputs(values, covariates) + self.predictive_sd(values, covariates)[:, None] * ends
 
+    def check(self, values: Any, covariates: np.ndarray, y: np.ndarray, is_class: bool) -> Checked:
+        """The stored draws lack the background, so outputs are drawn from a normal with the posterior's covariance."""
+        draws, rng = self.draws(), np.random.default_rng([self.seed, 2])
+        mean = self.outputs(values, covariates)
+        is_fitted = self.data_mark is not None and np.allclose(mark(mean, y), self.data_mark, rtol=1e-6, atol=0)
+        draws = draws if is_fitted else with_room_for(draws, mean.size)
+        shape = draws.variables["n_effects"].values.shape
+        errors = self._times(values, covariates, self.weight_errors) + self.offset_errors
+        outputs = mean + errors @ rng.standard_normal((*shape, errors.shape[1], mean.shape[1]))
+        if is_class:
+            chances = np.array([[probabilities(own, 1.0, self.sharpness) for own in chain] for chain in outputs])
+            drawn = np.sum(chances.cumsum(axis=-1)[..., :-1] < rng.random((*shape, len(y), 1)), axis=-1)
+            checked = Checked(draws.with_log_likelihood(np.log(chances[..., range(len(y)), y] + 1e-300), "y"), y, drawn)
+        else:
+            sd = np.sqrt(draws.variables["noise_variance"].values)[..., None]
+            checked = normal_checks(draws, y, outputs[..., 0], sd, rng)
+        # For its own samples the fit stored a likelihood with the background integrated out, which ``loo`` needs.
+        return checked._replace(draws=draws) if is_fitted else checked
+
     def _times(self, values: Any, covariates: np.ndarray, weights: np.ndarray) -> np.ndarray:
         own, others = weights[:, : len(self.mean)].T, covariates @ weights[:, len(self.mean) :].T
         if sparse.issparse(values) and not np.isnan(values.sum()):
             return values @ own - self.mean @ own + others
         blocks = (np.nan_to_num(dense(values[rows]) - self.mean, copy=False) @ own for rows in row_blocks(values))
         return np.vstack(list(blocks)) + others
+
+
+def mark(outputs: np.ndarray, y: np.ndarray) -> list[float]:
+    weights = np.cos(np.arange(len(y)))
+    return [len(y), float(weights @ outputs[:, 0]), float(weights @ y)]
 
 
 def probabilities(outputs: np.ndarray, sd: Any, sharpness: Any = (1.0,)) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from ...posterior.credible_sets import find_credible_sets
 from ...posterior.draws import Draws, Variable
 from ...posterior.intervals import draws_interval, mixture_interval
+from ...posterior.predictive import Checked, normal_checks, with_room_for
 from ...posterior.record import Kept, Shown
 from ...posterior.result import Result
 
@@ -51,6 +52,13 @@ class RegressionResult(Result):
                 values[rows][:, self.sampled] @ coef.T + draws["intercept"].ravel(), sd, ci_prob
             )
         return ends
+
+    def check(self, values: Any, y: np.ndarray) -> Checked:
+        draws, rng = with_room_for(self.draws(), len(y)), np.random.default_rng([self.seed, 2])
+        coef, intercept, noise = (draws.variables[name].values for name in ("coef", "intercept", "noise_variance"))
+        columns = values if self.sampled is None else values[:, self.sampled]
+        mean = (columns @ coef.reshape(-1, coef.shape[2]).T).T.reshape(*noise.shape, -1) + intercept[..., None]
+        return normal_checks(draws, y, mean, np.sqrt(noise)[..., None], rng)
 
     def rows(self, ci_prob: float) -> dict[str, np.ndarray]:
         coef, inclusion = self.every_coef, self.every_inclusion_prob

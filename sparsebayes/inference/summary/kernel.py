@@ -4,30 +4,59 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
+from scipy.special import xlog1py, xlogy
 
 from ...data.ld import check_ld
 from ...models.summary import summary_regression
 from ..drivers.host_kernel import HostKernel
 from . import gibbs
-from .target import Target
+from .target import SLAB_SHAPE, Target, add_row
 
 
 class SummaryGibbs(HostKernel):
     """Gibbs sampling for :func:`sparsebayes.models.summary_regression`. The sweep runs on the CPU.
 
-    ``MCMC(SummaryGibbs(), ...).run(key, effects, ld, noise_variance)``, with a new ``MCMC`` for new data.
+    ``MCMC(SummaryGibbs(), ...).run(key, effects, ld, noise_variance)``.
     """
 
     _model = staticmethod(summary_regression)
 
-    def _prepare(self, effects: Any, ld: Any, noise_variance: Any, **prior: float | None) -> tuple[Any, Callable]:
-        effects = np.asarray(effects, dtype=float)
+    def _prepare(
+        self,
+        effects: Any,
+        ld: Any,
+        noise_variance: Any,
+        *,
+        inclusion_prior: float | None = None,
+        slab_variance: float | None = None,
+        normalized: bool = True,
+    ) -> tuple[Any, Callable]:
+        effects, prior = (
+            np.asarray(effects, dtype=float),
+            {"inclusion_prior": inclusion_prior, "slab_variance": slab_variance},
+        )
+        prior = {name: given and float(given) for name, given in prior.items()}
         self._target = target = Target.from_effects(effects, check_ld(ld, len(effects)), noise_variance, **prior)
-        return gibbs.init(target), partial(gibbs.step, target=target, partners=gibbs.find_partners(target))
+        return gibbs.init(target), partial(_step, target=target, partners=gibbs.find_partners(target))
 
-    def _named(self, state: Any) -> dict[str, jax.Array]:
-        given = {"inclusion_rate": self._target.inclusion_prior, "slab_variance": self._target.slab_variance}
-        learnt = {name: getattr(state, name) for name, value in given.items() if value is None}
-        return {"coef": state.coef * np.sqrt(self._target.noise_variance)} | learnt
+    def _named(self, state: Any) -> tuple[dict[str, Any], float]:
+        target, (scaled, fitted, rate, variance) = self._target, state
+        coef, count = scaled * np.sqrt(target.noise_variance), np.count_nonzero(scaled)
+        density = scaled @ (target.z - fitted / 2) + xlogy(count, rate) + xlog1py(len(coef) - count, -rate)
+        density -= (count * np.log(2 * np.pi * variance) + coef @ coef / variance) / 2
+        sites = {"coef": coef}
+        if target.inclusion_prior is None:
+            sites["inclusion_rate"], density = rate, density + xlog1py(target.rate.excluded - 1, -rate)
+        if target.slab_variance is None:
+            sites["slab_variance"] = variance
+            density -= (SLAB_SHAPE + 1) * np.log(variance) + target.slab_rate / variance
+        return sites, density
+
+
+def _step(rng: np.random.Generator, state: gibbs.GibbsState, target: Target, partners: gibbs.Partners) -> tuple:
+    """A chain may be continued with other LD, so its product with the coefficients is made anew."""
+    fitted, ld = np.zeros_like(state.coef), target.ld
+    for j in np.flatnonzero(state.coef):
+        add_row(fitted, state.coef[j], int(j), ld.values, ld.starts, ld.first, ld.columns)
+    return gibbs.step(rng, state._replace(fitted=fitted), target, partners)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...posterior.draws import Draws, Kind, Variable, plan_draws
 from ...posterior.intervals import draws_interval, spike_slab_interval
+from ...posterior.predictive import with_room_for
 from ...posterior.record import Kept, Record, Shown
 from ...posterior.result import Result
 from .sets import Sets
@@ -34,6 +35,14 @@ class Effects(Record):
 
 class _EffectsResult(Result):
     effects: Effects
+
+    def every_draw(self, name: str, drawn: np.ndarray) -> tuple[Draws, np.ndarray]:
+        """Thinned draws, and theirs of every effect. Those that were not ``drawn`` stay at their means."""
+        draws = with_room_for(self.draws(), len(self.support))
+        values = draws.variables[name].values
+        coef = np.tile(self.effects.coef, (*values.shape[:2], 1))
+        coef[..., drawn] = values
+        return draws, coef
 
     def _rows(self, chosen: np.ndarray, ci_prob: float) -> dict[str, np.ndarray]:
         effects = self.effects

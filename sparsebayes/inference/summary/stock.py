@@ -44,7 +44,7 @@ def _approximation(model: Bound, start: dict) -> Approximation:
 def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.Generator) -> Run[CaviState]:
     ld, sd = target.ld.to_dense(), np.sqrt(target.noise_variance)
     prior = {name: (given := getattr(target, name)) and float(given) for name in ("inclusion_prior", "slab_variance")}
-    model = Bound(summary_regression, target.z * sd, ld, target.noise_variance, **prior)
+    model = Bound(summary_regression, target.z * sd, ld, target.noise_variance, normalized=False, **prior)
     first = dict(zip(("inclusion_rate", "slab_variance"), map(float, target.first_guess()), strict=True))
     run = run_svi(Bound(_approximation, model, first), control, rng)
     inclusion, mean, variance = run.state

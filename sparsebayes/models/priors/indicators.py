@@ -17,11 +17,11 @@ def with_indicators(model: Callable) -> Callable:
 
     A site ``name`` stays as a deterministic one, beside ``name_component`` and ``name_0``, ``name_1``, ...
     """
+    return numpyro.handlers.reparam(model, _configure)
 
-    def configure(site: dict) -> Reparam | None:
-        return _Indicators() if not site["is_observed"] and find_mixture(site["fn"]) else None
 
-    return numpyro.handlers.reparam(model, configure)
+def _configure(site: dict) -> Reparam | None:
+    return _Indicators() if not site["is_observed"] and find_mixture(site["fn"]) else None
 
 
 class _Indicators(Reparam):

@@ -7,6 +7,9 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
+from numpyro.distributions.util import validate_sample
+
+from .numerics import quantile
 
 
 class LHalf(dist.Distribution):
@@ -24,12 +27,20 @@ class LHalf(dist.Distribution):
         first, second = jax.random.laplace(key, (2, *self.shape(sample_shape)))
         return jnp.sign(first) * ((jnp.abs(first) + jnp.abs(second)) / self.rate) ** 2
 
+    @validate_sample
     def log_prob(self, value: Any) -> jax.Array:
         return 2 * jnp.log(self.rate / 2) - self.rate * jnp.sqrt(jnp.abs(value))
 
     def cdf(self, value: Any) -> jax.Array:
-        root = self.rate * jnp.sqrt(jnp.abs(value))
-        return 0.5 + jnp.sign(value) * (1 - (1 + root) * jnp.exp(-root)) / 2
+        root = jnp.minimum(self.rate * jnp.sqrt(jnp.abs(value)), 1e30)
+        tail = (1 + root) * jnp.exp(-root) / 2
+        return jnp.where(value < 0, tail, 1 - tail)
+
+    def icdf(self, q: Any) -> jax.Array:
+        return jnp.where(q == 0.5, 0.0, quantile(self.cdf, q, self.batch_shape, self.log_prob))
+
+    def entropy(self) -> jax.Array:
+        return 2 - 2 * jnp.log(self.rate / 2)
 
     @property
     def mean(self) -> jax.Array:

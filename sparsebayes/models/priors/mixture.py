@@ -12,8 +12,10 @@ import numpyro.distributions as dist
 from jax.scipy.special import logsumexp
 from numpyro.distributions import constraints
 from numpyro.distributions.kl import kl_divergence
+from numpyro.distributions.util import validate_sample
 
 from .misuse import MixedSupport, guard_hard_draw
+from .numerics import quantile, safe_log
 from .pieces import Gaussian, Piece, Point, as_piece
 
 
@@ -23,19 +25,22 @@ class NonOverlappingMixture(dist.Distribution):
     ``weights`` holds probabilities along its last axis, or is a ``Categorical``. ``components`` are
     ``Delta``, ``Normal``, ``HalfNormal``, ``TruncatedNormal``, ``Uniform``, ``Gamma`` or ``Exponential``
     with fixed bounds. A point mass may lie inside an interval, and ``log_prob`` there is its log mass.
+    Parameters are always checked, and ``validate_args=True`` checks the values given to ``log_prob`` too.
     If the components are vectors (``to_event(1)``), a whole row comes from one of them.
     """
 
     arg_constraints = {"log_weights": constraints.real_vector}  # noqa: RUF012
     pytree_data_fields = ("log_weights", "pieces")
 
-    def __init__(self, weights: Any, components: Sequence[dist.Distribution]) -> None:
+    def __init__(
+        self, weights: Any, components: Sequence[dist.Distribution], *, validate_args: bool | None = None
+    ) -> None:
         if isinstance(weights, dist.Distribution):
             log_weights = weights.logits
         else:
             weights = jnp.stack(jnp.broadcast_arrays(*weights), -1) if isinstance(weights, list | tuple) else weights
             _check_probabilities(weights, "weights", total=True)
-            log_weights = jnp.log(weights)
+            log_weights = safe_log(jnp.asarray(weights))
         if jnp.shape(log_weights)[-1:] != (len(components),):
             raise ValueError(f"There are {len(components)} components, but the weights have shape {log_weights.shape}.")
         event_shapes = {c.event_shape for c in components if c.event_shape or not isinstance(c, dist.Delta)} or {()}
@@ -44,6 +49,7 @@ class NonOverlappingMixture(dist.Distribution):
         pieces = tuple(map(as_piece, components))
         _check_disjoint(pieces)
         self._assemble(log_weights, pieces, event_shape, *(component.batch_shape for component in components))
+        self._validate_args = bool(validate_args)
 
     def _assemble(self, log_weights: Any, pieces: tuple[Piece, ...], event_shape: tuple, *batch_shapes: tuple) -> None:
         shapes = [jnp.shape(leaf)[: max(jnp.ndim(leaf) - len(event_shape), 0)] for leaf in jax.tree.leaves(pieces)]
@@ -84,6 +90,12 @@ class NonOverlappingMixture(dist.Distribution):
         nonzero = np.array([not (isinstance(piece, Point) and piece.low == 0) for piece in self.pieces])
         return jnp.sum(self.weights * nonzero, axis=-1)
 
+    def at_points(self, choice: jax.Array) -> jax.Array:
+        """For each entry, whether the chosen component is a point mass."""
+        return self._per_entry(jnp.array([isinstance(piece, Point) for piece in self.pieces])[choice][..., None])[
+            ..., 0
+        ]
+
     def sample_pieces(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> tuple[jax.Array, jax.Array]:
         """The chosen components, and a reparameterised draw from every component along the last axis."""
         choice_key, *keys = jax.random.split(key, len(self.pieces) + 1)
@@ -99,11 +111,21 @@ class NonOverlappingMixture(dist.Distribution):
         draw = jax.lax.stop_gradient(self.choose(*self.sample_pieces(key, sample_shape)))
         return guard_hard_draw(draw, self.log_weights)
 
+    @validate_sample
     def log_prob(self, value: Any) -> jax.Array:
         total = jnp.full(jnp.broadcast_shapes(jnp.shape(value), self.shape())[: -self.event_dim or None], -jnp.inf)
         for k, (piece, inside, safe) in enumerate(self._split(value)):
             total = jnp.where(inside, self.log_weights[..., k] + self._row_sum(piece.log_prob(safe)), total)
         return total
+
+    def cdf(self, value: Any) -> jax.Array:
+        """Of each entry by itself, even in a row."""
+        shares = jnp.stack(jnp.broadcast_arrays(*(piece.cdf(value) for piece in self.pieces)), axis=-1)
+        return jnp.sum(self._per_entry(self.weights) * shares, axis=-1)
+
+    def icdf(self, q: Any) -> jax.Array:
+        """The smallest value whose :meth:`cdf` reaches ``q``. Like a draw, it has no gradient."""
+        return jnp.minimum(quantile(self.cdf, q, self.shape()), max(piece.high for piece in self.pieces))
 
     @property
     def mean(self) -> jax.Array:
@@ -211,7 +233,14 @@ class SpikeSlab(NonOverlappingMixture):
     """
 
     def __init__(
-        self, inclusion_prob: Any = None, loc: Any = 0.0, scale: Any = 1.0, *, logits: Any = None, rowwise: bool = False
+        self,
+        inclusion_prob: Any = None,
+        loc: Any = 0.0,
+        scale: Any = 1.0,
+        *,
+        logits: Any = None,
+        rowwise: bool = False,
+        validate_args: bool | None = None,
     ) -> None:
         if (inclusion_prob is None) == (logits is None):
             raise ValueError("Give one of inclusion_prob and logits.")
@@ -224,6 +253,7 @@ class SpikeSlab(NonOverlappingMixture):
             self._assemble(_binary(inclusion_prob, "inclusion_prob"), pieces, event_shape)
         else:
             self._assemble(jax.nn.log_sigmoid(jnp.stack([-logits, logits], axis=-1) * 1.0), pieces, event_shape)
+        self._validate_args = bool(validate_args)
 
 
 class AsymmetricSlab(NonOverlappingMixture):
@@ -233,7 +263,13 @@ class AsymmetricSlab(NonOverlappingMixture):
     """
 
     def __init__(
-        self, positive_prob: Any = 0.5, negative_scale: Any = 1.0, positive_scale: Any = 1.0, inclusion_prob: Any = None
+        self,
+        positive_prob: Any = 0.5,
+        negative_scale: Any = 1.0,
+        positive_scale: Any = 1.0,
+        inclusion_prob: Any = None,
+        *,
+        validate_args: bool | None = None,
     ) -> None:
         _check_positive(negative_scale, "negative_scale")
         _check_positive(positive_scale, "positive_scale")
@@ -247,6 +283,7 @@ class AsymmetricSlab(NonOverlappingMixture):
             columns = (spike[..., 0], *jnp.moveaxis(log_weights + spike[..., 1:], -1, 0))
             log_weights, pieces = jnp.stack(jnp.broadcast_arrays(*columns), -1), (Point(low=0.0, high=0.0), *pieces)
         self._assemble(log_weights, pieces, ())
+        self._validate_args = bool(validate_args)
 
 
 def find_mixture(distribution: dist.Distribution) -> NonOverlappingMixture | None:
@@ -286,7 +323,8 @@ def _check_disjoint(pieces: tuple[Piece, ...]) -> None:
 def _binary(probability: Any, name: str) -> jax.Array:
     probability = jnp.asarray(probability, dtype=float)
     _check_probabilities(probability, name)
-    return jnp.stack([jnp.log1p(-probability), jnp.log(probability)], axis=-1)
+    certain = probability == 1
+    return jnp.stack([jnp.where(certain, -jnp.inf, jnp.log1p(-probability * ~certain)), safe_log(probability)], axis=-1)
 
 
 def _check_probabilities(values: Any, name: str, total: bool = False) -> None:

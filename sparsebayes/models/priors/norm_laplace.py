@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
+from numpyro.distributions.util import validate_sample
 
 
 class NormLaplace(dist.Distribution):
@@ -34,9 +35,21 @@ class NormLaplace(dist.Distribution):
         length = jax.random.gamma(length_key, shape[-1], (*shape[:-1], 1)) / rate
         return length * direction / jnp.linalg.norm(direction, axis=-1, keepdims=True)
 
+    @validate_sample
     def log_prob(self, value: jax.Array) -> jax.Array:
         (size,) = self.event_shape
         log_volume = size * math.log(2)
         if self.order == 2:
             log_volume = size / 2 * math.log(math.pi) + math.lgamma(size + 1) - math.lgamma(size / 2 + 1)
         return size * jnp.log(self.rate) - log_volume - self.rate * jnp.linalg.norm(value, self.order, axis=-1)
+
+    @property
+    def mean(self) -> jax.Array:
+        return jnp.zeros(self.shape())
+
+    @property
+    def variance(self) -> jax.Array:
+        return self.mean + (2 if self.order == 1 else self.event_shape[0] + 1) / jnp.asarray(self.rate)[..., None] ** 2
+
+    def entropy(self) -> jax.Array:
+        return self.event_shape[0] - self.log_prob(self.mean)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax.scipy.special import digamma, gammaln, log_ndtr, ndtri
+from jax.scipy.special import digamma, gammainc, gammaln, log_ndtr, ndtri
 from jax.scipy.stats import norm
 from jax.tree_util import register_dataclass
 
@@ -47,6 +47,11 @@ class _Fixed:
     def cross_entropy(self, other: "Piece") -> Any:
         """``-E log self`` under ``other``."""
         return self.log_partition()
+
+    def cdf(self, x: Any) -> Any:
+        if self.high == self.low:
+            return 1.0 * (x >= self.low)
+        return jnp.clip((x - self.low) / (self.high - self.low), 0.0, 1.0)
 
     def moments(self) -> tuple[Any, Any]:
         return (self.low + self.high) / 2, (self.high - self.low) ** 2 / 12
@@ -109,6 +114,15 @@ class Gaussian:
     def cross_entropy(self, other: "Piece") -> Any:
         mean, variance = other.moments()
         return 0.5 * variance / self.scale**2 - self.log_prob(mean)
+
+    def cdf(self, x: Any) -> Any:
+        if not self._truncated:
+            return norm.cdf(x, self.loc, self.scale)
+        sign, log_lower, log_upper = self._left_tail()
+        below = jnp.exp(log_ndtr(sign * (jnp.clip(x, self.low, self.high) - self.loc) / self.scale) - log_upper)
+        share = 1 - (1 - below) / -jnp.expm1(log_lower - log_upper)
+        inside = jnp.clip(jnp.where(sign > 0, share, 1 - share), 0.0, 1.0)
+        return jnp.where(x <= self.low, 0.0, jnp.where(x >= self.high, 1.0, inside))
 
     def moments(self) -> tuple[Any, Any]:
         first, second, log_mass = jnp.zeros(()), jnp.ones(()), self.log_mass()
@@ -199,6 +213,9 @@ class Gamma:
             raise NotImplementedError("The KL divergence from a gamma component needs a gamma component.")
         mean_log = digamma(other.concentration) - jnp.log(other.rate)
         return self.log_partition() - (self.concentration - 1) * mean_log + self.rate * other.moments()[0]
+
+    def cdf(self, x: Any) -> Any:
+        return gammainc(self.concentration, jnp.clip(self.rate * x, 0.0, 1e30))
 
     def moments(self) -> tuple[Any, Any]:
         return self.concentration / self.rate, self.concentration / self.rate**2

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
-from ..sites import BY_COMPONENT
+from ..sites import sample_by
 from .l_half import LHalf, sample_l_half_mixture
 from .l_half_constants import shrinkage_prior
 
@@ -25,7 +25,7 @@ def l_half_loadings(n_features: int, n_factors: int, *, scale_mixture: bool = Fa
     with numpyro.plate("feature", n_features):
         if scale_mixture:
             return sample_l_half_mixture("loadings", shrinkage)
-        return numpyro.sample("loadings", LHalf(shrinkage).to_event(1), infer=BY_COMPONENT)
+        return sample_by("component", "loadings", LHalf(shrinkage).to_event(1))
 
 
 def mgp_shapes(n_factors: int) -> jax.Array:
@@ -38,7 +38,7 @@ def mgp_loadings(n_features: int, n_factors: int) -> jax.Array:
     with numpyro.plate("feature", n_features):
         # A normal with a gamma precision of its own is a t.
         prior = dist.StudentT(2 * MGP_LOCAL, 0.0, jnp.cumprod(increments) ** -0.5)
-        return numpyro.sample("loadings", prior.to_event(1), infer=BY_COMPONENT)
+        return sample_by("component", "loadings", prior.to_event(1))
 
 
 def csp_loadings(n_features: int, n_factors: int) -> jax.Array:

@@ -6,6 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
+from numpyro.distributions.util import validate_sample
+
+from .numerics import quantile, safe_log
 
 
 class SpikeSlabLaplace(dist.Distribution):
@@ -29,8 +32,17 @@ class SpikeSlabLaplace(dist.Distribution):
         rate = jnp.where(jax.random.bernoulli(keys[0], self.inclusion_prob, shape), self.slab, self.spike)
         return jax.random.laplace(keys[1], shape) / rate
 
+    @validate_sample
     def log_prob(self, value: Any) -> jax.Array:
         return jnp.logaddexp(*self._log_terms(value))
+
+    def cdf(self, value: Any) -> jax.Array:
+        slab, spike = (jnp.exp(-rate * jnp.abs(value)) / 2 for rate in (self.slab, self.spike))
+        tail = self.inclusion_prob * slab + (1 - self.inclusion_prob) * spike
+        return jnp.where(value < 0, tail, 1 - tail)
+
+    def icdf(self, q: Any) -> jax.Array:
+        return jnp.where(q == 0.5, 0.0, quantile(self.cdf, q, self.batch_shape, self.log_prob))
 
     def slab_prob(self, value: Any) -> jax.Array:
         """The probability that ``value`` came from the slab."""
@@ -47,4 +59,4 @@ class SpikeSlabLaplace(dist.Distribution):
 
     def _log_terms(self, value: Any) -> list[jax.Array]:
         parts = ((self.inclusion_prob, self.slab), (1 - self.inclusion_prob, self.spike))
-        return [jnp.log(weight * rate / 2) - rate * jnp.abs(value) for weight, rate in parts]
+        return [safe_log(weight * rate / 2) - rate * jnp.abs(value) for weight, rate in parts]

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...data.table import NamedTable
 from .. import cca
 from .page import MOST_ROWS, Report, Section, adjusted_for, readable
 from .shortlist import shortlist_facts, shortlist_sections
+from .suitability import suitability_section
 
 
 def pairs_table(fit: Any) -> pd.DataFrame:
@@ -52,6 +54,7 @@ def cca_report(
                 "Each point is a sample.",
                 cca.canonical_scores(fit, X, Y, labels, covariates=covariates),
             ),
+            *_suitability(fit, X, Y, covariates),
         ]
     return Report(
         title,
@@ -59,6 +62,14 @@ def cca_report(
         facts,
         sections,
     )
+
+
+def _suitability(fit: Any, X: NamedTable, Y: NamedTable, covariates: Any) -> list[Section]:
+    x, y = (np.asarray(scores)[:, fit.found_.argmax()] for scores in fit.transform(X, Y, covariates))
+    gaps = pd.Series(x / x.std() - y / y.std(), X.index)
+    meaning = "A sample's misfit is the gap between its two scores on the first pair, in standard deviations."
+    advice = "Check that those listed were not swapped in one of the tables."
+    return suitability_section((gaps - gaps.mean()) / max(gaps.std(), 1e-9), meaning, advice, two_sided=True)
 
 
 def _feature_sections(fit: Any) -> list[Section]:

@@ -10,6 +10,7 @@ from .. import latent
 from ..common import inclusion
 from .page import MOST_ROWS, Report, Section, adjusted_for, probability_text
 from .shortlist import shortlist_facts, shortlist_sections
+from .suitability import suitability_section
 
 _NORMALISED = {
     None: "",
@@ -113,6 +114,12 @@ def latent_report(
             "pass by chance. The bars show how far the prior emptied the columns that the data did not need."
         )
         sections.append(Section("How sure is the selection?", text, latent.column_norms(fit)))
+    meaning = f"A sample's misfit is how much of it the {noun}s leave unexplained, against the model's noise."
+    advice = (
+        "So samples differ in how noisy they are, which the model does not allow for, and its probabilities are too "
+        "sure. Check the quality of those listed, and whether the data need --normalize."
+    )
+    sections += suitability_section(fit.misfits(X, covariates), meaning, advice)
     return Report(title, subtitle, facts, sections)
 
 

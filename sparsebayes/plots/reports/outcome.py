@@ -11,6 +11,7 @@ from ..common import inclusion
 from ..regression import coefficients
 from .page import Report, Section, probability_text, readable
 from .regression import sets_section
+from .suitability import class_section, number_section
 
 
 def accuracy_table(validation: Validation, has_covariates: bool) -> pd.DataFrame:
@@ -67,9 +68,18 @@ def outcome_report(
         if len(getattr(fit, "classes_", ())) == 2:
             text += f" Positive values point to {fit.classes_[1]}."
         sections.append(Section("How large are the effects?", text, coefficients(fit), readable(summary)))
+    sections += _suitability(y.index, validation) if validation is not None else []
     kind = f"{len(fit.classes_)} classes" if hasattr(fit, "classes_") else "a number"
     subtitle = f"{len(y):,} samples and {fit.n_features_in_:,} features. The outcome is {kind}."
     return Report(f"What explains {y.name}?", subtitle, facts, sections)
+
+
+def _suitability(names: pd.Index, validation: Validation) -> list[Section]:
+    observed, predicted, _, classes, _ = validation
+    if classes is not None:
+        return class_section(names, predicted, pd.Index(classes).get_indexer(observed))
+    residuals = pd.Series(observed - predicted, names)
+    return number_section(residuals, float(np.sqrt(np.mean(residuals**2))), "by a fit that never saw it")
 
 
 def _accuracy_sections(validation: Validation, has_covariates: bool) -> list[Section]:

@@ -8,6 +8,7 @@ from sklearn.metrics import r2_score
 from ..common import inclusion
 from ..regression import coefficients, path
 from .page import Report, Section, probability_text, readable
+from .suitability import number_section
 
 
 def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
@@ -45,6 +46,7 @@ def regression_report(
             "Is the selection stable?", "Effects that stay level as the penalty grows are robust to it.", path(fit)
         ),
     ]
+    sections += number_section(y - predicted.to_numpy(), fit.noise_variance_**0.5, "by this fit")
     return Report(
         f"Regression of {y.name}", f"{len(y):,} samples and {fit.n_features_in_:,} features.", facts, sections
     )

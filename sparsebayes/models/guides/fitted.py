@@ -1,0 +1,70 @@
+"""A finished fit in NumPyro's terms, and the guide sites that such fits share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax.scipy.special import logit
+from numpyro import handlers
+from numpyro.distributions import constraints
+from numpyro.infer.util import unconstrain_fn
+
+from ..priors.indicators import with_indicators
+from ..priors.mixture import SpikeSlab, find_mixture
+
+
+class NumPyroFit(NamedTuple):
+    """What ``to_numpyro`` returns. Train the guide further with :class:`sparsebayes.inference.SpikeSlabELBO`."""
+
+    model: Callable
+    guide: Callable
+    params: dict[str, jax.Array]
+
+    @classmethod
+    def of(cls, model: Callable, guide: Callable, *args: Any) -> "NumPyroFit":
+        """``args`` are any with which the guide runs."""
+        trace = handlers.trace(handlers.seed(guide, 0)).get_trace(*args)
+        return cls(model, guide, {name: site["value"] for name, site in trace.items() if site["type"] == "param"})
+
+    def init_params(self, rng_key: jax.Array, *args: Any, **kwargs: Any) -> dict[str, jax.Array]:
+        """A draw of the guide, for ``MCMC.run``.
+
+        The kernel is ``DiscreteHMCGibbs(NUTS(with_indicators(model)))`` or, without point masses, ``NUTS(model)``.
+        """
+        guide = handlers.substitute(handlers.seed(self.guide, rng_key), self.params)
+        values, choices = {}, {}
+        for name, site in handlers.trace(guide).get_trace(*args, **kwargs).items():
+            if site["type"] == "sample" and (factor := find_mixture(site["fn"])):
+                choice, draws = factor.sample_pieces(site["kwargs"]["rng_key"])
+                choices[f"{name}_component"], values[f"{name}_1"] = choice, draws[..., 1]
+            elif site["type"] == "sample":
+                values[name] = site["value"]
+        model = handlers.condition(with_indicators(self.model), choices)
+        return unconstrain_fn(model, args, kwargs, values) | choices
+
+
+def positive(name: str, first: Any) -> jax.Array:
+    return numpyro.param(name, jnp.asarray(first, dtype=float), constraint=constraints.positive)
+
+
+def sample_point(name: str, first: Any) -> jax.Array:
+    return numpyro.sample(name, dist.Delta(positive(f"{name}_mode", first)))
+
+
+def sample_rate(included: Any, excluded: Any) -> jax.Array:
+    counts = positive("inclusion_rate_included", included), positive("inclusion_rate_excluded", excluded)
+    return numpyro.sample("inclusion_rate", dist.Beta(*counts))
+
+
+def spike_slab(name: str, inclusion: Any, mean: Any, sd: Any, rowwise: bool = False) -> SpikeSlab:
+    """Means count in their first standard deviations, so that one learning rate suits any units."""
+    logits = numpyro.param(f"{name}_logits", jnp.clip(logit(jnp.asarray(inclusion)), -15, 15))
+    return SpikeSlab(None, *normal_parameters(name, mean, sd), logits=logits, rowwise=rowwise)
+
+
+def normal_parameters(name: str, mean: Any, sd: Any) -> tuple[jax.Array, jax.Array]:
+    shift = numpyro.param(f"{name}_shift", jnp.zeros(jnp.shape(mean)))
+    return mean + sd * shift, sd * positive(f"{name}_spread", jnp.ones(jnp.shape(mean)))
