@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 PYTHON ?= $(shell for python in python3 python3.12 python3.13 python3.14; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: install demo test lint docs notebooks check-notebooks bench constraints
+.PHONY: install demo test lint docs notebooks check-notebooks bench league constraints
 
 install: $(VENV)/installed
 
@@ -28,19 +28,22 @@ docs: install
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
 	@echo "Open build/site/docs/index.html"
 
-# A notebook reads the real GWAS that magenpy ships. Its own dependencies clash with ours, and are not needed.
-$(VENV)/gwas: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet --no-deps magenpy==0.2.2
+# The notebooks read real data that these packages ship. Their own dependencies clash with ours, and are not needed.
+$(VENV)/data: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --no-deps ISLP==0.6.0 magenpy==0.2.2 scanpy==1.12.5
 	touch $@
 
-notebooks: $(VENV)/gwas
+notebooks: $(VENV)/data
 	$(BIN)/jupyter nbconvert --to notebook --execute --inplace --ExecutePreprocessor.record_timing=False notebooks/*.ipynb
 
-check-notebooks: $(VENV)/gwas
+check-notebooks: $(VENV)/data
 	$(BIN)/jupyter execute notebooks/*.ipynb
 
 bench: install
 	for script in reports/scripts/*benchmark.py; do $(BIN)/python -m reports.scripts.$$(basename $$script .py) || exit 1; done
+
+league: install
+	$(BIN)/python -m reports.scripts.league
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:

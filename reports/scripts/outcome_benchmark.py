@@ -1,7 +1,8 @@
 """The time and memory of SparseRegressor and SparseClassifier."""
 
 from .common import MACHINE, duration, in_new_process, markdown, write_report
-from .outcome_tables import shuffled_blocks, table
+from .league import outcome
+from .outcome_tables import shuffled_blocks
 from .programs import Program, measure
 
 
@@ -40,9 +41,13 @@ if __name__ == "__main__":
             "susieR",
             "susieR::susie(X, y)",
         ),
-        beside("riboflavin", [table("riboflavin")], "SparseRegressor", "cv.glmnet", "glmnet::cv.glmnet(X, y)"),
+        beside("riboflavin", [outcome("riboflavin", False)], "SparseRegressor", "cv.glmnet", "glmnet::cv.glmnet(X, y)"),
         beside(
-            "golub", [table("golub")], "SparseClassifier", "cv.glmnet", 'glmnet::cv.glmnet(X, y, family = "binomial")'
+            "golub",
+            [outcome("golub", True)],
+            "SparseClassifier",
+            "cv.glmnet",
+            'glmnet::cv.glmnet(X, y, family = "binomial")',
         ),
     ]
     write_report(

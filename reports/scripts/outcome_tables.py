@@ -1,4 +1,4 @@
-"""SparseRegressor and SparseClassifier beside glmnet and susieR, on real data and on simulations."""
+"""SparseRegressor and SparseClassifier on simulations."""
 
 from typing import Any
 
@@ -7,59 +7,13 @@ import numpy as np
 import pandas as pd
 from numpyro.infer import Predictive
 from scipy import stats
-from sklearn.linear_model import RidgeCV
-from sklearn.metrics import log_loss, r2_score
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 import sparsebayes as sb
 
-from .common import load_designs, markdown, real_data, side_by_side, write_report
+from .common import load_designs, markdown, side_by_side, write_report
 from .programs import Program, measure
 
-NUMBERS, CLASSES = ("riboflavin", "wheat", "gasoline", "breast PR"), ("golub", "gravier", "srbct", "breast subtype")
 ONCE, BLOCKS, NULLS, REPLICATES, KEPT = 1e-9, 40, 100, 300, 19
-
-
-def table(name: str) -> tuple[np.ndarray, np.ndarray]:
-    if name.startswith("breast"):
-        file, column = ("protein_train.csv.gz", "PR") if name.endswith("PR") else ("labels_train.csv", "subtype")
-        X, y = real_data("breast_tcga", "mrna_train.csv.gz"), real_data("breast_tcga", file)[column]
-    else:
-        X, y = real_data(name), real_data(name, "y.csv").iloc[:, 0]
-    return X.to_numpy(float), pd.factorize(y, sort=True)[0] if name in CLASSES else y.to_numpy()
-
-
-def glmnet(alpha: float, family: str) -> Program:
-    fit = f'set.seed(1); fit <- glmnet::cv.glmnet(X, y, alpha = {alpha}, family = "{family}")'
-    result = 'predict(fit, new, s = "lambda.min", type = "response")'
-    return Program("Lasso" if alpha == 1 else "Elastic net", fit, result, "R")
-
-
-def held_out(name: str) -> dict[str, Any]:
-    (X, y), is_class = table(name), name in CLASSES
-    folds = [np.arange(len(y)) % 5 == k for k in range(5)]
-    fits = [(sb.SparseClassifier if is_class else sb.SparseRegressor)(random_state=0, n_jobs=1) for _ in folds]
-    fits = [fit.fit(X[~held], y[~held]) for fit, held in zip(fits, folds, strict=True)]
-    found = {"Ours": [(f.predict_proba if is_class else f.predict)(X[h]) for f, h in zip(fits, folds, strict=True)]}
-    family = "gaussian" if not is_class else "binomial" if y.max() == 1 else "multinomial"
-    peers = [glmnet(1, family), glmnet(0.2, family)]
-    if not is_class:
-        ridge = make_pipeline(StandardScaler(), RidgeCV(np.logspace(-3, 6, 40)))
-        found["Ridge"] = [ridge.fit(X[~held], y[~held]).predict(X[held]) for held in folds]
-        peers.append(Program("susieR", "fit <- susieR::susie(X, y)", "predict(fit, new)", "R"))
-    for peer in peers:
-        if timing := measure(peer, [{"X": X[~held], "y": y[~held], "new": X[held]} for held in folds], ONCE):
-            found[peer.name] = [own.reshape(-1, h.sum()).T for own, h in zip(timing.results, folds, strict=True)]
-    observed, judge = np.concatenate([y[held] for held in folds]), log_loss if is_class else r2_score
-    scores = {method: float(judge(observed, np.concatenate(parts))) for method, parts in found.items()}
-    share = np.mean([fit.background_share_ for fit in fits])
-    return {"Set": name, **scores, "Background": share, "Converged": f"{sum(fit.converged_ for fit in fits)} of 5"}
-
-
-def with_mean(rows: list[dict]) -> str:
-    frame = pd.DataFrame(rows)
-    return markdown([*rows, {"Set": "Mean", **frame.iloc[:, 1:-2].mean(), "Background": "", "Converged": ""}])
 
 
 def shuffled_blocks(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -146,25 +100,20 @@ def run(work: Any, *arguments: Any) -> Any:
 
 
 if __name__ == "__main__":
-    tasks = [(held_out, name) for name in (*NUMBERS, *CLASSES)] + [(on_blocks, "Ours"), (on_blocks, "susieR")]
+    tasks = [(on_blocks, "Ours"), (on_blocks, "susieR")]
     tasks += [(without_large_effects, is_class, size) for is_class in (False, True) for size in (0.0, 1.0)]
     results = side_by_side(run, tasks + [(ranks, count) for count in (None, 2, 3)])
     write_report(
         __file__,
         "Explaining an outcome",
-        "Row i is in fold i mod 5. glmnet is cross-validated and at `lambda.min`; its elastic net has alpha 0.2. "
-        "Ridge is scikit-learn's `RidgeCV`. These sets were also in view while the priors were chosen.",
-        "## A number: held-out R²",
-        with_mean(results[:4]),
-        "## A class: held-out log loss",
-        with_mean(results[4:8]),
+        "Real data are in [league](league.md).",
         "## Correlated blocks",
         f"{BLOCKS} `blocks` data sets with shuffled columns. The error is the coefficients' summed squared error.",
-        markdown(results[8] + results[9]),
+        markdown(results[0] + results[1]),
         "## No large effect",
         f"Of {NULLS} data sets of 100 x 500: those with any selection at a 5% rate, and those whose features are used.",
-        markdown(results[10:14]),
+        markdown(results[2:6]),
         "## Simulation-based calibration",
         f"As in [sbc](sbc.md), through the estimators: {REPLICATES} draws of the NumPyro model at 20 x 6.",
-        markdown(results[14:]),
+        markdown(results[6:]),
     )

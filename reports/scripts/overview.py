@@ -66,7 +66,7 @@ def factors() -> list[str]:
     return [
         "### Factor analysis (Liu et al.)",
         "The error of the covariance. Our chains are far shorter than the paper's. The default prior, which the paper "
-        "does not have, is in [factor_tables](factor_tables.md).",
+        "does not have, is in [factor_tables](factor_tables.md). [papers_settings](papers_settings.md) traces the misses.",
         errors({name: table[name] for name in ("Design", "Method")}, table["Error"], table["Paper"]),
     ]
 
@@ -78,7 +78,7 @@ def cca() -> list[str]:
         "Table 2: true positive and true negative rates for x, then for y. Two more results are in "
         "[cca_paper](cca_paper.md) and [cca_tables](cca_tables.md), and both are misses: from random starts our "
         "coupled chains often fail to meet at 500 features or more, and on our part of the Covid data one of the "
-        "paper's two features does not come out.",
+        "paper's two features does not come out. [papers_settings](papers_settings.md) traces the first.",
         markdown(table),
     ]
 

@@ -20,7 +20,7 @@ def run():
     start = time.perf_counter()
     exec({fit!r}, globals())
     return time.perf_counter() - start
-first, warm = None, []
+first, warm = {skips_first}, []
 for number in range({count}):
     globals().update(np.load(f"{{number}}.npz"))
     first, times = first or run(), []
@@ -53,6 +53,7 @@ class Program(NamedTuple):
     fit: str  # code that imports what it needs, and fits the data's variables
     result: str  # an expression for the numbers that are judged
     environment: str = ""  # "R", a peers' environment, or ours
+    is_slow: bool = False  # then its imports are a small part, and it is not run first to warm up
 
 
 class Timing(NamedTuple):
@@ -67,6 +68,7 @@ def measure(program: Program, data_sets: list[dict[str, np.ndarray]], least: flo
     if program.environment == "R" and not shutil.which("Rscript"):
         return None
     parts = {"fit": program.fit, "result": program.result, "count": len(data_sets), "least": least}
+    parts["skips_first"] = "float('nan')" if program.is_slow else None
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if program.environment == "R":

@@ -1,4 +1,4 @@
-"""Factor analysis of real studies, beside MOFA: hidden cells, absent views, batches and mutations."""
+"""Factor analysis of real studies, beside MOFA: absent views, batches and mutations."""
 
 import warnings
 from typing import Any
@@ -11,7 +11,7 @@ from sklearn.neighbors import KNeighborsClassifier
 import sparsebayes as sb
 
 from .common import markdown, real_data, side_by_side, write_report
-from .views_designs import ACTS, judged, mofa, real_views, standardized
+from .views_designs import ACTS, judged, mofa, real_views
 
 DESIGNS: dict[str, dict[str, Any]] = {
     "100 x 1000, one view": {"n_features": (1000,)},
@@ -29,15 +29,6 @@ def r2(truth: np.ndarray, guess: np.ndarray, seen: np.ndarray, hidden: np.ndarra
 
 def filled(fitted: dict, views: dict) -> np.ndarray:
     return np.hstack(list(sb.SparseFactorAnalysis(random_state=0).fit(fitted).impute(views).values()))
-
-
-def hidden_cells(name: str) -> dict[str, Any]:
-    X = np.hstack(list(real_views(name).values())) if name == "brca_jive" else standardized(real_data(name))
-    seen = np.where(hidden := np.random.default_rng(1).random(X.shape) < 0.1, np.nan, X)
-    fit = sb.SparseFactorAnalysis(random_state=0).fit(seen)
-    theirs = mofa([seen], count := min(25, len(X) // 3))[0]
-    row = {"Data": name, "Ours": r2(X, fit.impute(seen), seen, hidden), "Our factors": fit.n_factors_}
-    return row | {"mofapy2": r2(X, theirs, seen, hidden), "Its factors": count}
 
 
 def absent_view(name: str, absent: str) -> dict[str, Any]:
@@ -114,10 +105,7 @@ if __name__ == "__main__":
     write_report(
         __file__,
         "Factor analysis of real studies",
-        "All with defaults. mofapy2 has its spike and slab, and drops no factor.",
-        "## Hidden cells",
-        "R² of a random tenth of the standardised cells.",
-        markdown(side_by_side(hidden_cells, [("brca_jive",), ("srbct",), ("stemcells",)])),
+        "All with defaults. mofapy2 has its spike and slab, and drops no factor. Hidden cells are in [league](league.md).",
         "## An absent view",
         "Every fourth sample lacks one of three standardised views. R² of its cells, about the other samples' means. "
         "Ridge regression predicts them from the other two views, and is tuned by leave-one-out.",

@@ -94,8 +94,7 @@ class OutcomeEstimator(Supervised):
         problem = Problem(
             data.values, y, len(labels.get("class_labels", ())) or None, known[rows], weight[rows], prior, names
         )
-        result, self._response = fit(problem, options, rng), y
-        return self._adopt(ClassInputs(**vars(inputs), **labels), result, data.samples, notes)
+        return self._adopt(ClassInputs(**vars(inputs), **labels), fit(problem, options, rng), data.samples, notes)
 
     def shortlist(
         self,

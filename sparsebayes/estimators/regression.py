@@ -138,8 +138,7 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
             inputs = replace(inputs, covariate_levels=learn_levels(as_covariates(covariates, X)))
         problem = Problem(data.values, check_response(X, y)[rows], free, inputs.features, _start(coef_init, inputs))
         problem = problem.with_covariates(inputs.covariates(covariates, X)[rows], inputs.covariate_columns)
-        result, self._response = fit(problem, options, rng), problem.y.copy()
-        return self._adopt(inputs, result, data.samples, notes)
+        return self._adopt(inputs, fit(problem, options, rng), data.samples, notes)
 
     def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
         """The expected response."""

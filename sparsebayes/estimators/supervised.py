@@ -11,7 +11,6 @@ from ..data.joins import row_index
 from ..data.outcomes import check_response, one_for_each
 from ..data.validation import as_names
 from ..errors import InputError
-from ..posterior.draws import with_data
 from ..posterior.intervals import tails
 from ..posterior.predictive import Checked
 from .base import Estimator, sets_table
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 
 class Supervised(Estimator):
     predict: Any
-    _response: np.ndarray | None = None  # which is not saved
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None) -> float:
         """R² or, for classes, the share that are right. As in ``fit``, samples are matched by name."""
@@ -45,17 +43,14 @@ class Supervised(Estimator):
     def to_arviz(self, X: Any = None, y: Any = None, covariates: Any = None) -> "xr.DataTree":
         """Labelled draws. Given samples, also their ``observed_data``, ``posterior_predictive`` and ``log_likelihood``.
 
-        Classes are numbered as in ``classes_``. Without samples, a posterior that was not loaded has its own ``y``.
+        Classes are numbered as in ``classes_``.
         """
         if (X is None) != (y is None):
             raise InputError("Give both X and y, or neither.")
-        if X is not None:
-            index = row_index(X)
-            return self._checked_tree(self._checked(X, y, covariates), None if index is None else as_names(index))
-        tree = super().to_arviz()
-        if self._response is None or "log_likelihood" not in tree.children:
-            return tree
-        return with_data(tree, "y", {"observation": tree["log_likelihood"]["observation"].values}, self._response, None)
+        if X is None:
+            return super().to_arviz()
+        index = row_index(X)
+        return self._checked_tree(self._checked(X, y, covariates), None if index is None else as_names(index))
 
     def _checked(self, X: Any, y: Any, covariates: Any) -> Checked:
         raise NotImplementedError

@@ -1,7 +1,7 @@
 """Labelled draws, their memory budget, and their form for ArviZ."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -102,13 +102,14 @@ def plan_draws(importance: np.ndarray, values_per_feature: int) -> tuple[np.ndar
     return features, min(VARIATIONAL_DRAWS, BUDGET // max(len(features) * values_per_feature, 1))
 
 
-def with_data(tree: "xr.DataTree", name: str, coords: dict, observed: np.ndarray, replicates: Any) -> "xr.DataTree":
+def with_data(
+    tree: "xr.DataTree", name: str, coords: dict, observed: np.ndarray, replicates: np.ndarray
+) -> "xr.DataTree":
     """``coords`` are those of ``observed``, in order."""
     import xarray as xr
 
     posterior = tree["posterior"]
     tree["observed_data"] = xr.Dataset({name: (tuple(coords), np.array(observed))}, coords, posterior.attrs)
-    if replicates is not None:
-        coords = {dim: posterior[dim].values for dim in ("chain", "draw")} | coords
-        tree["posterior_predictive"] = xr.Dataset({name: (tuple(coords), replicates)}, coords, posterior.attrs)
+    coords = {dim: posterior[dim].values for dim in ("chain", "draw")} | coords
+    tree["posterior_predictive"] = xr.Dataset({name: (tuple(coords), replicates)}, coords, posterior.attrs)
     return tree

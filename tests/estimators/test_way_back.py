@@ -62,7 +62,7 @@ def test_compare_prefers_the_model_with_the_features_that_matter():
     assert az.compare(trees).index.tolist() == ["all", "one"]
     for name, (fit, table) in fits.items():
         assert_allclose(trees[name]["log_likelihood"]["y"], fit.to_arviz()["log_likelihood"]["y"])
-        assert_allclose(fit.to_arviz()["observed_data"]["y"], Y)
+        assert_allclose(trees[name]["observed_data"]["y"], Y)
         new = fit.to_arviz(table[:20], Y[:20])
         ends = new["posterior_predictive"]["y"].quantile([0.1, 0.9], ["chain", "draw"]).T
         assert np.abs(ends - fit.predict_interval(table[:20], 0.8)).mean() < 0.1 * fit.noise_variance_**0.5

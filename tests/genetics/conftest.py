@@ -30,4 +30,6 @@ def study(tmp_path_factory):
     gwas = pd.DataFrame(gwas | {"beta": fit.slope, "se": fit.stderr, "n": n})
     ld = sb.genetics.ld_from_plink(folder / "all.bed")
     parts = {"bed": folder / "all.bed", "counts": counts, "variants": variants, "genetic": genetic, "gwas": gwas}
-    return SimpleNamespace(**parts, ld=ld, fit=sb.PolygenicScore().fit(gwas, ld))
+    # Rounding in a file can send a sampler down another path, so readers are compared through coordinate ascent.
+    fits = {"fit": sb.PolygenicScore().fit(gwas, ld), "by_ascent": sb.PolygenicScore("cavi").fit(gwas, ld)}
+    return SimpleNamespace(**parts, ld=ld, **fits)

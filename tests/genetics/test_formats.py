@@ -54,7 +54,7 @@ def written(gwas, layout, separator="\t"):
 
 
 def weights(path, study, **options):
-    return sb.PolygenicScore().fit(read_sumstats(path, **options), study.ld).weights_["weight"]
+    return sb.PolygenicScore("cavi").fit(read_sumstats(path, **options), study.ld).weights_["weight"]
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -66,7 +66,10 @@ def test_every_format_gives_the_same_weights(layout, zipped, study, tmp_path):
     assert read_sumstats(path, **options).attrs["format"] == layout.split(",")[0]
     # With z alone, a genotype's variance comes from its frequency instead.
     assert_allclose(
-        weights(path, study, **options), study.fit.coef_, atol=1e-6, rtol=0.05 if layout in ("LDSC", "METAL, z") else 0
+        weights(path, study, **options),
+        study.by_ascent.coef_,
+        atol=1e-6,
+        rtol=0.05 if layout in ("LDSC", "METAL, z") else 0,
     )
     if options:
         with pytest.raises(sb.InputError, match=r"no sample size.*--n"):
@@ -85,7 +88,7 @@ def test_files_from_real_plink_give_the_same_weights(program, flags, output, stu
         check=True,
         capture_output=True,
     )
-    assert_allclose(weights(tmp_path / f"gwas.{output}", study), study.fit.coef_, atol=2e-3)
+    assert_allclose(weights(tmp_path / f"gwas.{output}", study), study.by_ascent.coef_, atol=2e-3)
 
 
 @pytest.mark.parametrize("alleles", ["A1=e A2=o", "A1=o A2=e"])
@@ -93,13 +96,13 @@ def test_an_effect_allele_in_doubt_is_settled_by_the_reference_or_asked_for(alle
     monkeypatch.setitem(LAYOUTS, "it", f"SNP=id CHR=chr BP=position {alleles} FRQ=f BETA=beta SE=se Z=z N=n")
     (path := tmp_path / "gwas").write_text(written(study.gwas, "it"))
     with pytest.warns(sb.DataWarning, match="does not say which allele"):
-        assert_allclose(weights(path, study), study.fit.coef_, atol=1e-6)
+        assert_allclose(weights(path, study), study.by_ascent.coef_, atol=1e-6)
     monkeypatch.setitem(LAYOUTS, "it", LAYOUTS["it"].replace("FRQ=f", ""))
     path.write_text(written(study.gwas, "it"))
     with pytest.raises(sb.InputError, match="effect_allele=A1 or effect_allele=A2"):
         read_sumstats(path)
     named = {"effect_allele": alleles.partition("=e")[0][-2:]}
-    assert_allclose(weights(path, study, columns=named), study.fit.coef_, atol=1e-6)
+    assert_allclose(weights(path, study, columns=named), study.by_ascent.coef_, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -58,23 +58,27 @@ def meeting_times(
     with jax.enable_x64(True):
         fixed = jax.device_put(tempered(target, tuning=False))
         keys = jax.random.split(jax.random.key(rng.integers(2**31)), n_pairs)
-        return MeetingTimes(np.array([float(_meet(key, start(), start(), fixed, lag, max_iter)) for key in keys]), lag)
+        return MeetingTimes(
+            np.array([float(meet(key, start(), start(), fixed, lag, max_iter)[0]) for key in keys]), lag
+        )
 
 
 @jax.jit
-def _meet(
+def meet(
     key: jax.Array, ahead: CcaState, behind: CcaState, target: tempering.Target, lag: int, max_iter: int
-) -> jax.Array:
+) -> tuple[jax.Array, CcaState, CcaState]:
+    """When the chains met, and where they ended."""
+
     def body(carry: tuple) -> tuple:
         time, ahead, behind, _ = carry
         ahead, moved = coupled_iterate(jax.random.fold_in(key, time), ahead, behind, target)
         behind = jax.tree.map(partial(jnp.where, time >= lag), moved, behind)
         return time + 1, ahead, behind, (time >= lag) & _same(*_comparable(ahead, behind))
 
-    time, _, _, met = jax.lax.while_loop(
+    time, ahead, behind, met = jax.lax.while_loop(
         lambda carry: ~carry[3] & (carry[0] < max_iter), body, (0, ahead, behind, False)
     )
-    return jnp.where(met, time, jnp.inf)
+    return jnp.where(met, time, jnp.inf), ahead, behind
 
 
 def coupled_iterate(

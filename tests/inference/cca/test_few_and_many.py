@@ -57,10 +57,10 @@ def test_the_sampler_agrees_with_the_model_summed_over_every_set(room, x64):
     log_weights, r = np.transpose([weight_and_correlation(draws, each) for each in sets], (1, 0, 2))
     weights = np.exp(log_weights - logsumexp(log_weights))
     exact = np.append(weights.sum(axis=1) @ sets, np.sum(weights * r))
-    # The prior of a set is 0.8 ** k, shared among those of its size.
+    # The prior of a set is 0.8 ** k, normalised over each view's sizes and shared among those of its size.
     assert np.exp(
         weight_and_correlation({k: 0 * v[:1] for k, v in draws.items()}, np.array([1, 1, 0, 1, 0]))[0]
-    ) == pytest.approx(0.8**3 * 12 / (comb(3, 2) * comb(2, 1)))
+    ) == pytest.approx(0.8**3 * 12 / (comb(3, 2) * comb(2, 1)) / ((0.8 + 0.64 + 0.512) * (0.8 + 0.64)))
 
     few = Few(views_of(X, Y), 25, room)
     drawn = few.sample(few.find(), Schedule(200, 10_000, 2), rng)

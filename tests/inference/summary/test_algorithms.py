@@ -1,4 +1,5 @@
 import itertools
+from functools import partial
 
 import arviz as az
 import jax
@@ -78,8 +79,9 @@ def test_closed_form_elbo_equals_that_of_model_and_guide(prior, x64):
     target = Target.from_effects(EFFECTS, check_ld(LD, 8), NOISE, **prior)
     run = cavi.fit_cavi(target, Control(tol=1e-10))
     guide, keys = as_guide(run.state, target), jax.random.split(jax.random.key(0), 50_000)
+    model = partial(summary_regression, normalized=False)  # the objective is relative to no effects
     for elbo in (Trace_ELBO(), SpikeSlabELBO()):
-        loss = jax.vmap(lambda key, e=elbo: e.loss(key, {}, summary_regression, guide, EFFECTS, LD, NOISE, **prior))
+        loss = jax.vmap(lambda key, e=elbo: e.loss(key, {}, model, guide, EFFECTS, LD, NOISE, **prior))
         draws = -np.asarray(jax.jit(loss)(keys))
         assert run.objective == pytest.approx(draws.mean(), abs=1e-9 + 4 * draws.std() / len(draws) ** 0.5)
 

@@ -1,0 +1,198 @@
+"""Every model's default beside its peers on the real data: accuracy on held-out samples, features, and time."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LinearRegression
+from sklearn.metrics import log_loss, r2_score
+
+import sparsebayes as sb
+
+from .common import MACHINE, duration, markdown, real_data, side_by_side, write_report
+from .league_programs import CLASSES, COMPONENTS, FACTORS, NUMBERS, PAIRS, RANK, SHORTLIST
+from .programs import Program, measure
+from .views_designs import real_views, standardized
+
+type Folds = list[dict[str, np.ndarray]]
+
+ONCE = 1e-9
+FILES = {"breast": ("breast_tcga", "mrna_train.csv.gz"), "pbmc3k": ("pbmc3k", "lognorm_hvg2000.csv.gz")}
+FILES |= {"cll": ("cll", "drugs.csv.gz"), "covid": ("covid_shen2020", "protein.csv.gz")}
+LABELS = {"breast": ("breast_tcga", "labels_train.csv"), "lung": ("lung", "labels.csv")}
+
+
+class League(NamedTuple):
+    title: str
+    text: str
+    sets: dict[str, Callable[[], tuple[Folds, Callable]]]  # each gives its folds, and what judges their results
+    programs: list[Program]
+    lower_is_better: bool = False
+
+
+def table(name: str) -> pd.DataFrame:
+    return real_data(*FILES.get(name, (name,)))
+
+
+def outcome(name: str, is_class: bool) -> tuple[np.ndarray, np.ndarray]:
+    y = real_data(*LABELS.get(name, (name, "y.csv"))).iloc[:, 0]
+    if name == "breast" and not is_class:
+        y = real_data("breast_tcga", "protein_train.csv.gz")["PR"]
+    return table(name).to_numpy(float), pd.factorize(y, sort=True)[0] if is_class else y.to_numpy()
+
+
+def prediction(name: str, is_class: bool) -> tuple[Folds, Callable]:
+    X, y = outcome(name, is_class)
+    held = [np.arange(len(y)) % 5 == k for k in range(5)]
+
+    def judge(results: list[np.ndarray]) -> float:
+        guesses = np.concatenate([own.reshape(-1, rows.sum()).T for own, rows in zip(results, held, strict=True)])
+        return (log_loss if is_class else r2_score)(np.concatenate([y[rows] for rows in held]), guesses)
+
+    return [{"X": X[~rows], "y": y[~rows], "new": X[rows]} for rows in held], judge
+
+
+def variance_kept(name: str) -> tuple[Folds, Callable]:
+    X = table(name).to_numpy(float)
+    held = np.arange(len(X)) % 3 == 0
+
+    def judge(results: list[np.ndarray]) -> float:
+        scores = results[0].reshape(len(X), -1)
+        guess = LinearRegression().fit(scores[~held], X[~held]).predict(scores[held])
+        return 1 - np.sum((X[held] - guess) ** 2) / np.sum((X[held] - X[~held].mean(axis=0)) ** 2)
+
+    return [{"X": X[~held], "new": X}], judge
+
+
+def hidden_cells(name: str) -> tuple[Folds, Callable]:
+    if name in ("breast", "brca_jive"):
+        X = np.hstack(list(real_views(name).values()))
+    else:
+        own = table(name).dropna(how="all")
+        X = standardized(own.dropna(axis=1, thresh=len(own) // 2))
+    hidden = (np.random.default_rng(1).random(X.shape) < 0.1) & ~np.isnan(X)
+    seen = np.where(hidden, np.nan, X)
+
+    def judge(results: list[np.ndarray]) -> float:
+        errors = (X - results[0].reshape(X.shape), X - np.nanmean(seen, axis=0))
+        return 1 - np.sum(errors[0][hidden] ** 2) / np.sum(errors[1][hidden] ** 2)
+
+    return [{"X": seen}], judge
+
+
+def correlation(name: str, first: str = "", second: str = "") -> tuple[Folds, Callable]:
+    views = map(real_views(name).get, (first, second)) if first else map(np.asarray, sb.datasets.load_nutrimouse()[:2])
+    (X, Y), folds = views, []
+    for held in (np.arange(len(X)) % 3 == k for k in range(3)):
+        x, y = ((own - own[~held].mean(axis=0)) / own[~held].std(axis=0) for own in (X, Y))
+        folds.append({"X": x[~held], "Y": y[~held], "new_X": x[held], "new_Y": y[held]})
+    return folds, lambda results: np.mean([np.corrcoef(own.reshape(2, -1))[0, 1] for own in results])
+
+
+VIEWS = {"breast": ("mrna", "mirna", "protein"), "brca_jive": ("expression", "methylation", "mirna")}
+LEAGUES = [
+    League(
+        "A number",
+        "R² over five folds. For breast the number is the protein PR, from mRNA.",
+        {name: partial(prediction, name, False) for name in ("riboflavin", "wheat", "gasoline", "breast")},
+        NUMBERS,
+    ),
+    League(
+        "A class",
+        "Log loss over five folds, so lower is better.",
+        {
+            name: partial(prediction, name, True)
+            for name in ("golub", "gravier", "srbct", "breast", "lung", "stemcells")
+        },
+        CLASSES,
+        lower_is_better=True,
+    ),
+    League(
+        "Components",
+        f"The share of the variance of a held-out third that {RANK} scores explain, once every feature is regressed on "
+        f"them. The shortlist has {SHORTLIST} features, and its time includes the fit.",
+        {name: partial(variance_kept, name) for name in ("lung", "srbct", "stemcells", "breast", "golub", "pbmc3k")},
+        COMPONENTS,
+    ),
+    League(
+        "Factors",
+        "R² of a hidden tenth of the standardised cells. mofapy2 has 25 factors, or a third of the samples.",
+        {
+            name: partial(hidden_cells, name)
+            for name in ("srbct", "stemcells", "lung", "breast", "brca_jive", "cll", "covid")
+        },
+        FACTORS,
+    ),
+    League(
+        "Two tables",
+        "The correlation of the first pair over three folds. Our time includes cross-validation and a p-value.",
+        {"nutrimouse": partial(correlation, "nutrimouse")}
+        | {
+            f"{name}: {first}, {second}": partial(correlation, name, first, second)
+            for name, views in VIEWS.items()
+            for first, second in itertools.combinations(views, 2)
+        },
+        PAIRS,
+    ),
+]
+
+
+def play(number: int, name: str, program: Program) -> dict[str, Any] | None:
+    folds, judge = LEAGUES[number].sets[name]()
+    if (timing := measure(program, folds, ONCE)) is None:
+        return None
+    used, converged = np.array([own[:2] for own in timing.results]).T
+    return {
+        "League": number,
+        "Set": name,
+        "Method": program.name,
+        "Accuracy": float(judge([own[2:] for own in timing.results])),
+        "Features": f"{used.mean():,.0f}",
+        "Converged": "" if np.isnan(converged).any() else f"{converged.sum():.0f} of {len(folds)}",
+        "Time": timing.warm,
+    }
+
+
+def standing(league: League, rows: pd.DataFrame) -> dict[str, Any]:
+    """Of the first program, which is our default, against the peer with the best mean."""
+    sign, ours = -1 if league.lower_is_better else 1, league.programs[0].name
+    accuracy, seconds = (rows.pivot(index="Set", columns="Method", values=name) for name in ("Accuracy", "Time"))
+    peers = sign * accuracy[[name for name in accuracy if not name.startswith("**")]]
+    best, lead = peers.mean().idxmax(), sign * accuracy[ours] - peers.max(axis=1)
+    losses = ", ".join(f"{name} ({-gap:.3f})" for name, gap in lead.sort_values().items() if gap <= -0.0005)
+    return {
+        "Task": league.title,
+        "Ours": accuracy[ours].mean(),
+        "Best peer": f"{accuracy[best].mean():.3f}, {best}",
+        "Our time over its": f"{np.exp(np.log(seconds[ours] / seconds[best]).mean()):.2g}",
+        "Sets where some peer is better, and by how much": losses or "none",
+    }
+
+
+if __name__ == "__main__":
+    tasks = [(at, name, program) for at, own in enumerate(LEAGUES) for name in own.sets for program in own.programs]
+    results = [
+        (LEAGUES[at], rows) for at, rows in pd.DataFrame(filter(None, side_by_side(play, tasks))).groupby("League")
+    ]
+    write_report(
+        __file__,
+        "Real data: every default beside its peers",
+        f"Measured on {MACHINE}. Each program has its defaults, one thread and a process of its own, and two run at a "
+        "time. Times are for one fit after imports, and their ratios are geometric means. Row i is in fold i mod k. "
+        "Our methods are in bold; Features counts those with any weight. Most of these sets were in view while the "
+        "methods were designed. The GWAS of height has no held-out people, and is in "
+        "[polygenic_benchmark](polygenic_benchmark.md).",
+        markdown(standing(*each) for each in results),
+        *(
+            block
+            for league, rows in results
+            for block in (
+                f"## {league.title}",
+                league.text,
+                markdown(rows.drop(columns="League").assign(Time=rows["Time"].map(duration))),
+            )
+        ),
+    )
