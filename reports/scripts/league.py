@@ -17,7 +17,7 @@ from .league_programs import CLASSES, COMPONENTS, FACTORS, NUMBERS, PAIRS, RANK,
 from .programs import Program, measure
 from .views_designs import real_views, standardized
 
-type Folds = list[dict[str, np.ndarray]]
+Folds = list[dict[str, np.ndarray]]  # a type statement could not be pickled for the workers
 
 ONCE = 1e-9
 FILES = {"breast": ("breast_tcga", "mrna_train.csv.gz"), "pbmc3k": ("pbmc3k", "lognorm_hvg2000.csv.gz")}

@@ -66,7 +66,8 @@ def factors() -> list[str]:
     return [
         "### Factor analysis (Liu et al.)",
         "The error of the covariance. Our chains are far shorter than the paper's. The default prior, which the paper "
-        "does not have, is in [factor_tables](factor_tables.md). [papers_settings](papers_settings.md) traces the misses.",
+        "does not have, is in [factor_tables](factor_tables.md). "
+        "[papers_settings](papers_settings.md) traces the misses.",
         errors({name: table[name] for name in ("Design", "Method")}, table["Error"], table["Paper"]),
     ]
 

@@ -105,7 +105,8 @@ if __name__ == "__main__":
     write_report(
         __file__,
         "Factor analysis of real studies",
-        "All with defaults. mofapy2 has its spike and slab, and drops no factor. Hidden cells are in [league](league.md).",
+        "All with defaults. mofapy2 has its spike and slab, and drops no factor. "
+        "Hidden cells are in [league](league.md).",
         "## An absent view",
         "Every fourth sample lacks one of three standardised views. R² of its cells, about the other samples' means. "
         "Ridge regression predicts them from the other two views, and is tuned by leave-one-out.",
