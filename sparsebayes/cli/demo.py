@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
+import pandas as pd
+
 from ..data.table import NamedTable
 from ..datasets.examples import load_nutrimouse
 from ..estimators.cca import SparseCCA
 from ..estimators.factor import SparseFactorAnalysis
-from ..estimators.outcome import SparseClassifier
+from ..estimators.outcome import SparseClassifier, SparseRegressor
 from ..estimators.pca import SparsePCA
-from ..estimators.regression import SpikeSlabLasso
-from . import cca, console, explain, latent, regression
+from . import cca, console, explain, latent
 from .console import Journal
 from .options import Output
 from .outcomes import Study
@@ -28,18 +29,17 @@ def run_demo(out: Path, seed: int) -> None:
     print("\nSparse PCA: which genes vary together?")
     pca = SparsePCA(3, support="per_component", random_state=seed)
     latent.analyse(pca, genes, Known(labels["genotype"], sheet=labels), Journal(names), Output(out / "pca"))
-    print("\nFactor analysis: how many patterns are there, when each gene has noise of its own?")
-    latent.analyse(
-        SparseFactorAnalysis(random_state=seed),
-        genes,
-        Known(labels["diet"], sheet=labels),
-        Journal(names),
-        Output(out / "factor"),
+    print("\nFactor analysis: which patterns show in the genes, which in the fatty acids, and which in both?")
+    views = {"genes": genes, "lipids": lipids}
+    both = NamedTable.of(
+        pd.concat([table.add_prefix(f"{name}:") for name, table in zip(views, tables, strict=True)], axis=1)
     )
+    factors, journal = SparseFactorAnalysis(standardize=True, random_state=seed), Journal({"X": "the nutrimouse study"})
+    latent.analyse(factors, both, Known(labels["diet"], sheet=labels), journal, Output(out / "factor"), views)
     print("\nSparse CCA: which genes go with which fatty acids?")
-    pair = SparseCCA(covariance="kendall", random_state=seed)  # many fatty acids are skewed, or zero under some diets
+    pair = SparseCCA(2, random_state=seed)
     cca.analyse(pair, genes, lipids, Known(labels["genotype"]), Journal(names), Output(out / "cca"))
-    print("\nSpike-and-Slab LASSO: which genes explain palmitic acid (C16.0)?")
-    lasso = SpikeSlabLasso("gibbs", num_samples=4000, random_state=seed)
-    regression.analyse(lasso, Study(genes, tables[1]["C16.0"]), Journal(names), Output(out / "regress"))
+    print("\nExplaining a number: which genes go with palmitic acid (C16.0)?")
+    study = Study(genes, tables[1]["C16.0"])
+    explain.analyse(SparseRegressor(random_state=seed), study, Journal(names), Output(out / "regress"))
     print(f"\nOpen report.html in each folder of {out} in a browser.")

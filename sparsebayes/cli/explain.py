@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import InputError, name_some
 from ..estimators.outcome import SparseClassifier, SparseRegressor
 from ..estimators.validating import FOLDS, Validation, cross_validate
-from ..plots.reports.outcome import accuracy_table, architecture, likeliest_table, outcome_report
+from ..plots.reports.outcome import accuracies, accuracy_table, architecture, likeliest_table, outcome_report
 from ..plots.reports.regression import sets_table
 from ..plots.reports.shortlist import shortlist_facts, shortlist_sections
 from . import console, options, shortlists
@@ -56,8 +56,8 @@ def analyse(fit: Any, study: Study, journal: Journal, out: Output, folds: int = 
     print(architecture(fit) + "\n")
     accuracy, table = None, predictions(fit, X, covariates).assign(observed=y.to_numpy())
     if validation is not None:
-        console.print_table(accuracy := accuracy_table(validation, covariates is not None))
-        accuracy = accuracy.astype(dict.fromkeys(accuracy.columns[1:], float))
+        console.print_table(accuracy_table(validation, covariates is not None))
+        accuracy = accuracies(validation, covariates is not None).reset_index()
         table = table.join(_held_out_columns(validation))
     if fit.found_:
         console.print_table(sets_table(sets) if len(sets) else likeliest_table(fit, 5), "credible_sets.csv")

@@ -23,7 +23,7 @@ TEXT_FIELDS = ("id", "chromosome", "effect_allele", "other_allele", "ref", "alt"
 
 
 def read_sumstats(path: str | os.PathLike, *, columns: dict[str, str] | None = None, n: Any = None) -> pd.DataFrame:
-    """Read one GWAS, plain or gzipped, in any format listed in docs/polygenic-scores.md.
+    """Read one GWAS, plain or gzipped, in any format listed in docs/gwas-files.md.
 
     ``columns`` maps fields to the file's headers, such as ``{"effect_allele": "A2"}``, where the header
     leaves them in doubt. ``n`` is the sample size, or ``(cases, controls)``; it overrides the file's.

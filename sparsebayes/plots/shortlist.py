@@ -53,18 +53,21 @@ def heat_map(
     correlation = np.nan_to_num(values).T @ np.nan_to_num(_standardized(outputs))
     main = np.abs(correlation).argmax(axis=1)
     rows = np.lexsort((-correlation[np.arange(len(main)), main], (main - first) % len(names)))
-    order = np.argsort(outputs[:, first], kind="stable")
+    order, arranged = np.argsort(outputs[:, first], kind="stable"), f"from low to high {as_label(names[first])}"
+    if by is None and len(shortlist._listing.class_labels or ()) > 2:
+        order, arranged = np.lexsort((-outputs.max(axis=1), outputs.argmax(axis=1))), "by their predicted class"
 
-    figure = NotebookFigure(figsize=(9.5, 2.1 + 0.15 * len(rows)), layout="constrained")
+    figure = NotebookFigure(figsize=(9.5, 2.5 + 0.15 * len(rows)), layout="constrained")
     strip, panel = figure.subplots(2, sharex=True, height_ratios=[1.2, len(rows)])
     image = panel.imshow(values[order][:, rows].T, "RdBu_r", vmin=-2.5, vmax=2.5, aspect="auto", interpolation="none")
-    figure.colorbar(image, ax=panel, label="Standard deviations from the mean", location="bottom", fraction=0.03)
+    meaning = "Standard deviations from the mean"
+    figure.colorbar(image, ax=panel, label=meaning, location="bottom", fraction=0.8 / (len(rows) + 4), shrink=0.3)
     panel.set_facecolor(GREY)
     panel.set_yticks(range(len(rows)), map(as_label, features[rows]), parse_math=False, fontsize=8)
     samples = row_index(X)
     shown = [] if samples is None or len(order) > _MOST_NAMED_SAMPLES else list(map(as_label, samples[order]))
     panel.set_xticks(range(len(shown)), shown, parse_math=False, fontsize=7, rotation=90)
-    panel.set_xlabel(f"Samples, from low to high {as_label(names[first])}", parse_math=False)
+    panel.set_xlabel(f"Samples, {arranged}", parse_math=False)
     strip.set_axis_off()
     if labels is not None:
         _label_strip(strip, align_labels(labels, X).iloc[order])

@@ -33,7 +33,14 @@ def to_svg(figure: Figure) -> str:
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "sparsebayes"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         warnings.filterwarnings("ignore", "Matplotlib currently does not support .* natively")
-        figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+        # savefig would draw everything once more, only to run the layout.
+        if (layout := figure.get_layout_engine()) is not None:
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        try:
+            figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+        finally:
+            figure.set_layout_engine(layout)
     return buffer.getvalue()
 
 

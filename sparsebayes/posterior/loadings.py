@@ -58,6 +58,8 @@ class Loadings(NamedTuple):
 
 def restore_features(values: np.ndarray, fitted: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Put back the rows that were not ``fitted``, as zeros, and multiply each row by its ``scale``."""
+    if fitted.all():
+        return values * scale[:, None]
     full = np.zeros((*values.shape[:-2], len(fitted), values.shape[-1]))
     full[..., fitted, :] = values * scale[fitted, None]
     return full
@@ -109,8 +111,9 @@ def draw_variational(
     p, k = loadings.mean.shape
     symmetric = np.triu(rng.standard_normal((n_draws, k, k)))
     symmetric += np.triu(symmetric, 1).mT
-    draws = (loadings.slab_mean + loadings.slab_sd * rng.standard_normal((n_draws, p, k))) @ (
-        np.eye(k) + mixing * symmetric
-    )
+    draws = rng.standard_normal((n_draws, p, k))
+    draws *= loadings.slab_sd
+    draws += loadings.slab_mean
+    draws = draws @ (np.eye(k) + mixing * symmetric)
     draws *= rng.random((n_draws, p, 1 if shared else k)) < loadings.inclusion
     return draws[None]

@@ -6,6 +6,7 @@ from ...data.matrix.incomplete import IncompleteMatrix
 from ...data.matrix.operator import Matrix
 
 DRAWS_PER_PASS = 25
+_CELLS_PER_PRODUCT = 2**17  # small problems take several draws at once
 
 
 def log_densities(matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
@@ -13,11 +14,14 @@ def log_densities(matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarr
     if isinstance(matrix, IncompleteMatrix):
         return _of_observed_cells(matrix, loadings, noise_variance)
     total = _squares(matrix, noise_variance) + np.log(2 * np.pi * noise_variance).sum(axis=1)
-    for draw, (own, noise) in enumerate(zip(loadings, noise_variance, strict=True)):
-        weighted = own / noise[:, None]
-        root = np.linalg.cholesky(np.eye(own.shape[1]) + own.T @ weighted)
-        projected = matrix.times(weighted) @ np.linalg.inv(root).T
-        total[:, draw] += 2 * np.log(np.diag(root)).sum() - np.vecdot(projected, projected)
+    n_draws, p, k = loadings.shape
+    step = max(1, _CELLS_PER_PRODUCT // (max(matrix.shape) * max(k, 1)))
+    for draws in (slice(start, start + step) for start in range(0, n_draws, step)):
+        weighted = loadings[draws].mT / noise_variance[draws, None]
+        root = np.linalg.cholesky(np.eye(k) + weighted @ loadings[draws])
+        projected = matrix.times((np.linalg.inv(root) @ weighted).reshape(len(root) * k, p).T)
+        projected = projected.reshape(len(total), len(root), k)
+        total[:, draws] += 2 * np.log(np.linalg.diagonal(root)).sum(axis=1) - np.vecdot(projected, projected)
     return -total.T / 2
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from scipy.special import softmax
 
 from ...data.ld import LD
 from .sharing import WEAKEST_NEIGHBOUR, Holders
@@ -56,15 +55,21 @@ def _chances(z: np.ndarray, ld: LD) -> np.ndarray:
     return chances[variances > 0]
 
 
+@numba.njit(cache=True, nogil=True)
 def _single_effect(residual: np.ndarray, diagonal: np.ndarray, variance: float) -> tuple[float, np.ndarray, np.ndarray]:
     """Its best variance, by EM, and each variable's chance and mean. All are zero if no effect fits better."""
-    variance = variance or float(np.max((residual / diagonal) ** 2)) + 1e-12
+    if variance == 0:
+        variance = np.max((residual / diagonal) ** 2) + 1e-12
     for _ in range(_VARIANCE_STEPS):
         narrowed = 1 / (diagonal + 1 / variance)
         mean = residual * narrowed
-        chance = softmax(evidence := (mean * residual + np.log(narrowed / variance)) / 2)
-        variance = float(chance @ (mean**2 + narrowed))
-    if evidence.max() - np.log(chance.max() * len(chance)) <= 0:
+        evidence = mean * residual / 2
+        peak = evidence.max()
+        chance = np.exp(evidence - peak) * np.sqrt(narrowed / variance)
+        total = chance.sum()
+        chance /= total
+        variance = np.sum(chance * (mean**2 + narrowed))
+    if peak + np.log(total / len(chance)) <= 0:
         return 0.0, 0 * chance, 0 * mean
     return variance, chance, chance * mean
 

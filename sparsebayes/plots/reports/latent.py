@@ -180,7 +180,7 @@ def _certainty_text(fit: Any, ranked: pd.DataFrame, noun: str) -> str:
         f"{(1 - probability).sum():.0f} of the selected features are there by chance."
     )
     if len(ranked) > fit.n_features_in_ / 2:
-        text += " That is most of them, as is usual: in real data, nearly everything moves a little with some pattern."
+        text += " Most features are selected, as is usual in real data, where nearly all follow some pattern a little."
     if np.ndim(fit.noise_variance_) == 0 and not fit.standardize:
         text += " The model gives all features the same noise, so it favours noisy ones unless they are scaled."
     return text

@@ -14,15 +14,18 @@ from .regression import sets_section
 from .suitability import class_section, number_section
 
 
-def accuracy_table(validation: Validation, has_covariates: bool) -> pd.DataFrame:
+def accuracies(validation: Validation, has_covariates: bool) -> pd.DataFrame:
     alone = "Covariates alone" if has_covariates else "Without the features"
     measures = {"With the features": validation.predicted, alone: validation.baseline}
     table = pd.DataFrame({name: validation.measures(values) for name, values in measures.items()})
-    return (
-        table.map(lambda value: f"{value:.3f}" if 0.01 <= abs(value) < 10 else f"{value:.4g}")
-        .rename_axis("Held out")
-        .reset_index()
-    )
+    if "R²" in table.index:  # a baseline's is zero but for rounding
+        table.loc["R²"] = table.loc["R²"].round(6) + 0.0
+    return table.rename_axis("Held out")
+
+
+def accuracy_table(validation: Validation, has_covariates: bool) -> pd.DataFrame:
+    table = accuracies(validation, has_covariates)
+    return table.map(lambda value: f"{value:.3f}" if 0.01 <= abs(value) < 10 else f"{value:.4g}").reset_index()
 
 
 def likeliest_table(fit: Any, count: int) -> pd.DataFrame:
