@@ -20,9 +20,9 @@ from .views_designs import real_views, standardized
 Folds = list[dict[str, np.ndarray]]  # a type statement could not be pickled for the workers
 
 ONCE = 1e-9
-FILES = {"breast": ("breast_tcga", "mrna_train.csv.gz"), "pbmc3k": ("pbmc3k", "lognorm_hvg2000.csv.gz")}
+FILES = {"breast_tcga": ("breast_tcga", "mrna_train.csv.gz"), "pbmc3k": ("pbmc3k", "lognorm_hvg2000.csv.gz")}
 FILES |= {"cll": ("cll", "drugs.csv.gz"), "covid": ("covid_shen2020", "protein.csv.gz")}
-LABELS = {"breast": ("breast_tcga", "labels_train.csv"), "lung": ("lung", "labels.csv")}
+LABELS = {"breast_tcga": ("breast_tcga", "labels_train.csv"), "lung": ("lung", "labels.csv")}
 
 
 class League(NamedTuple):
@@ -39,7 +39,7 @@ def table(name: str) -> pd.DataFrame:
 
 def outcome(name: str, is_class: bool) -> tuple[np.ndarray, np.ndarray]:
     y = real_data(*LABELS.get(name, (name, "y.csv"))).iloc[:, 0]
-    if name == "breast" and not is_class:
+    if name == "breast_tcga" and not is_class:
         y = real_data("breast_tcga", "protein_train.csv.gz")["PR"]
     return table(name).to_numpy(float), pd.factorize(y, sort=True)[0] if is_class else y.to_numpy()
 
@@ -68,7 +68,7 @@ def variance_kept(name: str) -> tuple[Folds, Callable]:
 
 
 def hidden_cells(name: str) -> tuple[Folds, Callable]:
-    if name in ("breast", "brca_jive"):
+    if name in ("breast_tcga", "brca_jive"):
         X = np.hstack(list(real_views(name).values()))
     else:
         own = table(name).dropna(how="all")
@@ -92,12 +92,12 @@ def correlation(name: str, first: str = "", second: str = "") -> tuple[Folds, Ca
     return folds, lambda results: np.mean([np.corrcoef(own.reshape(2, -1))[0, 1] for own in results])
 
 
-VIEWS = {"breast": ("mrna", "mirna", "protein"), "brca_jive": ("expression", "methylation", "mirna")}
+VIEWS = {"breast_tcga": ("mrna", "mirna", "protein"), "brca_jive": ("expression", "methylation", "mirna")}
 LEAGUES = [
     League(
         "A number",
-        "R² over five folds. For breast the number is the protein PR, from mRNA.",
-        {name: partial(prediction, name, False) for name in ("riboflavin", "wheat", "gasoline", "breast")},
+        "R² over five folds. For breast_tcga the number is the protein PR, from mRNA.",
+        {name: partial(prediction, name, False) for name in ("riboflavin", "wheat", "gasoline", "breast_tcga")},
         NUMBERS,
     ),
     League(
@@ -105,7 +105,7 @@ LEAGUES = [
         "Log loss over five folds, so lower is better.",
         {
             name: partial(prediction, name, True)
-            for name in ("golub", "gravier", "srbct", "breast", "lung", "stemcells")
+            for name in ("golub", "gravier", "srbct", "breast_tcga", "lung", "stemcells")
         },
         CLASSES,
         lower_is_better=True,
@@ -114,7 +114,10 @@ LEAGUES = [
         "Components",
         f"The share of the variance of a held-out third that {RANK} scores explain, once every feature is regressed on "
         f"them. The shortlist has {SHORTLIST} features, and its time includes the fit.",
-        {name: partial(variance_kept, name) for name in ("lung", "srbct", "stemcells", "breast", "golub", "pbmc3k")},
+        {
+            name: partial(variance_kept, name)
+            for name in ("lung", "srbct", "stemcells", "breast_tcga", "golub", "pbmc3k")
+        },
         COMPONENTS,
     ),
     League(
@@ -122,7 +125,7 @@ LEAGUES = [
         "R² of a hidden tenth of the standardised cells. mofapy2 has 25 factors, or a third of the samples.",
         {
             name: partial(hidden_cells, name)
-            for name in ("srbct", "stemcells", "lung", "breast", "brca_jive", "cll", "covid")
+            for name in ("srbct", "stemcells", "lung", "breast_tcga", "brca_jive", "cll", "covid")
         },
         FACTORS,
     ),
@@ -172,7 +175,7 @@ def standing(league: League, rows: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-if __name__ == "__main__":
+def main() -> None:
     tasks = [(at, name, program) for at, own in enumerate(LEAGUES) for name in own.sets for program in own.programs]
     results = [
         (LEAGUES[at], rows) for at, rows in pd.DataFrame(filter(None, side_by_side(play, tasks))).groupby("League")
@@ -196,3 +199,7 @@ if __name__ == "__main__":
             )
         ),
     )
+
+
+if __name__ == "__main__":
+    main()

@@ -39,7 +39,7 @@ def whole_step(key: jax.Array, state: gibbs.GibbsState, target: gibbs.Target) ->
 
 
 def judged(data: Any, signal: np.ndarray, noise: np.ndarray) -> list[float]:
-    """The covariance's error, the signal's size against the truth, and the error at the right size."""
+    """The covariance's error, the signal's size against the truth, and the error once it is scaled to size 1."""
     true, noise = data.loadings @ data.loadings.T, np.diag(noise - data.noise_variance)
     size = np.sum(signal * true) / np.sum(true**2)
     return [np.linalg.norm(signal - true + noise), size, np.linalg.norm(signal / size - true + noise)]
@@ -79,7 +79,7 @@ def mgp() -> str:
     for title in MGP_SETS:
         for name, (error, size, least) in zip(runs, results[[own == title for own, _ in tasks]].mean(0), strict=True):
             row = {"Design": title, "Run": name, "Error": f"{error:.0f}", "Size": f"{size:.2f}"}
-            rows.append(row | {"Error at the right size": f"{least:.0f}", "Paper": f"{DESIGNS[title][4][2]:.0f}"})
+            rows.append(row | {"Error at size 1": f"{least:.0f}", "Paper": f"{DESIGNS[title][4][2]:.0f}"})
     return markdown(rows)
 
 

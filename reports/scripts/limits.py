@@ -1,0 +1,86 @@
+"""The stated limits on size: each fit under a cap on memory that is too low, and then only as high as it asks."""
+
+import re
+import resource
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import psutil
+
+import sparsebayes as sb
+
+from .common import MACHINE, duration, in_new_process, markdown, side_by_side, write_report
+
+GIB, FIRST_ROOM, SLACK = 2**30, 0.1, 0.15
+FEW = {"num_warmup": 20, "num_samples": 20, "num_chains": 1, "n_jobs": 1}
+# The estimator, its samples and features, and the share of missing cells.
+CASES = {
+    "PCA, 20 components": (sb.SparsePCA(20, max_iter=5), 100, 300_000, 0.0),
+    "Factor analysis": (sb.SparseFactorAnalysis(max_iter=5), 100, 100_000, 0.0),
+    "PCA with missing cells": (sb.SparsePCA(10, max_iter=5), 500, 50_000, 0.1),
+    "Factor analysis with missing cells": (sb.SparseFactorAnalysis(10, max_iter=5), 500, 50_000, 0.1),
+    "A number": (sb.SparseRegressor(**FEW), 1000, 100_000, 0.0),
+    "Spike-and-Slab LASSO": (sb.SpikeSlabLasso(), 1000, 100_000, 0.0),
+    "CCA": (sb.SparseCCA(n_permutations=19, **FEW), 300, 60_000, 0.0),
+}
+
+
+def data(name: str, n: int, p: int) -> tuple:
+    rng = np.random.default_rng(0)
+    X, scores = rng.standard_normal((n, p)), rng.standard_normal((n, 3))
+    for columns in (slice(30), slice(-30, None)):
+        X[:, columns] += scores @ rng.normal(size=(3, 30))
+    for row in X:
+        row[rng.random(p) < CASES[name][3]] = np.nan
+    if name == "CCA":
+        return X[:, : p // 2], X[:, p // 2 :]
+    return (X, scores[:, 0]) if hasattr(CASES[name][0], "predict") else (X,)
+
+
+def squeezed(name: str) -> dict[str, Any]:
+    warnings.simplefilter("ignore")
+    (estimator, n, p, _), process = CASES[name], psutil.Process()
+    estimator.set_params(random_state=0).fit(*data(name, 60, 200))  # imports and compiles
+    given, room, refusals = data(name, n, p), FIRST_ROOM, 0
+    before = process.memory_info()
+    while True:
+        resource.setrlimit(resource.RLIMIT_AS, (int(before.vms + room * GIB), resource.RLIM_INFINITY))
+        start = time.perf_counter()
+        try:
+            estimator.fit(*given)
+            outcome = "finished"
+        except sb.InputError as error:
+            needed, free = map(float, re.findall(r"([\d.]+) GiB", str(error)))
+            room, refusals = room + needed - free + SLACK, refusals + 1
+            continue
+        except MemoryError:
+            outcome = "**ran out**"
+        seconds = time.perf_counter() - start
+        return {"refusals": refusals, "room": room, "outcome": outcome, "seconds": seconds, "before": before.rss}
+
+
+def row(name: str) -> dict[str, Any]:
+    result = in_new_process("from reports.scripts.limits import squeezed", f"own = squeezed({name!r})", "own")
+    own, (_, n, p, _) = result["value"], CASES[name]
+    return {
+        "Fit": name,
+        "Data": f"{n} x {p:,}",
+        "Refusals": own["refusals"],
+        "Room at last": f"{own['room']:.2f} GiB",
+        "Used": f"{(result['peak'] - own['before']) / GIB:.2f} GiB",
+        "Then it": own["outcome"],
+        "Time": duration(own["seconds"]),
+    }
+
+
+if __name__ == "__main__":
+    write_report(
+        __file__,
+        "Limits on size",
+        f"Measured on {MACHINE}, with one thread each. The process's address space is capped at {FIRST_ROOM} GiB "
+        f"beyond its data. Each time the fit refuses, the cap rises by what it says it lacks, and {SLACK} GiB for "
+        "rounding. Iterations are cut short, since memory does not grow with them.",
+        markdown(side_by_side(row, [(name,) for name in CASES])),
+    )
