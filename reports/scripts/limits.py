@@ -23,7 +23,8 @@ CASES = {
     "Factor analysis with missing cells": (sb.SparseFactorAnalysis(10, max_iter=5), 500, 50_000, 0.1),
     "A number": (sb.SparseRegressor(**FEW), 1000, 100_000, 0.0),
     "Spike-and-Slab LASSO": (sb.SpikeSlabLasso(), 1000, 100_000, 0.0),
-    "CCA": (sb.SparseCCA(n_permutations=19, **FEW), 300, 60_000, 0.0),
+    "CCA": (sb.SparseCCA(n_permutations=19, **FEW), 300, 30_000, 0.0),
+    "CCA, tall": (sb.SparseCCA(n_permutations=19, **FEW), 50_000, 200, 0.0),
 }
 
 
@@ -34,7 +35,7 @@ def data(name: str, n: int, p: int) -> tuple:
         X[:, columns] += scores @ rng.normal(size=(3, 30))
     for row in X:
         row[rng.random(p) < CASES[name][3]] = np.nan
-    if name == "CCA":
+    if name.startswith("CCA"):
         return X[:, : p // 2], X[:, p // 2 :]
     return (X, scores[:, 0]) if hasattr(CASES[name][0], "predict") else (X,)
 

@@ -48,7 +48,8 @@ def analyse(fit: Any, X: NamedTable, known: Known, journal: Journal, out: Output
     shortlist = shortlists.find_shortlist(fit, [X], journal, out, "scores", covariates=known.covariates)
     markers = fit.select(wanted.fdr, min_effect=wanted.min_effect)
     with journal.listening():
-        tests = None if known.sheet is None else fit.associations(X, known.sheet, known.covariates)
+        is_described = known.sheet is not None and not known.sheet.empty
+        tests = fit.associations(X, known.sheet, known.covariates) if is_described else None
         tests = tests if tests is not None and len(tests) else None
         _print_markers(fit, markers, tests, wanted.fdr, noun)
         about = About(known.labels, known.covariates, tests)

@@ -167,3 +167,10 @@ def test_a_one_column_view_gives_the_regression():
 def test_bad_input_is_refused(arguments, message):
     with pytest.raises(sb.InputError, match=message):
         fit(**arguments)
+
+
+def test_views_that_fit_in_memory_one_by_one_are_refused_if_the_whole_fit_would_not(monkeypatch):
+    X, Y = np.random.default_rng(0).normal(size=(2, 100, 10_000))
+    monkeypatch.setattr("sparsebayes.data.memory.available_bytes", lambda: 8 * X.nbytes)
+    with pytest.raises(sb.InputError, match=r"CCA of these views needs about 0\.2 GiB"):
+        sb.SparseCCA().fit(X, Y)

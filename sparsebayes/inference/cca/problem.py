@@ -67,6 +67,7 @@ class Scaled(NamedTuple):
 
 def scaled(problem: Problem, options: Options, notes: Notes) -> Scaled:
     values, n_x, types, _, covariates = problem
+    _require_memory(*values.shape)
     quantiles, scored = values[:0], values
     if options.covariance == "kendall":
         scored = normal_scores(values, quantiles := quantile_table(values))
@@ -103,3 +104,9 @@ def scaled(problem: Problem, options: Options, notes: Notes) -> Scaled:
     sd = np.sqrt(np.where(varying, squares, np.inf) / (n - 1))
     sampled, tested = (Views.from_rows(each, sizes[0], options.n_components) for each in (rows, samples))
     return Scaled(sampled, tested, varying, mean, sd, quantiles, n, adjustment, filling, is_latent)
+
+
+def _require_memory(n: int, p: int) -> None:
+    """The folds and the searches hold several copies of the data, and more when they are tall."""
+    copies = 9 + 5.5 * n / (n + p)
+    require_memory(copies * n * p + 400 * p + 600 * n, "CCA of these views", "Keep fewer features or samples.")
