@@ -67,7 +67,8 @@ def factors() -> list[str]:
         "### Factor analysis (Liu et al.)",
         "The error of the covariance. Our chains are far shorter than the paper's. The default prior, which the paper "
         "does not have, is in [factor_tables](factor_tables.md). "
-        "[papers_settings](papers_settings.md) traces the misses.",
+        "[papers_settings](papers_settings.md) traces the misses: L1/2's is the chance of three data sets, and the "
+        "paper's longer run closes about half of MGP's.",
         errors({name: table[name] for name in ("Design", "Method")}, table["Error"], table["Paper"]),
     ]
 
@@ -79,7 +80,8 @@ def cca() -> list[str]:
         "Table 2: true positive and true negative rates for x, then for y. Two more results are in "
         "[cca_paper](cca_paper.md) and [cca_tables](cca_tables.md), and both are misses: from random starts our "
         "coupled chains often fail to meet at 500 features or more, and on our part of the Covid data one of the "
-        "paper's two features does not come out. [papers_settings](papers_settings.md) traces the first.",
+        "paper's two features does not come out. [papers_settings](papers_settings.md) traces the first to chains "
+        "that settle on a chance pair.",
         markdown(table),
     ]
 
