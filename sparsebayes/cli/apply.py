@@ -94,7 +94,9 @@ def _read_views(paths: list[Path], flags: Flags, fitted: Inputs, aside: list[str
         )
         if len(matches) != 1 or matches[0] in found:
             raise InputError(f"It is not clear which view {data.path} is. Name it after one of {name_some(known, 20)}.")
-        found[matches[0]] = _matched(data, known[matches[0]], journal)
+        found[matches[0]] = data = _matched(data, own := known[matches[0]], journal)
+        if own is not None and not data.table.columns.isin(own).any():
+            raise InputError(f"{data.path} has none of the features of its view, such as {name_some(own, 3)}.")
     return views.as_one(found, journal)
 
 

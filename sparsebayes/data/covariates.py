@@ -1,11 +1,12 @@
 """Covariates as columns of numbers: a number stays as it is, and a category gets one for each level but the first."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, Notes, name_some
+from ..errors import DataWarning, InputError, Notes, name_some
 from .joins import same_samples
 from .validation import as_names, check_vector, match_labels
 
@@ -46,7 +47,15 @@ def learn_levels(table: pd.DataFrame, notes: Notes | None = None) -> Levels:
                 f"The covariate {name!r} has {column.nunique()} different values in {len(table)} samples, such as "
                 f"{name_some(column.dropna().unique(), 3)}: too many for a category, and not all are numbers."
             )
+        _warn_of_respelt_levels(name, levels[name] or [])
     return levels
+
+
+def _warn_of_respelt_levels(name: str, levels: list[str]) -> None:
+    plain = pd.Series(levels, dtype="str").str.normalize("NFKC").str.casefold().str.strip(" .")
+    if twins := [level for level, is_twin in zip(levels, plain.duplicated(keep=False), strict=True) if is_twin]:
+        message = f"The covariate {name!r} has {name_some(twins)}, which count as different levels. Are they?"
+        warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def column_names(levels: Levels) -> list[str]:

@@ -49,6 +49,8 @@ def test_files_are_views_and_the_sheet_tells_subtype_from_batch(tmp_path):
     assert_allclose(pd.read_csv("out/scores.csv", index_col=0), fit.transform(views, SHEET), atol=1e-4)
     assert_allclose(pd.read_csv("out/view_variance.csv", index_col=0), fit.view_variance_ratio_, atol=1e-6)
 
+    RNA.add_prefix("other ").join(SHEET["plate"]).to_csv("rna.tsv", sep="\t")
+    assert "none of the features of its view" in run("apply", "out/fit.nc", "rna.tsv", "--out", "new_scores.csv")
     RNA.join(SHEET["plate"]).to_csv("new.csv")
     assert not run("apply", "out/fit.nc", "new.csv", "--out", "new_scores.csv")
     assert_allclose(pd.read_csv("new_scores.csv", index_col=0), fit.transform({"rna": RNA}, SHEET), atol=1e-4)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 import sparsebayes as sb
-from sparsebayes.errors import InputError
+from sparsebayes.errors import DataWarning, InputError
 
 RNG = np.random.default_rng(0)
 SHEET = pd.DataFrame({"batch": np.arange(90) % 3 + 1, "age": RNG.normal(50, 10, 90)}, [f"s{i}" for i in range(90)])
@@ -101,3 +101,10 @@ def test_associations_are_scipys_tests():
     groups = [scores[SHEET["batch"][6:] == each, 1] for each in (1, 2, 3)]
     assert_allclose(table.loc[("PC2", "batch"), "p_value"], stats.kruskal(*groups).pvalue)
     assert table.loc[("PC3", "age"), "p_value"] == pytest.approx(stats.spearmanr(scores[:, 2], SHEET["age"][6:]).pvalue)
+
+
+@pytest.mark.parametrize("slip", ["WT", "wt.", "\uff57\uff54"])
+def test_a_level_that_is_spelt_in_two_ways_is_named(slip):
+    genotype = pd.Series([slip, *["wt"] * 44, *["ko"] * 45], SHEET.index, name="genotype")
+    with pytest.warns(DataWarning, match=f"'genotype' has .*'{slip}'.* different levels"):
+        sb.SparsePCA(2, random_state=0).fit(CLEAN, covariates=genotype)
