@@ -37,7 +37,7 @@ X = np.random.default_rng(0).multivariate_normal(np.zeros(12), LD, 15)
 LASSO = {"spike": 10.0, "slab": 1.0, "noise_prior": (3.0, 1.0)}
 # Each noise prior is of the size of its prior's loadings, so that the data say something.
 NOISE_PRIORS = {"l_half": (3.0, 0.003), "mgp": (3.0, 1.0), "csp": (3.0, 1.0)}
-type Values = dict[str, np.ndarray]
+Values = dict[str, np.ndarray]  # a type statement could not be pickled for the workers
 
 
 class Check(NamedTuple):
