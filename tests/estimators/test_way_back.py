@@ -144,3 +144,13 @@ def test_the_reports_verdicts():
     (section,) = class_section(AGE.index, np.tile([1 - 1e-9, 1e-9], (N, 1)), 1 * (np.arange(N) == 7))
     assert section.text.startswith("For most samples")
     assert section.table.iloc[0, 0] == "s7"
+
+
+def test_the_stored_log_likelihood_of_complete_samples_is_of_each_draws_normal():
+    wide = sb.datasets.make_factors(60, 2000, 3, random_state=0).X
+    tree = (fit := sb.SparseFactorAnalysis(random_state=0).fit(wide)).to_arviz()
+    for at in (0, 20, 21, 24, 25):  # on both sides of the ends of a batch and of a pass
+        loadings, noise = (tree["posterior"][name].values[0, at] for name in ("loadings", "noise_variance"))
+        root = np.linalg.cholesky(loadings @ loadings.T + np.diag(noise))
+        exact = stats.multivariate_normal(fit.mean_, stats.Covariance.from_cholesky(root)).logpdf(wide)
+        assert_allclose(tree["log_likelihood"]["X"].values[0, at], exact)
