@@ -11,7 +11,7 @@ from bed_reader import open_bed, to_bed
 from scipy.linalg import block_diag
 
 import sparsebayes as sb
-from sparsebayes.genetics.reference import assemble
+from sparsebayes.genetics.store import assemble
 
 from .common import (
     MACHINE,

@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..files.writing import write_csv
 from ..genetics.build import ld_from_plink
 from ..genetics.panels import is_prs_cs, ld_from_prs_cs
-from ..genetics.reference import LDReference, open_ld
+from ..genetics.reference import LDReference
+from ..genetics.store import open_ld
 from ..genetics.sumstats import read_sumstats
 from ..plots.genetics import deciles
 from ..plots.reports.genetics import estimates, polygenic_report, qc_table

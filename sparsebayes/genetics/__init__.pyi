@@ -1,6 +1,6 @@
-from .build import ld_from_matrices as ld_from_matrices
 from .build import ld_from_plink as ld_from_plink
+from .matrices import ld_from_matrices as ld_from_matrices
 from .panels import ld_from_prs_cs as ld_from_prs_cs
 from .reference import LDReference as LDReference
-from .reference import open_ld as open_ld
+from .store import open_ld as open_ld
 from .sumstats import read_sumstats as read_sumstats

@@ -35,15 +35,15 @@ class Genotypes:
         """Of ``allele_1``, people by variants: 0 to 2 even if haploid, or NaN. Rising positions are quickest."""
         raise NotImplementedError
 
-    def centred(self, positions: np.ndarray, dtype: Any = np.float32) -> tuple[np.ndarray, np.ndarray]:
-        """Less each variant's mean, with missing genotypes at that mean; and the means."""
-        counts = self.counts(positions, dtype)
+    def standardized(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Centred and of unit length, with missing genotypes at their variant's mean; and the means."""
+        counts = self.counts(positions, np.float32)
         missing = np.isnan(counts)
         counts[missing] = 0
         mean = counts.sum(axis=0, dtype=float) / np.maximum(len(counts) - missing.sum(axis=0), 1)
-        counts -= mean.astype(dtype)
+        counts -= mean.astype(np.float32)
         counts[missing] = 0
-        return counts, mean
+        return counts / np.maximum(np.linalg.norm(counts, axis=0), 1e-3), mean
 
 
 def with_companions(stem: str, suffixes: tuple[str, ...]) -> list[Path]:

@@ -10,9 +10,10 @@ from scipy.special import ndtri
 
 from ..data.memory import require_memory
 from ..errors import InputError, Notes
-from .build import COLUMNS, SHRINKAGE, standardized
+from .build import NOTHING_SHARED, SHRINKAGE
 from .opening import open_all
-from .reference import LDReference, assemble
+from .reference import COLUMNS, LDReference
+from .store import assemble
 from .variants import chromosome_names, match_variants
 
 MOST_VARIANTS = 3000  # in a locus
@@ -29,7 +30,7 @@ def locus_reference(
     matches, z = match_variants(sumstats, variants), np.full(len(variants), np.nan)
     z[matches.position[matches.position >= 0]] = np.abs(sumstats["z"].to_numpy())[matches.position >= 0]
     if np.isnan(z).all():
-        raise InputError("No variant of the GWAS is in the reference, by ID or by position. Check the genome build.")
+        raise InputError(NOTHING_SHARED)
     used = variants.assign(z=z).dropna(subset="z").sort_values("position", kind="stable")
     loci = [_in_region(used, region)] if region else _significant(used, p_value, window)
     if crowded := sum(len(locus) > MOST_VARIANTS for locus in loci):
@@ -77,7 +78,7 @@ def _significant(variants: pd.DataFrame, p_value: float, window: int) -> list[pd
 
 
 def _from_genotypes(file: Any, locus: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
-    standard, mean = standardized(file, locus["row"].to_numpy())
+    standard, mean = file.standardized(locus["row"].to_numpy())
     np.fill_diagonal(block := standard.T @ standard, 1.0)
     return locus.assign(frequency=mean / 2 * standard.any(axis=0))[COLUMNS], block
 

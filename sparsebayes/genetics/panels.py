@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
-from .build import COLUMNS, SHRINKAGE, built_from, positive_definite
-from .reference import LDReference, assemble
+from ..files.messages import first_line
+from .build import SHRINKAGE
+from .matrices import positive_definite
+from .reference import COLUMNS, LDReference
+from .store import assemble, built_from
 from .variants import chromosome_names
 
 _HEADERS = {"SNP": "id", "CHR": "chromosome", "BP": "position", "A1": "allele_1", "A2": "allele_2", "MAF": "frequency"}
@@ -40,7 +43,7 @@ def ld_from_prs_cs(folder: str | os.PathLike, store: str | os.PathLike | None = 
     try:
         variants = pd.read_csv(tables[0], sep=r"\s+", dtype={"CHR": str})[list(_HEADERS)].rename(columns=_HEADERS)
     except (ValueError, KeyError) as error:
-        raise InputError(f"{tables[0]} cannot be read ({' '.join(str(error).split())}).") from None
+        raise InputError(f"{tables[0]} cannot be read ({first_line(error)}).") from None
     variants = variants.assign(chromosome=chromosome_names(variants["chromosome"])).drop_duplicates("id")
     n_people = _THOUSAND_GENOMES if "1kg" in tables[0].name else _BIOBANK
     return built_from(

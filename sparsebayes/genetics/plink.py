@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..files.messages import first_line
 from .genotypes import Genotypes, library, with_companions
 
 _AS_TEXT: dict[str, Any] = {"sep": r"\s+", "keep_default_na": False}
@@ -31,7 +32,7 @@ class Bed(Genotypes):
             variants = pd.read_csv(files[1], names=names, dtype=types, index_col=False, header=None, **_AS_TEXT)
             super().__init__(files, variants, _people(files[2]))
         except (ValueError, KeyError) as error:
-            raise InputError(f"{stem}.bim or .fam cannot be read ({' '.join(str(error).split())}).") from None
+            raise InputError(f"{stem}.bim or .fam cannot be read ({first_line(error)}).") from None
         expected = 3 + len(variants) * -(-len(self.people) // 4)
         if (size := files[0].stat().st_size) != expected:
             raise InputError(f"{files[0]} has {size} bytes where its .bim and .fam imply {expected}: one is truncated.")
@@ -68,7 +69,7 @@ class Pgen(Genotypes):
             ]
             self._reader = pgenlib.PgenReader(bytes(files[0]), raw_sample_ct=len(people), pvar=pvar)
         except (RuntimeError, ValueError, KeyError) as error:
-            raise InputError(f"{stem}.pgen, .pvar or .psam cannot be read ({' '.join(str(error).split())}).") from None
+            raise InputError(f"{stem}.pgen, .pvar or .psam cannot be read ({first_line(error)}).") from None
         variants = pd.DataFrame(
             rows, columns=["record", "allele", "chromosome", "id", "allele_1", "allele_2", "position"]
         )

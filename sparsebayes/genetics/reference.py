@@ -1,13 +1,7 @@
 """An LD reference: variants and their blocks of correlations, in memory or mapped from a store on disk."""
 
-import json
 import mmap
-import os
-import secrets
-import shutil
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,9 +12,9 @@ from ..data.memory import require_memory
 from ..errors import InputError
 from .variants import located_in
 
-STORE_VERSION = 1
+COLUMNS = ["id", "chromosome", "position", "allele_1", "allele_2", "frequency"]
+FEWEST_PEOPLE = 20
 _LEAST_USED = 0.5
-_MOST_GUESSED = 5000  # people
 
 
 @dataclass(repr=False)
@@ -80,77 +74,3 @@ class LDReference:
     def _stored(self, number: int) -> np.ndarray:
         start, size = np.sum(self.block_sizes[:number] ** 2), self.block_sizes[number]
         return np.asarray(self.values[start : start + size * size]).reshape(size, size)
-
-
-def assemble(
-    blocks: Iterable[tuple[pd.DataFrame, np.ndarray]],
-    store: Any,
-    notes: list[str],
-    source: Any = None,
-    n_people: int | None = None,
-) -> LDReference:
-    """Quantise blocks as they come. A store is written under another name, and renamed only when whole."""
-    tables = []
-
-    def quantised() -> Iterable[np.ndarray]:
-        for variants, block in blocks:
-            tables.append(variants)
-            yield np.rint(np.clip(block, -1, 1) / QUANTUM).astype("<i2").ravel()
-
-    if store is None:
-        values = np.concatenate(list(quantised()))
-        return LDReference(
-            pd.concat(tables, ignore_index=True),
-            np.array(list(map(len, tables))),
-            values,
-            notes,
-            source,
-            n_people=n_people,
-        )
-    if (store := Path(store).expanduser()).exists() and (not store.is_dir() or any(store.iterdir())):
-        raise InputError(f"{store} exists, and is not a store of these genotypes. Delete it, or choose another place.")
-    (partial := store.resolve().with_name(f".{store.name}.{secrets.token_hex(4)}.partial")).mkdir(parents=True)
-    try:
-        with (partial / "ld.int16").open("wb") as file:
-            file.writelines(map(memoryview, quantised()))  # type: ignore[arg-type]
-            file.flush()
-            os.fsync(file.fileno())
-        pd.concat(tables, ignore_index=True).to_parquet(partial / "variants.parquet")
-        facts = {"format": STORE_VERSION, "block_sizes": list(map(len, tables)), "notes": notes, "source": source}
-        (partial / "store.json").write_text(json.dumps(facts | {"n_people": n_people}))
-        partial.replace(store)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
-    return open_ld(store)
-
-
-def open_ld(store: str | os.PathLike) -> LDReference:
-    """Map an LD store into memory."""
-    store = Path(store).expanduser()
-    try:
-        facts = json.loads((store / "store.json").read_text())
-        if facts["format"] > STORE_VERSION:
-            raise InputError(f"{store} has format version {facts['format']}. Upgrade sparsebayes to read it.")
-        sizes, variants = np.array(facts["block_sizes"]), pd.read_parquet(store / "variants.parquet")
-        values = np.memmap(store / "ld.int16", "<i2", "r")
-        if len(values) != np.sum(sizes**2) or len(variants) != sizes.sum():
-            raise ValueError("its files are truncated, or do not belong together")
-        if (n_people := facts.get("n_people")) is None and facts["source"]:
-            n_people = _people_behind(variants["frequency"].to_numpy(float))
-        return LDReference(variants, sizes, values, facts["notes"], facts["source"], n_people=n_people)
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{store} is not a whole LD store ({error}). Delete it and build it again.") from None
-
-
-def _people_behind(frequency: np.ndarray) -> int | None:
-    """For a store that does not say: frequencies among n people with no gaps are whole multiples of 1 / 2n."""
-    if len(distinct := np.unique(frequency[(frequency > 0) & (frequency < 1)])) < 20:
-        return None
-    chosen = frequency[frequency > 0][:: len(frequency) // 500 + 1]
-    counts = np.arange(10, _MOST_GUESSED + 1)
-    # Rare alleles lie near a multiple of anything, so the match must be close.
-    alleles = 2 * counts[:, None] * np.append(chosen, distinct[:: len(distinct) // 500 + 1])
-    on_grid = np.mean(np.abs(alleles - np.rint(alleles)) < 2e-3, axis=1)
-    return int(counts[np.argmax(on_grid > 0.9 * on_grid.max())]) if on_grid.max() > 0.1 else None

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DataWarning, InputError, Notes
+from ..files.messages import first_line
 from ..files.opening import check_size
 from .columns import Layout, map_columns
 from .gwas_vcf import is_vcf, vcf_fields
@@ -42,7 +43,7 @@ def read_sumstats(path: str | os.PathLike, *, columns: dict[str, str] | None = N
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path}: the gzip file is truncated or damaged.") from None
     except (OSError, UnicodeError, pd.errors.ParserError) as error:
-        raise InputError(f"{path}: cannot be read as a table of text ({' '.join(str(error).split())}).") from None
+        raise InputError(f"{path}: cannot be read as a table of text ({first_line(error)}).") from None
     if layout.in_doubt:
         notes.alert(
             f"The header does not say which allele is the effect allele. {layout.columns['effect_allele']!r} is taken "

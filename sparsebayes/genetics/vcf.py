@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..files.messages import first_line
 from .genotypes import Genotypes, library
 
 _REMEMBERED_CELLS = 2**24  # so that windows which overlap need no second pass
@@ -41,7 +42,7 @@ class Vcf(Genotypes):
         try:
             yield from self._open(str(self._path), lazy=lazy)
         except Exception as error:  # cyvcf2 raises this very class
-            raise InputError(f"{self._path} cannot be read as a VCF ({' '.join(str(error).split())}).") from None
+            raise InputError(f"{self._path} cannot be read as a VCF ({first_line(error)}).") from None
 
     def _read(self, position: int) -> np.ndarray:
         number, allele = self._places[position]

@@ -1,0 +1,81 @@
+"""Making an LD reference from a user's correlation matrices."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.ld import check_block, is_block_list
+from ..data.matrix.operator import dense
+from ..data.validation import as_names, match_labels
+from ..errors import DataWarning, InputError, name_some
+from .reference import COLUMNS, FEWEST_PEOPLE, LDReference
+from .store import assemble
+from .variants import chromosome_names
+
+GIVEN_SHRINKAGE = 0.99  # of a user's matrices, to outweigh rounding to 16 bits
+
+
+def ld_from_matrices(
+    blocks: Any, variants: pd.DataFrame, store: str | os.PathLike | None = None, *, n_people: int | None = None
+) -> LDReference:
+    """A reference from signed correlation matrices: one, or a list along the diagonal.
+
+    ``variants`` has a row for each of their rows, with ``id``, ``allele_1`` (the counted allele) and ``allele_2``,
+    and if possible ``chromosome``, ``position`` and ``frequency``. An indefinite block is repaired, with a warning.
+    Give ``n_people`` if the correlations come from a small reference, and not from the study itself.
+    """
+    if n_people is not None and not (isinstance(n_people, Integral) and n_people >= FEWEST_PEOPLE):
+        raise InputError(f"n_people must be a whole number of at least {FEWEST_PEOPLE}, not {n_people!r}.")
+    blocks = list(blocks) if is_block_list(blocks) else [blocks]
+    if absent := {"id", "allele_1", "allele_2"} - set(variants):
+        raise InputError(f"variants has no column {name_some(sorted(absent))}.")
+    variants = variants.reindex(columns=COLUMNS).astype(
+        dict.fromkeys(["id", "chromosome", "allele_1", "allele_2"], "str")
+    )
+    variants = variants.assign(
+        chromosome=chromosome_names(variants["chromosome"]), position=variants["position"].fillna(0).astype(int)
+    )
+    variants = variants.assign(allele_1=variants["allele_1"].str.upper(), allele_2=variants["allele_2"].str.upper())
+    ends = np.cumsum([np.shape(block)[0] for block in blocks])
+    if ends[-1] != len(variants):
+        raise InputError(f"The LD matrices cover {ends[-1]} variants, but the table has {len(variants)}.")
+    notes: list[str] = []
+
+    def checked() -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
+        signed = False
+        for number, (block, end) in enumerate(zip(blocks, ends, strict=True)):
+            own = variants.iloc[end - np.shape(block)[0] : end]
+            if isinstance(block, pd.DataFrame) and not isinstance(block.columns, pd.RangeIndex):
+                order = match_labels(as_names(block.columns), own["id"].to_numpy(), f"The columns of LD block {number}")
+                block = block.iloc[order, order]
+            block = dense(check_block(block, f"LD block {number}"))
+            if not np.allclose(np.diag(block), 1, atol=1e-3):
+                raise InputError(f"LD block {number} is not a correlation matrix: its diagonal is not 1.")
+            signed |= bool(block.min() < 0) or np.count_nonzero(block) == len(block)
+            yield own, positive_definite(block, f"LD block {number}, from {own['id'].iloc[0]},", notes)
+        if not signed:
+            notes.append("The LD has no negative entries. If it holds r squared, the weights will be wrong: give r.")
+
+    reference = assemble(checked(), store, notes, n_people=n_people and int(n_people))
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return reference
+
+
+def positive_definite(block: np.ndarray, name: str, notes: list[str], shrinkage: float = GIVEN_SHRINKAGE) -> np.ndarray:
+    identity = np.eye(len(block))
+    try:
+        np.linalg.cholesky(block + 1e-3 * identity)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(block)
+        notes.append(
+            f"{name} was indefinite (eigenvalue {values[0]:.2g}), and was repaired by dropping its negative part."
+        )
+        block = vectors * np.maximum(values, 0.0) @ vectors.T
+        block /= np.sqrt(np.outer(np.diag(block), np.diag(block)))
+    return shrinkage * block + (1 - shrinkage) * identity
