@@ -125,3 +125,17 @@ def test_gaps_cost_little_accuracy_and_impute_beats_nearest_neighbours():
     gaps = with_gaps(X, 0.2)
     ours = sb.SparseFactorAnalysis(random_state=0).fit(gaps).impute(gaps)
     assert np.linalg.norm(ours - X) < np.linalg.norm(KNNImputer().fit_transform(gaps) - X)
+
+
+@pytest.mark.filterwarnings("ignore::sparsebayes.DataWarning")
+@pytest.mark.parametrize("estimator", [sb.SparsePCA(1), sb.SparseFactorAnalysis(1)], ids=repr)
+def test_a_component_is_extrapolated_only_if_many_samples_bear_it_out(estimator):
+    rng = np.random.default_rng(0)
+    loadings, noise, far = rng.choice([-1.0, 1.0], 40), 0.3 * rng.normal(size=(30, 40)), 20.0
+    new = np.append(np.nan, far * loadings[1:])[None]
+    even = estimator.set_params(random_state=0).fit(np.linspace(-2, 2, 30)[:, None] * loadings + noise)
+    assert even.impute(new)[0, 0] == pytest.approx(far * loadings[0], rel=0.15)
+    # One sample makes this component, and nothing is known of it five times further out.
+    lone = estimator.fit(4.0 * (np.arange(30) == 0)[:, None] * loadings + noise)
+    assert abs(lone.impute(new)[0, 0]) < 1
+    assert lone.transform(new) == pytest.approx(lone.transform(far * loadings[None]), rel=0.05)

@@ -46,15 +46,11 @@ class FactorResult(LatentResult):
         return self._mode(new, self.scaling.standardized(new)).scores
 
     def expected_cells(self, new: NewSamples, matrix: IncompleteMatrix) -> np.ndarray:
-        (loadings, noise_variance), scaling, binary = (
-            self.standardized_model(),
-            self.scaling,
-            self.logistic.binary_features,
-        )
+        scaling, binary = self.scaling, self.logistic.binary_features
         if binary is None:
-            cells = matrix.score_posterior(loadings, noise_variance, self._doubt())[0] @ self.loadings.T
+            cells = self.signal(matrix.score_posterior(*self.standardized_model(), self._doubt())[0])
         else:
-            cells = (mode := self._mode(new, matrix)).scores @ self.loadings.T
+            cells = self.signal((mode := self._mode(new, matrix)).scores)
         crossed = np.full(cells.shape, np.nan)
         if self.bridges.part is not None:
             crossed[:, scaling.varying] = self.bridges.crossed(matrix) * scaling.scale[scaling.varying]

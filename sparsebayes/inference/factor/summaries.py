@@ -115,7 +115,7 @@ def _from_means(
         notes=notes.sentences,
         alerts=notes.alerts,
     )
-    return result, order
+    return result.with_tails(data.matrix), order
 
 
 def _with_variational_draws(

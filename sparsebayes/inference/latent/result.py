@@ -17,6 +17,7 @@ from .likelihood import log_densities
 
 NOTHING_FOUND = "Nothing was found: no feature stands out from the noise."
 _LOADINGS = ("feature", "component")
+_USUAL_SCORE = 3.0  # standard deviations
 
 
 class NewSamples(NamedTuple):
@@ -66,6 +67,8 @@ class LatentResult(Result):
     mixing: Annotated[Any, Kept("source_component", "component")] = None
     # Of the factors' sizes, under a prior that biases them.
     correction: Annotated[np.ndarray | None, Kept("source_component", "component")] = None
+    # From 0, where the fitted samples' scores are normal, to 1, where a few samples make the component.
+    tails: Annotated[np.ndarray | None, Kept("component")] = None
 
     @property
     def standardized_noise(self) -> Any:
@@ -92,7 +95,9 @@ class LatentResult(Result):
 
     def scores(self, new: NewSamples) -> np.ndarray:
         # Scores are linear in the cells, so those of the expected cells are the expected scores.
-        return self.complete_scores(new._replace(values=self.imputed(new), has_gaps=False) if new.has_gaps else new)
+        if new.has_gaps:
+            new = new._replace(values=replace(self, tails=None).imputed(new), has_gaps=False)
+        return self.complete_scores(new)
 
     def complete_scores(self, new: NewSamples) -> np.ndarray:
         return self.scaling.standardized(new).times(self.standardized_weights())
@@ -104,7 +109,25 @@ class LatentResult(Result):
         return np.where(np.isnan(values), self.expected_cells(new, matrix), values)
 
     def expected_cells(self, new: NewSamples, matrix: IncompleteMatrix) -> np.ndarray:
-        return matrix.score_posterior(*self.standardized_model())[0] @ self.loadings.T + self.scaling.expected(new)
+        return self.signal(matrix.score_posterior(*self.standardized_model())[0]) + self.scaling.expected(new)
+
+    def signal(self, scores: np.ndarray) -> np.ndarray:
+        """What scores add to the cells that a sample lacks.
+
+        Where one sample makes most of a component, the loadings of its gaps rest on the others' faint scores, and do
+        not hold that far out. So an unusual score counts for less, by its share of a fitted component's squares.
+        """
+        if self.tails is not None:
+            excess = np.maximum(scores**2 - _USUAL_SCORE**2, 0.0) / self.scaling.n_samples
+            scores = scores * np.exp(-self.tails * excess)
+        return scores @ self.loadings.T
+
+    def with_tails(self, fitted: Matrix) -> Self:
+        if not fitted.has_samples or not self.loadings.size:
+            return self
+        squares = fitted.times(self.standardized_weights()) ** 2
+        kurtosis = np.mean(squares**2, axis=0) / np.maximum(np.mean(squares, axis=0) ** 2, 1e-300)
+        return replace(self, tails=1 - 3 / np.maximum(kurtosis, 3))
 
     def log_densities(self, new: NewSamples) -> np.ndarray:
         matrix, (loadings, noise_variance) = self.scaling.standardized(new), self.standardized_model()

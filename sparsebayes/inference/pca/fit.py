@@ -172,7 +172,7 @@ def _result(found: _Found, options: Options, seed: int, notes: Notes) -> PcaResu
         seed=seed,
         notes=notes.sentences,
         alerts=notes.alerts,
-    )
+    ).with_tails(matrix)
     if loadings.draws is None:
         return result
     stored = result.as_draws(loadings.draws, noise_variance=Variable((), noise_variance * data.unit**2))
