@@ -42,5 +42,11 @@ class NamedTable:
         if not sparse.issparse(self.values):
             return pd.DataFrame(self.values, self.index, self.columns, copy=False)
         frame = pd.DataFrame.sparse.from_spmatrix(self.values, self.index, self.columns)
-        # Some versions of pandas take the cells that are not stored for missing.
-        return frame if frame.dtypes.iloc[0].fill_value == 0 else frame.fillna(0.0)
+        if frame.dtypes.iloc[0].fill_value == 0:
+            return frame
+        # pandas 3.0 takes the cells that are not stored for missing, and fillna would also fill those that are.
+        columns = {
+            at: pd.arrays.SparseArray(own.array.sp_values, own.array.sp_index, fill_value=0.0)
+            for at, (_, own) in enumerate(frame.items())
+        }
+        return pd.DataFrame(columns, self.index, copy=False).set_axis(self.columns, axis=1)

@@ -77,6 +77,13 @@ def test_anndata_and_its_layers_and_labels(tmp_path):
         read_table(path)
 
 
+def test_a_sparse_file_keeps_its_missing_cells_apart_from_its_zeros(tmp_path):
+    (truth := TRUTH.copy()).iloc[1, 2] = np.nan
+    (data := cells()).X = sparse.csr_matrix(truth.to_numpy())
+    data.write_h5ad(path := tmp_path / "cells.h5ad")
+    assert_is(read_table(path), truth)
+
+
 def test_a_modality_of_mudata(tmp_path):
     with warnings.catch_warnings(action="ignore"):
         both = mudata.MuData({"rna": cells(), "protein": cells()[::-1, :2].copy()})
