@@ -57,11 +57,16 @@ class Contents:
     matched: set[tuple[str, str]] = field(default_factory=set)  # each option and pattern that named something
 
 
+def parts_of(pattern: str) -> set[str]:
+    """The whole, and what lies between its commas."""
+    return {pattern, *(part.strip() for part in (pattern, *pattern.split(",")))}
+
+
 def named_by(pattern: str, names: Sequence[str]) -> np.ndarray:
     """A mask of the names that equal ``pattern`` or else, with * and ?, fit it or one of its parts between commas."""
     if (exact := np.array([name == pattern for name in names], dtype=bool)).any():
         return exact
-    parts = [part.strip().replace("[", "[[]") for part in {pattern, *pattern.split(",")}]
+    parts = [part.replace("[", "[[]") for part in parts_of(pattern)]
     return np.array([any(fnmatchcase(name, part) for part in parts) for name in names], dtype=bool)
 
 

@@ -276,3 +276,9 @@ def test_a_folder_for_each_sample_of_which_some_are_dropped(tmp_path):
 def test_a_mix_of_tumours_and_normal_tissue_is_told(tmp_path):
     named = GENES.set_axis([f"TCGA-AB-000{i}-{'11' if i < 2 else '01'}" for i in range(6)], axis=1)
     assert "2 samples are of normal tissue" in " ".join(read(text(named, "Hugo_Symbol"), tmp_path).attrs["notes"])
+
+
+@pytest.mark.parametrize("keep", ["run0,length", "run0, length", ["run0", "length"]])
+def test_a_column_that_is_kept_by_name_is_not_set_aside(keep, tmp_path):
+    frame = read(text(beside(length=100), "gene"), tmp_path, transpose=True, keep_columns=keep)
+    assert frame.index.tolist() == ["length", "run0"]

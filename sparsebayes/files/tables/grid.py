@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import Notes
-from ..contents import Reading, chosen
+from ..contents import Reading, chosen, parts_of
 from .cells import count_up
 from .naming import choose_name_column, squash
 from .table import Table, TypedTable
@@ -79,9 +79,7 @@ def apply_patterns(axis: Axis, reading: Reading, matched: set[tuple[str, str]]) 
     if reading.patterns(f"keep_{axis.noun}") or reading.patterns(f"drop_{axis.noun}"):
         kept = chosen([axis.name(at) for at in range(len(axis.is_data))], axis.noun, reading, matched)
         axis.set_aside(np.flatnonzero(~kept).tolist())
-        axis.insisted = {
-            part for pattern in reading.patterns(f"keep_{axis.noun}") for part in (pattern, *pattern.split(","))
-        }
+        axis.insisted = {part for pattern in reading.patterns(f"keep_{axis.noun}") for part in parts_of(pattern)}
 
 
 def name_column(table: Table, index: str | bool | None, notes: Notes) -> int | None:
