@@ -30,8 +30,10 @@ def make_spiked(
     """
     if not n_components <= n_active <= n_features:
         raise InputError("make_spiked needs n_components <= n_active <= n_features.")
-    rng = np.random.default_rng(random_state)
     spikes = np.linspace(20, 10, n_components) if spikes is None else spikes
+    if not np.all(np.append(spikes, noise_variance) >= 0):
+        raise InputError("make_spiked needs spikes and a noise_variance that are not negative.")
+    rng = np.random.default_rng(random_state)
     active = rng.choice(n_features, n_active, replace=False)
     loadings = np.zeros((n_features, n_components))
     loadings[active] = np.linalg.qr(rng.standard_normal((n_active, n_components)))[0] * np.sqrt(spikes)
@@ -127,6 +129,8 @@ def make_two_views(
     """
     if n_features < 11:
         raise InputError("make_two_views needs at least 11 features.")
+    if not -1 <= correlation <= 1:
+        raise InputError(f"make_two_views needs -1 <= correlation <= 1, not {correlation!r}.")
     rng = np.random.default_rng(random_state)
     weights = np.isin(np.arange(n_features), [0, 5, 10]) / np.sqrt(3)
     shared = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], n_samples).T
@@ -157,6 +161,8 @@ def make_blocks(
     """Standardised blocks of 50 equally correlated features, six effects and unit noise (Ročková and George 2018)."""
     if n_features <= 250:
         raise InputError("make_blocks needs more than 250 features, for its six blocks.")
+    if not 0 <= correlation < 1:
+        raise InputError(f"make_blocks needs 0 <= correlation < 1, not {correlation!r}.")
     rng = np.random.default_rng(random_state)
     X = rng.standard_normal((n_samples, n_features))
     for start in range(0, n_features, 50):
