@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 
 from .priors.mixture import SpikeSlab
 from .priors.shrinkage import csp_loadings, l_half_loadings, mgp_loadings
-from .sites import data_shape, either_name, sample_by, sample_scores
+from .sites import data_shape, either_name, sample_by, sample_inclusion_rate, sample_scores, slab_size_prior
 
 _WIDE = 5.0
 
@@ -122,8 +122,8 @@ def factor_count(n_factors: int, n_components: int | None) -> int:
 
 def _spike_slab_loadings(n_features: int, n_factors: int) -> jax.Array:
     with numpyro.plate("component", n_factors):
-        rate = numpyro.sample("inclusion_rate", dist.Beta(1.0, 1 + n_features**0.5))
-        slab_variance = numpyro.sample("slab_variance", dist.LogNormal(0.0, 3.0))
+        rate = sample_inclusion_rate(n_features)
+        slab_variance = numpyro.sample("slab_variance", slab_size_prior())
         with numpyro.plate("feature", n_features, dim=-2):
             return numpyro.sample("loadings", SpikeSlab(rate, 0.0, jnp.sqrt(slab_variance)))
 

@@ -7,7 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from .priors.mixture import SpikeSlab
-from .sites import data_shape, noise_and_rate, sample_by, sample_scores
+from .sites import data_shape, noise_and_rate, sample_by, sample_scores, slab_size_prior
 
 
 def sparse_probabilistic_pca(
@@ -29,7 +29,7 @@ def sparse_probabilistic_pca(
     n, p = data_shape(X, shape)
     noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, (1.0, p + 1.0), n_components)
     if slab_variance is None:
-        slab_variance = numpyro.sample("slab_variance", dist.LogNormal(0.0, 3.0).expand([n_components]).to_event(1))
+        slab_variance = numpyro.sample("slab_variance", slab_size_prior().expand([n_components]).to_event(1))
     scale = jnp.broadcast_to(jnp.sqrt(slab_variance), (n_components,))
     with numpyro.plate("feature", p), numpyro.plate("component", n_components):
         components = numpyro.sample("components", SpikeSlab(rate[:, None], 0.0, scale[:, None]))

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
+from .priors.hyperpriors import LOG_SLAB_SD, rate_concentrations
+
 
 def sample_by(dim: str, name: str, distribution: dist.Distribution, obs: Any = None) -> jax.Array:
     """A site whose last dimension ArviZ will call ``dim``. Under ``scope`` that gets a prefix, as plates do."""
@@ -23,6 +25,15 @@ def sample_by(dim: str, name: str, distribution: dist.Distribution, obs: Any = N
 def sample_scores(n_components: int) -> jax.Array:
     """Call it inside the plate of samples."""
     return sample_by("component", "scores", dist.Normal().expand([n_components]).to_event(1))
+
+
+def sample_inclusion_rate(n_features: int) -> jax.Array:
+    return numpyro.sample("inclusion_rate", dist.Beta(*rate_concentrations(n_features)))
+
+
+def slab_size_prior() -> dist.Distribution:
+    """Of a slab's variance or precision."""
+    return dist.LogNormal(0.0, LOG_SLAB_SD)
 
 
 def either_name(name: str, value: Any, other_name: str, other: Any, default: Any) -> Any:

@@ -12,7 +12,7 @@ from jax.scipy.special import logsumexp
 
 from .priors.norm_laplace import NormLaplace
 from .priors.numerics import safe_log
-from .sites import data_shape, noise_and_rate, sample_by, sample_scores
+from .sites import data_shape, noise_and_rate, sample_by, sample_scores, slab_size_prior
 
 
 def spiked_covariance(
@@ -62,7 +62,7 @@ def spiked_covariance(
     )
     if slab_precision is None:
         with numpyro.plate("component", n_components):
-            slab_precision = numpyro.sample("slab_precision", dist.LogNormal(0.0, 3.0))
+            slab_precision = numpyro.sample("slab_precision", slab_size_prior())
     slab_precision = jnp.broadcast_to(slab_precision, (n_components,))
     with samples:
         scores = sample_scores(n_components)

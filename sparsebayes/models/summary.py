@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from .priors.mixture import SpikeSlab
-from .sites import sample_by
+from .sites import sample_by, sample_inclusion_rate
 from .summary_terms import SLAB_CONCENTRATION
 
 _SINGULAR = 1e-3  # of the mean eigenvalue; directions under it hold rounding, which an inverse would magnify
@@ -47,7 +47,7 @@ def summary_regression(
     """
     p = ld.shape[0]
     if inclusion_prior is None:
-        inclusion_prior = numpyro.sample("inclusion_rate", dist.Beta(1.0, 1 + p**0.5))
+        inclusion_prior = sample_inclusion_rate(p)
     if slab_variance is None:
         rate = 1 / jnp.mean(jnp.diag(ld) / noise_variance)
         slab_variance = numpyro.sample("slab_variance", dist.InverseGamma(1.0, rate))
@@ -71,7 +71,7 @@ def summary_mixture(
     p, unit = ld.shape[0], jnp.mean(jnp.diag(ld) / noise_variance) ** -0.5
     sizes, background = jnp.sqrt(jnp.append(0.0, jnp.asarray(slab_variances))), None
     if inclusion_prior is None:
-        inclusion_prior = numpyro.sample("inclusion_rate", dist.Beta(1.0, 1 + p**0.5))
+        inclusion_prior = sample_inclusion_rate(p)
         background = numpyro.sample("background_size", dist.HalfNormal(1.0))
     weights = numpyro.sample("slab_weights", dist.Dirichlet(jnp.full(len(sizes) - 1, SLAB_CONCENTRATION)))
     with numpyro.plate("feature", p):

@@ -12,6 +12,7 @@ from numpyro import handlers
 from numpyro.distributions import constraints
 from numpyro.infer.util import unconstrain_fn
 
+from ..priors.hyperpriors import rate_concentrations
 from ..priors.indicators import with_indicators
 from ..priors.mixture import SpikeSlab, find_mixture
 
@@ -57,6 +58,12 @@ def sample_point(name: str, first: Any) -> jax.Array:
 def sample_rate(included: Any, excluded: Any) -> jax.Array:
     counts = positive("inclusion_rate_included", included), positive("inclusion_rate_excluded", excluded)
     return numpyro.sample("inclusion_rate", dist.Beta(*counts))
+
+
+def rate_given(included: Any, n_features: int) -> tuple[Any, Any]:
+    """The concentrations of the usual prior on an inclusion rate, once so many features are included."""
+    on, off = rate_concentrations(n_features)
+    return on + included, off + n_features - included
 
 
 def spike_slab(name: str, inclusion: Any, mean: Any, sd: Any, rowwise: bool = False) -> SpikeSlab:

@@ -5,6 +5,7 @@ Latent sites are in the units in which it was fitted. ``loadings`` and ``X`` are
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,8 +18,8 @@ from numpyro.handlers import scope
 from ..priors.l_half import LHalf
 from ..priors.l_half_constants import shrinkage_prior
 from ..priors.mixture import SpikeSlab
-from ..sites import sample_by, sample_scores
-from .fitted import normal_parameters, positive, sample_point, sample_rate, spike_slab
+from ..sites import sample_by, sample_inclusion_rate, sample_scores, slab_size_prior
+from .fitted import normal_parameters, positive, rate_given, sample_point, sample_rate, spike_slab
 
 
 class Block(NamedTuple):
@@ -99,10 +100,10 @@ class FittedLatent(NamedTuple):
         else:
             rate, variance = (self.given.get(name) for name in ("inclusion_rate", "slab_variance"))
             if rate is None:
-                draw = lambda: numpyro.sample("inclusion_rate", dist.Beta(1.0, 1 + p**0.5))  # noqa: E731
+                draw = partial(sample_inclusion_rate, p)
                 rate = draw() if self.is_shared else _by_component(k, draw)
             if variance is None:
-                variance = _by_component(k, lambda: numpyro.sample("slab_variance", dist.LogNormal(0.0, 3.0)))
+                variance = _by_component(k, lambda: numpyro.sample("slab_variance", slab_size_prior()))
             prior = SpikeSlab(rate, jnp.zeros(k), jnp.sqrt(variance), rowwise=self.is_shared)
         return _sample_rows(prior, p, k)
 
@@ -116,7 +117,7 @@ class FittedLatent(NamedTuple):
         else:
             inclusion = block.inclusion[:, 0] if self.is_shared else block.inclusion
             if "inclusion_rate" not in self.given:
-                counts = 1 + inclusion.sum(axis=0), 1 + p**0.5 + p - inclusion.sum(axis=0)
+                counts = rate_given(inclusion.sum(axis=0), p)
                 sample_rate(*counts) if self.is_shared else _by_component(k, lambda: sample_rate(*counts))
             if "slab_variance" not in self.given:
                 weights = block.inclusion + 1e-12

@@ -16,7 +16,7 @@ from numpyro.distributions.util import validate_sample
 
 from .misuse import MixedSupport, guard_hard_draw
 from .numerics import quantile, safe_log
-from .pieces import Gaussian, Piece, Point, as_piece
+from .pieces import Gaussian, Piece, Point, as_piece, unwrapped
 
 
 class NonOverlappingMixture(dist.Distribution):
@@ -179,8 +179,7 @@ class NonOverlappingMixture(dist.Distribution):
         After observing ``y ~ Normal(x, sd)``, pass ``Normal(y, sd)`` for the posterior and the log evidence.
         After ``y ~ Poisson(t * x)``, pass ``Gamma(y + 1, t)``, which is t times that likelihood.
         """
-        while isinstance(other, dist.Independent | dist.ExpandedDistribution):
-            other = other.base_dist
+        other = unwrapped(other)
         pieces, log_integrals = zip(*(piece.times(other) for piece in self.pieces), strict=True)
         log_weights = self.log_weights + self._per_piece(log_integrals)
         return self._with(log_weights, pieces), logsumexp(log_weights, axis=-1)
@@ -288,9 +287,7 @@ class AsymmetricSlab(NonOverlappingMixture):
 
 def find_mixture(distribution: dist.Distribution) -> NonOverlappingMixture | None:
     """The mixture under any ``expand`` and ``to_event``, with a batch entry for each scalar or row."""
-    base = distribution
-    while isinstance(base, dist.Independent | dist.ExpandedDistribution):
-        base = base.base_dist
+    base = unwrapped(distribution)
     if isinstance(base, dist.MaskedDistribution) and find_mixture(base.base_dist):
         raise ValueError("A masked site cannot have a NonOverlappingMixture.")
     if not isinstance(base, NonOverlappingMixture):

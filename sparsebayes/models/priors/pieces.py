@@ -237,10 +237,16 @@ class Gamma:
 type Piece = Point | Flat | Gaussian | Gamma
 
 
+def unwrapped(distribution: dist.Distribution) -> dist.Distribution:
+    """Without any ``expand`` and ``to_event``."""
+    while isinstance(distribution, dist.Independent | dist.ExpandedDistribution):
+        distribution = distribution.base_dist
+    return distribution
+
+
 def as_piece(component: dist.Distribution) -> Piece:
     """The piece that each entry of a NumPyro distribution follows."""
-    while isinstance(component, dist.Independent | dist.ExpandedDistribution):
-        component = component.base_dist
+    component = unwrapped(component)
     if isinstance(component, dist.Delta):
         return Point(low=_fixed(component.v), high=_fixed(component.v))
     if type(component) is dist.Uniform:
