@@ -1,9 +1,11 @@
 """LD matrices in the one layout that the sweeps read."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from ..errors import InputError
 
@@ -51,55 +53,75 @@ class LD(NamedTuple):
         first = np.zeros(matrix.shape[0], dtype=np.int64)
         return cls(matrix.data, matrix.indptr.astype(np.int64), first, matrix.indices, matrix.diagonal())
 
+    @property
+    def unit(self) -> float:
+        return QUANTUM if self.values.itemsize == 2 else 1.0
+
+    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Of a dense layout: each one's variables, and a view of its stored values."""
+        for first, size in zip(*np.unique(self.first, return_counts=True), strict=True):
+            rows = slice(first, first + size)
+            yield rows, self.values[self.starts[first] : self.starts[rows.stop]].reshape(size, size)
+
     def row(self, j: int) -> tuple[np.ndarray, np.ndarray]:
         """Its columns, and its correlations with them."""
         own = slice(self.starts[j], self.starts[j + 1])
         columns = self.first[j] + np.arange(own.stop - own.start) if self.columns is None else self.columns[own]
-        unit = QUANTUM if self.values.itemsize == 2 else 1.0
-        return columns, self.values[own] * unit / np.sqrt(self.diagonal[j] * self.diagonal[columns])
+        return columns, self.values[own] * self.unit / np.sqrt(self.diagonal[j] * self.diagonal[columns])
 
     def among(self, positions: np.ndarray) -> np.ndarray:
         """The correlation matrix of a few variables."""
-        if self.columns is None:
+        if self.columns is not None:
+            matrix = self._sparse()[positions][:, positions].toarray()
+        elif len(positions) and not np.ptp(first := self.first[positions]):
+            matrix = self.values.take(self.starts[positions, None] + (positions - first)) * self.unit
+        else:
             starts, places = self.starts[positions, None], positions - self.first[positions, None]
             within = (places >= 0) & (places < self.starts[positions + 1, None] - starts)
-            matrix = self.values[starts + places * within] * within * (QUANTUM if self.values.itemsize == 2 else 1.0)
-        else:
-            whole = sparse.csr_array((self.values, self.columns, self.starts), (len(self.first),) * 2)
-            matrix = whole[positions][:, positions].toarray()
-        return matrix / np.sqrt(np.outer(self.diagonal[positions], self.diagonal[positions]))
+            matrix = self.values[starts + places * within] * within * self.unit
+        inverse_sd = self.diagonal[positions] ** -0.5
+        return matrix * inverse_sd * inverse_sd[:, None]
 
     def shrunk(self, share: float, alone: Any = ()) -> "LD":
         """With so much less correlation, and none at all for the variables that are to stand ``alone``."""
-        values, kept = self.values.copy(), np.ones(len(self.first))
+        shrunk, kept = self._replace(values=self.values.copy()), np.ones(len(self.first))
         kept[list(alone)] = 0.0
-        for j in range(len(kept)):
-            own, columns = values[self.starts[j] : self.starts[j + 1]], self.row(j)[0]
-            shrunk = own * np.where(columns == j, 1.0, (1 - share) * kept[j] * kept[columns])
-            own[:] = np.rint(shrunk) if values.itemsize == 2 else shrunk
-        return self._replace(values=values)
+        if self.columns is not None:
+            rows = np.repeat(np.arange(len(kept)), np.diff(self.starts))
+            shrunk.values[:] *= np.where(rows == self.columns, 1.0, (1 - share) * kept[rows] * kept[self.columns])
+            return shrunk
+        for own, block in shrunk.blocks():
+            diagonal = block.diagonal().copy()
+            block[:] = np.rint(block * (1 - share)) if block.itemsize == 2 else np.multiply(block, 1 - share, out=block)
+            block[kept[own] == 0] = block[:, kept[own] == 0] = 0
+            np.fill_diagonal(block, diagonal)
+        return shrunk
 
     def sampling_noise(self, n_people: float) -> np.ndarray:
         """For each dense block, the variance that so few people give a typical entry.
 
         It is 1 / ``n_people`` at most, and less where far entries were tapered. Real LD is clipped, to count as little.
         """
-        unit, noise = QUANTUM if self.values.itemsize == 2 else 1.0, []
-        for first, size in zip(*np.unique(self.first, return_counts=True), strict=True):
-            rows = self.values[self.starts[first] : self.starts[first + size]].reshape(size, size)[:: size // 32 + 1]
-            clipped = np.minimum((rows * unit) ** 2, 2 / n_people).sum() - len(rows) * 2 / n_people
+        noise = []
+        for _, block in self.blocks():
+            rows = block[:: len(block) // 32 + 1]
+            clipped = np.minimum((rows * self.unit) ** 2, 2 / n_people).sum() - len(rows) * 2 / n_people
             noise.append(clipped / max(rows.size - len(rows), 1))
         return np.clip(noise, 0.0, 1 / n_people)
 
     def scores(self) -> np.ndarray:
         """Each variable's sum of squared correlations."""
-        return np.array([np.sum(self.row(j)[1] ** 2) for j in range(len(self.first))])
+        inverse = self.unit / self.diagonal
+        if self.columns is not None:
+            return self._sparse().power(2) @ inverse * inverse
+        sums = [np.einsum("jk,jk,k->j", block, block, inverse[own], dtype=float) for own, block in self.blocks()]
+        return np.concatenate(sums) * inverse
 
     def to_dense(self) -> np.ndarray:
-        columns = self.columns
-        if columns is None:
-            columns = np.arange(len(self.values)) + np.repeat(self.first - self.starts[:-1], np.diff(self.starts))
-        return sparse.csr_array((self.values, columns, self.starts), shape=(len(self.first),) * 2).toarray()
+        return block_diag(*(block for _, block in self.blocks())) if self.columns is None else self._sparse().toarray()
+
+    def _sparse(self) -> sparse.csr_array:
+        return sparse.csr_array((self.values, self.columns, self.starts), (len(self.first),) * 2)
 
 
 def is_block_list(ld: Any) -> bool:

@@ -35,12 +35,14 @@ class Draws(NamedTuple):
         n_chains, n_draws = next(iter(self.variables.values())).values.shape[:2]
         largest = max(largest, n_chains * n_draws * values_per_draw)
         stride = max(1, min(-(-largest // BUDGET), n_chains * n_draws // FEWEST_DRAWS))
+
+        def thin(values: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(values[:, ::stride])
+
         return self._replace(
-            variables={
-                name: Variable(dims, values[:, ::stride].copy()) for name, (dims, values) in self.variables.items()
-            },
-            stats={name: values[:, ::stride].copy() for name, values in self.stats.items()},
-            log_likelihood=None if self.log_likelihood is None else self.log_likelihood[:, ::stride].copy(),
+            variables={name: Variable(dims, thin(values)) for name, (dims, values) in self.variables.items()},
+            stats={name: thin(values) for name, values in self.stats.items()},
+            log_likelihood=None if self.log_likelihood is None else thin(self.log_likelihood),
         )
 
     def with_log_likelihood(self, pointwise: np.ndarray | None, observed: str = "X") -> "Draws":

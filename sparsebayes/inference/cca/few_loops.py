@@ -8,16 +8,14 @@ features: it crosses between correlated ones in one step.
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from ...models.canonical_terms import LARGEST_CORRELATION
+from ..drivers.loops import compiled, dot, inner
 
 TABLE_STEP = 0.025  # in the fourth root of the concentration
 _MOVES, _RHO_STEPS, _COLLINEAR = 2, 3, 1e-7
 _EXPLORING, _EXPLORING_ROUNDS, _MOST_ROUNDS = 0.45, 4, 30  # at first, a feature need earn only this share of its cost
-
-_compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
 class Grams(NamedTuple):
@@ -35,7 +33,7 @@ class State(NamedTuple):
     weights: np.ndarray  # (2, room), for variates of unit length
 
 
-@_compiled
+@inner
 def _pulls(across: Any, state: State, other: int) -> np.ndarray:
     """Each feature's correlation with the ``other`` view's variate."""
     pulls = np.zeros(across.shape[1])
@@ -46,7 +44,7 @@ def _pulls(across: Any, state: State, other: int) -> np.ndarray:
     return pulls
 
 
-@_compiled
+@inner
 def _factor(within: Any, pulls: Any, slots: Any, k: int, root: Any, whitened: Any) -> float:
     """The slots' Cholesky factor and whitened pulls. Returns their squared multiple correlation."""
     square = 0.0
@@ -63,7 +61,7 @@ def _factor(within: Any, pulls: Any, slots: Any, k: int, root: Any, whitened: An
     return square
 
 
-@_compiled
+@inner
 def _gains(within: Any, pulls: Any, slots: Any, k: int, root: Any, whitened: Any) -> np.ndarray:
     """What each feature would add to that square, or -1 if the slots already give it."""
     p = len(pulls)
@@ -84,18 +82,9 @@ def _gains(within: Any, pulls: Any, slots: Any, k: int, root: Any, whitened: Any
     return residual
 
 
-@_compiled
-def _dot(first: Any, second: Any, k: int) -> float:
-    """Here and below, loops compile far sooner than NumPy's expressions would."""
-    total = 0.0
-    for i in range(k):
-        total += first[i] * second[i]
-    return total
-
-
-@_compiled
+@inner
 def _unwhiten(root: Any, direction: Any, k: int, weights: Any) -> None:
-    length = math.sqrt(max(_dot(direction, direction, k), 1e-300))
+    length = math.sqrt(max(dot(direction, direction, k), 1e-300))
     for i in range(k - 1, -1, -1):
         total = direction[i] / length
         for later in range(i + 1, k):
@@ -103,12 +92,12 @@ def _unwhiten(root: Any, direction: Any, k: int, weights: Any) -> None:
         weights[i] = total / root[i, i]
 
 
-@_compiled
+@inner
 def _fit(square: float, freedom: float) -> float:
     return -freedom / 2 * math.log(1 - min(square, LARGEST_CORRELATION**2))
 
 
-@_compiled
+@inner
 def _improve(grams: Grams, state: State, side: int, freedom: float, cost: float) -> tuple[float, bool]:
     """Add the best feature and drop the worst, where each pays. Returns the squared correlation, and if either did."""
     within, slots, k, room = grams.within[side], state.slots[side], state.sizes[side], state.slots.shape[1]
@@ -136,7 +125,7 @@ def _improve(grams: Grams, state: State, side: int, freedom: float, cost: float)
     return square, changed
 
 
-@_compiled
+@compiled
 def search(grams: Grams, seeds: Any, freedom: float, costs: Any, room: int) -> tuple[Any, Any, Any, Any]:
     """From each pair of features: the best penalised log likelihood that stepwise changes reach, and its state."""
     count = seeds.shape[1]
@@ -170,7 +159,7 @@ def search(grams: Grams, seeds: Any, freedom: float, costs: Any, room: int) -> t
     return best, sizes, slots, weights
 
 
-@_compiled
+@inner
 def _log_evidence(table: Any, concentration: float) -> float:
     """``table`` has its excess over the concentration, which changes slowly."""
     place = min(math.sqrt(math.sqrt(concentration)) / TABLE_STEP, len(table) - 1.001)
@@ -178,7 +167,7 @@ def _log_evidence(table: Any, concentration: float) -> float:
     return concentration + table[below] + (place - below) * (table[below + 1] - table[below])
 
 
-@_compiled
+@inner
 def _move(rng: Any, within: Any, pulls: Any, state: State, side: int, slope: float, table: Any, prior: Any) -> None:
     slots, k, room = state.slots[side], state.sizes[side], state.slots.shape[1]
     if rng.random() < 0.5:
@@ -208,7 +197,7 @@ def _move(rng: Any, within: Any, pulls: Any, state: State, side: int, slope: flo
     state.sizes[side] = k
 
 
-@_compiled
+@inner
 def _cosine(rng: Any, concentration: float, k: int) -> float:
     """Of a von Mises-Fisher direction with its mode (Wood 1994)."""
     if k == 1:
@@ -226,7 +215,7 @@ def _cosine(rng: Any, concentration: float, k: int) -> float:
             return cosine
 
 
-@_compiled
+@inner
 def _draw_weights(rng: Any, within: Any, pulls: Any, state: State, side: int, slope: float) -> float:
     """Returns the variates' correlation."""
     k = state.sizes[side]
@@ -235,20 +224,20 @@ def _draw_weights(rng: Any, within: Any, pulls: Any, state: State, side: int, sl
     mode[0] += most == 0
     for i in range(k):
         mode[i], aside[i] = mode[i] / (most + (most == 0)), rng.standard_normal()
-    along, cosine = _dot(aside, mode, k), _cosine(rng, slope * most, k)
-    sine = math.sqrt(max(1 - cosine * cosine, 0.0) / max(_dot(aside, aside, k) - along * along, 1e-300))
+    along, cosine = dot(aside, mode, k), _cosine(rng, slope * most, k)
+    sine = math.sqrt(max(1 - cosine * cosine, 0.0) / max(dot(aside, aside, k) - along * along, 1e-300))
     for i in range(k):
         aside[i] = cosine * mode[i] + sine * (aside[i] - along * mode[i])
     _unwhiten(root, aside, k, state.weights[side])
     return most * cosine
 
 
-@_compiled
+@inner
 def _log_likelihood(rho: float, r: float, freedom: float) -> float:
     return freedom * (rho * (r - rho) / (1 - rho**2) - math.log(1 - rho**2) / 2)
 
 
-@_compiled
+@compiled
 def sample(
     rng: Any, grams: Grams, state: State, rho: float, freedom: float, table: Any, priors: Any, steps: int, sweeps: int
 ) -> tuple[Any, Any, Any]:

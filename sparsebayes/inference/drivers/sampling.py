@@ -46,15 +46,20 @@ class Samples(NamedTuple):
 class Stored(NamedTuple):
     """Every ``stride``-th draw. The stride doubles whenever the draws outgrow the budget."""
 
-    draws: tuple[np.ndarray, ...] = ()  # each (chain, ...)
+    rounds: tuple[np.ndarray, ...] = ()  # each (chain, draw, ...)
     stride: int = 1
 
+    def every(self, stride: int) -> np.ndarray:
+        draws = np.concatenate(self.rounds, axis=1)
+        return draws if stride == self.stride else draws[:, :: stride // self.stride].copy()
+
     def extended(self, new: list[np.ndarray], n_before: int) -> "Stored":
-        steps = range(-n_before % self.stride, len(new[0]), self.stride)
-        draws, stride = self.draws + tuple(np.stack([chain[i] for chain in new]) for i in steps), self.stride
-        while len(draws) * draws[0].size > STORED_VALUES and len(draws) * len(new) >= 2 * FEWEST_STORED:
-            draws, stride = draws[::2], 2 * stride
-        return Stored(draws, stride)
+        added = np.stack([chain[-n_before % self.stride :: self.stride] for chain in new])
+        stored, size = Stored((*self.rounds, added), self.stride), len(new) * new[0][0].size
+        count = sum(each.shape[1] for each in stored.rounds)
+        while count * size > STORED_VALUES and count * len(new) >= 2 * FEWEST_STORED:
+            stored, count = Stored((stored.every(2 * stored.stride),), 2 * stored.stride), (count + 1) // 2
+        return stored
 
 
 class Chains(NamedTuple):
@@ -73,12 +78,12 @@ class Chains(NamedTuple):
 
     def draws(self, name: str) -> np.ndarray:
         """As many as were stored, by chain and draw."""
-        return np.stack(self.stored[name].draws, axis=1)
+        return self.stored[name].every(self.stored[name].stride)
 
     def joint_draws(self) -> dict[str, np.ndarray]:
         """The iterations at which every variable was stored."""
         stride = max(stored.stride for stored in self.stored.values())
-        return {name: np.stack(draws[:: stride // own], axis=1) for name, (draws, own) in self.stored.items()}
+        return {name: stored.every(stride) for name, stored in self.stored.items()}
 
     def extended(self, states: tuple, results: tuple[dict, ...], averaged_only: Collection[str]) -> "Chains":
         totals: dict[str, Any] = {}

@@ -124,15 +124,19 @@ def _with_variational_draws(
     """Draws are made now, a few at a time, because their log likelihood needs the data."""
     data = setting.data
     (features, n_draws), rng, matrix = result.plan_draws(), np.random.default_rng(result.seed), data.matrix
-    n_draws, parts, pointwise = min(n_draws, _MOST_VARIATIONAL_DRAWS), [], []
-    for size in np.diff([*range(0, n_draws, DRAWS_PER_PASS), n_draws]):
-        drawn = draw_variational(loadings, result.mixing, size, rng, shared=False)[0]
-        noise = noise_rate / rng.gamma(noise_shape, size=drawn.shape[:2])
-        parts.append([values[:, features] for values in data.in_units(drawn, noise)])
-        if matrix.has_samples and np.all(setting.has_noise) and matrix.shape[0] <= _MOST_POINTWISE_SAMPLES:
-            pointwise.append(log_densities(matrix, drawn, noise) - matrix.sum_by_sample(data.log_units))
-    drawn, noise = (np.concatenate(part)[None] for part in zip(*parts, strict=True))
-    return _with_draws(result, drawn, noise, np.concatenate(pointwise)[None] if pointwise else None, features, {})
+    n_draws = min(n_draws, _MOST_VARIATIONAL_DRAWS)
+    is_scored = matrix.has_samples and np.all(setting.has_noise) and matrix.shape[0] <= _MOST_POINTWISE_SAMPLES
+    kept, kept_noise = np.empty((1, n_draws, len(features), result.n_factors)), np.empty((1, n_draws, len(features)))
+    pointwise = np.empty((1, n_draws, matrix.shape[0])) if is_scored else None
+    at = slice(None) if len(features) == len(data.varying) else features
+    for first in range(0, n_draws, DRAWS_PER_PASS):
+        own = slice(first, last := min(first + DRAWS_PER_PASS, n_draws))
+        drawn = draw_variational(loadings, result.mixing, last - first, rng, shared=False)[0]
+        noise = noise_rate / rng.standard_gamma(noise_shape, size=drawn.shape[:2])
+        kept[0, own], kept_noise[0, own] = (values[:, at] for values in data.in_units(drawn, noise))
+        if pointwise is not None:
+            pointwise[0, own] = log_densities(matrix, drawn, noise) - matrix.sum_by_sample(data.log_units)
+    return _with_draws(result, kept, kept_noise, pointwise, features, {})
 
 
 def _with_draws(

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-import numba
+from ..drivers.loops import inner
 
 
-@numba.njit(cache=True, nogil=True)
+@inner
 def positive_normal(rng: Any, mean: float) -> float:
     """A unit normal about ``mean``, given that it is positive (Robert 1995)."""
     rate = (math.sqrt(mean * mean + 4) - mean) / 2

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...models.priors.hyperpriors import rate_concentrations
 from ..general.inclusion import InclusionRate, entropy, expected_log_odds
 
 
@@ -42,4 +43,4 @@ class BlockRates(NamedTuple):
 
 def sparse_rate(fixed: float | None, n_features: Any) -> InclusionRate:
     # The PCA paper's Beta(1, p + 1) weighs as much as the data, and halves the rate.
-    return InclusionRate(fixed, 1 + n_features**0.5)
+    return InclusionRate(fixed, rate_concentrations(n_features)[1])

@@ -7,18 +7,15 @@ crosses between correlated features at the cost of one column.
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from ...models.outcome_terms import SizePrior
+from ..drivers.loops import compiled, inlined, inner
 from .target import Effects
 
 LARGEST_SIZE = 1e3  # beyond which the noise would be lost to rounding
 OFFERING = 0.75  # the share of moves that offer a feature
 SQUARES, LOG_DET, BACKGROUND, EFFECT, REST = range(5)
-
-compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
-inlined = numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy", forceinline=True)
 
 
 class Model(NamedTuple):
@@ -70,7 +67,7 @@ def _offer(columns: Any, precision: Any, weighted: Any, inverse: Any, mean: Any,
     return max(left, 0.0)
 
 
-@compiled
+@inner
 def _add(columns: Any, model: Model, j: int, left: float) -> None:
     """The feature that was last offered."""
     count, slots, numbers, _, precision, weighted, inverse, mean, work = model
@@ -90,7 +87,7 @@ def _add(columns: Any, model: Model, j: int, left: float) -> None:
     numbers[LOG_DET] += math.log(pivot * numbers[EFFECT] ** 2)
 
 
-@compiled
+@inner
 def _drop(model: Model, at: int) -> None:
     count, slots, numbers, _, precision, weighted, inverse, mean, _ = model
     last, width, variance = count[0] - 1, mean.shape[1], inverse[at, at]
@@ -145,7 +142,7 @@ def _odds(
             work[2, i] = odds * (weights[j] if is_offered else (excluded - k) / k) / weights[slots[i]]
 
 
-@compiled
+@inner
 def move_effects(rng: Any, model: Model, effects: Effects, proposal: Proposal) -> None:
     count, slots, numbers, _, precision, weighted, inverse, mean, work = model
     (columns, _, _, weights, excluded, freedom, room, _), (chance, urn, moves) = effects, proposal
@@ -213,7 +210,7 @@ def rebuild(model: Model, effects: Effects, background: float, effect: float) ->
     return -len(response) / 2 * (numbers[LOG_DET] + freedom * math.log(numbers[SQUARES]))
 
 
-@compiled
+@inner
 def log_prior(prior: SizePrior, background: float, effect: float) -> float:
     """Of the sizes' logs, given whether there is a background."""
     if max(background, effect) > LARGEST_SIZE:
@@ -222,12 +219,12 @@ def log_prior(prior: SizePrior, background: float, effect: float) -> float:
     return -(own**2 + (math.log(effect / prior.effect / math.sqrt(1 + background**2)) / prior.effect_spread) ** 2) / 2
 
 
-@compiled
+@inner
 def random_factor(rng: Any) -> float:
     return math.exp(rng.standard_normal() * (0.25 if rng.random() < 0.4 else 1.3))
 
 
-@compiled
+@inner
 def move_sizes(rng: Any, model: Model, effects: Effects) -> None:
     """Three Metropolis steps: the background's size, whether there is one, and the large effects' size."""
     background, effect, prior = model.numbers[BACKGROUND], model.numbers[EFFECT], effects.sizes

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..drivers.loops import compiled, inner
 from ..drivers.sampling import Chains, Schedule, sample, warm_up
 from .effects import (
     BACKGROUND,
@@ -15,16 +16,15 @@ from .effects import (
     Model,
     Proposal,
     chances_of_joining,
-    compiled,
     move_effects,
     move_sizes,
     new_model,
     rebuild,
 )
-from .latents import move_latents, stretch
+from .latents import count_free, move_latents, stretch
 from .target import Classes, Effects, Target
 
-SWEEPS_FOR_A_NUMBER, SWEEPS_FOR_CLASSES = 3, 3  # in a draw
+SWEEPS = 3  # in a draw
 _LESSONS = 8  # passes over all features in each chain's warm-up
 
 
@@ -59,7 +59,7 @@ def init(rng: np.random.Generator, target: Target) -> State:
     return State(model, latents, np.zeros(len(target.order)))
 
 
-@compiled
+@inner
 def _draw_effects(rng: Any, model: Model, columns: Any, sd: float, root: Any, effects: Any, large: Any) -> None:
     inverse, slots, k = model.inverse, model.slots, model.size[0]
     for i in range(k):
@@ -80,7 +80,7 @@ def _draw_effects(rng: Any, model: Model, columns: Any, sd: float, root: Any, ef
                 large[d, a] += effects[j, d] * columns[slots[j], a]
 
 
-@compiled
+@inner
 def _to_unit_noise(model: Model, latents: Any, sd: float) -> None:
     """Classes say nothing of the latent scale, so it was left free, which lets the sizes move (Liu and Wu 1999)."""
     for values in (latents, model.response, model.mean):
@@ -101,7 +101,7 @@ def _run(
     sweeps: int,
     kept: Kept,
 ) -> None:
-    (width, rank), columns, n_free = model.response.shape, effects.columns, int(np.count_nonzero(effects.baseline_load))
+    (width, rank), columns, n_free = model.response.shape, effects.columns, count_free(effects)
     root, response, precision = np.empty_like(model.inverse), model.response, model.precision
     inclusion, large_mean, small_mean, slots, mean = (
         kept.inclusion,
@@ -169,8 +169,7 @@ def step(
         for shape in [(room, width), (width, rank), (width, rank), (len(latents), width + 1), (4,)]
     ]
     kept = Kept._make([*sums, np.full((n_draws, room), -1), *each])
-    sweeps = SWEEPS_FOR_CLASSES if len(latents) else SWEEPS_FOR_A_NUMBER
-    _run(rng, model, latents, target.effects, target.classes, proposal, sweeps, kept)
+    _run(rng, model, latents, target.effects, target.classes, proposal, SWEEPS, kept)
     return State(model, latents, state.joining), kept
 
 

@@ -5,14 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from ..drivers.loops import inner
 from ..general.truncated import positive_normal
-from .effects import BACKGROUND, EFFECT, REST, Model, compiled, log_prior, random_factor
+from .effects import BACKGROUND, EFFECT, REST, Model, log_prior, random_factor
 from .target import Classes, Effects
 
 _STRETCHES = 12
 
 
-@compiled
+@inner
+def count_free(effects: Effects) -> int:
+    """The directions of the intercept and the covariates, where their prior is proper."""
+    count = 0
+    for load in effects.baseline_load:
+        count += load != 0
+    return count
+
+
+@inner
 def _redraw(rng: Any, scores: Any, centre: Any, sd: float, label: int, doubt: float) -> None:
     """One sample's score for each class in turn. Their mean is free, and drawn afresh."""
     shift = sd * rng.standard_normal() / math.sqrt(len(scores))
@@ -32,7 +42,7 @@ def _redraw(rng: Any, scores: Any, centre: Any, sd: float, label: int, doubt: fl
         scores[c] = bound + side * sd * positive_normal(rng, side * (centre[c] - bound) / sd)
 
 
-@compiled
+@inner
 def move_latents(rng: Any, latents: Any, model: Model, classes: Classes, large: Any, left_out: Any) -> None:
     """``large`` is the large effects' part of the response. ``left_out`` gets each sample's mean and sd."""
     (basis, labels, doubt, vertices, copies), response, precision = classes, model.response, model.precision
@@ -78,7 +88,7 @@ def move_latents(rng: Any, latents: Any, model: Model, classes: Classes, large: 
                 pull[d, a] += change * basis[i, a] * (1 - precision[a])
 
 
-@compiled
+@inner
 def _log_agreement(noise: Any, parts: Any, factors: Any, classes: Classes) -> float:
     """The log likelihood of the labels, where each part of the signal has its factor."""
     _, labels, doubt, vertices, _ = classes
@@ -97,14 +107,14 @@ def _log_agreement(noise: Any, parts: Any, factors: Any, classes: Classes) -> fl
     return total
 
 
-@compiled
+@inner
 def stretch(rng: Any, latents: Any, model: Model, effects: Effects, classes: Classes, large: Any, small: Any) -> None:
     """Scale the background, the large effects or both, or switch the background, while the noise is held.
 
     Where classes are separated, the latent scores pin these sizes far more tightly than the labels do.
     """
     basis, numbers, response, prior, load = classes.basis, model.numbers, model.response, effects.sizes, effects.load
-    (width, rank), n_free = response.shape, np.count_nonzero(effects.baseline_load)
+    (width, rank), n_free = response.shape, count_free(effects)
     background, effect, is_on = numbers[BACKGROUND], numbers[EFFECT], numbers[BACKGROUND] > 0
     # A background that is off still has a size and a shape, which follow their prior.
     size = background if is_on else prior.background * math.exp(prior.background_spread * rng.standard_normal())

@@ -59,9 +59,9 @@ def make_target(problem: Problem, design: Design, samples: Samples, doubt: np.nd
     left = without_covariates(y, design, samples)
     order = np.argsort(design.columns @ (left @ design.basis), kind="stable")
     if problem.n_classes:
-        classes = Classes(
-            design.basis, y, doubt, np.ascontiguousarray(vertices(problem.n_classes)), _copies(design.basis, y)
-        )
+        # With the layouts that a number's empty arrays have, so that one compilation serves both.
+        basis, corners = map(np.ascontiguousarray, (design.basis, vertices(problem.n_classes)))
+        classes = Classes(basis, y, doubt, corners, _copies(basis, y))
         return Target(effects, classes, np.empty((0, rank)), 0.0, 1.0, order)
     scale = float(np.sqrt(left @ left / effects.freedom))
     response = left / scale @ design.basis * (np.arange(rank) >= free)

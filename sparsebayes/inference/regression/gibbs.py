@@ -7,10 +7,10 @@ column to another, so the chain crosses between correlated predictors.
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from scipy.special import logit
 
+from ..drivers.loops import add_to, compiled, dot, inner
 from ..drivers.sampling import Chains, Schedule, sample_on_host
 from ..general.truncated import positive_normal
 from .regrouping import regroup
@@ -68,21 +68,7 @@ def sample_gibbs(target: Target, mode: np.ndarray, schedule: Schedule, rng: np.r
     return sample_on_host(observed_step, init(target, mode), 3 * len(mode), schedule, rng, averaged_only=["inclusion"])
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def _dot(first: Any, second: Any) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def _subtract(residual: Any, amount: float, column: Any) -> None:
-    for i in range(len(column)):
-        residual[i] -= amount * column[i]
-
-
-@numba.njit(cache=True, nogil=True)
+@inner
 def _half_mass(a: float, log_unit: float) -> float:
     """The integral of ``exp(a x - x^2 / 2)`` over positive x, in a unit that keeps it finite."""
     if a > -25:
@@ -95,19 +81,19 @@ def _half_mass(a: float, log_unit: float) -> float:
     )
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _sweep(
     rng: Any, coef: Any, included: Any, residual: Any, columns: Any, noise_variance: float,
     spike: float, slab: float, log_odds: float, inclusion: Any,
 ) -> None:  # fmt: skip
     """``residual`` comes in as the response."""
     for j in range(len(coef)):
-        _subtract(residual, coef[j], columns[j])
-    masses, ratio = np.empty(4), math.exp(min(log_odds, 50.0)) * slab / spike
+        add_to(residual, -coef[j], columns[j])
+    n, masses, ratio = len(residual), np.empty(4), math.exp(min(log_odds, 50.0)) * slab / spike
     for j in range(len(coef)):
-        norm = _dot(columns[j], columns[j]) + 1e-30
+        norm = dot(columns[j], columns[j], n) + 1e-30
         sd = math.sqrt(noise_variance / norm)
-        z = (_dot(columns[j], residual) / norm + coef[j]) / sd
+        z = (dot(columns[j], residual, n) / norm + coef[j]) / sd
         # Four pieces: the spike and the slab, each on the positive side and the negative.
         means = (z - spike * sd, -z - spike * sd, z - slab * sd, -z - slab * sd)
         log_unit, total = max(abs(z) - min(slab, spike) * sd, 0.0) ** 2 / 2 if abs(z) > 25 else 0.0, 0.0
@@ -118,32 +104,32 @@ def _sweep(
         while k < 3 and masses[k] <= drawn:
             k += 1
         value = (1 - 2 * (k % 2)) * sd * positive_normal(rng, means[k])
-        _subtract(residual, value - coef[j], columns[j])
+        add_to(residual, coef[j] - value, columns[j])
         coef[j], included[j] = value, k // 2
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _hand_over(
     rng: Any, coef: Any, included: Any, residual: Any, columns: Any, noise_variance: float, weak_pairs: Any
 ) -> None:
     """Swap a random included coefficient with a random other. The proposal is symmetric and the prior unchanged."""
-    chosen = np.flatnonzero(included)
+    n, chosen = len(residual), np.flatnonzero(included)
     for _ in range(len(coef) * min(len(chosen), 6)):
         slot, other = int(rng.random() * len(chosen)), int(rng.random() * len(coef))
         j = chosen[slot]
         if included[other] or (len(weak_pairs) and weak_pairs[j, other]):
             continue
-        between = _dot(columns[j], columns[other])
-        if abs(between) < WEAKEST_SWAP * len(residual):
+        between = dot(columns[j], columns[other], n)
+        if abs(between) < WEAKEST_SWAP * n:
             if len(weak_pairs):
                 weak_pairs[j, other] = True
             continue
         sign = -1.0 if between < 0 else 1.0
         a, b = sign * coef[other] - coef[j], sign * coef[j] - coef[other]
-        gain = a * (_dot(columns[j], residual) - a * _dot(columns[j], columns[j]) / 2) - a * b * between
-        gain += b * (_dot(columns[other], residual) - b * _dot(columns[other], columns[other]) / 2)
+        gain = a * (dot(columns[j], residual, n) - a * dot(columns[j], columns[j], n) / 2) - a * b * between
+        gain += b * (dot(columns[other], residual, n) - b * dot(columns[other], columns[other], n) / 2)
         if gain > -noise_variance * rng.standard_exponential():
-            _subtract(residual, a, columns[j])
-            _subtract(residual, b, columns[other])
+            add_to(residual, -a, columns[j])
+            add_to(residual, -b, columns[other])
             coef[j], coef[other] = coef[j] + a, coef[other] + b
             included[j], included[other], chosen[slot] = 0, 1, other

@@ -7,13 +7,14 @@ under a normal slab of the same variance or, for its long tails, a wider one. On
 import math
 from typing import Any
 
-import numba
 import numpy as np
+
+from ..drivers.loops import add_to, compiled, inner
 
 MOVES, MOST_INCLUDED = 30, 25
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@inner
 def _log_weight(
     rng: Any, columns: Any, chosen: Any, target: Any, values: Any, draw: bool, noise: float, slabs: Any, root: Any
 ) -> float:
@@ -41,13 +42,7 @@ def _log_weight(
     return total
 
 
-@numba.njit(cache=True, nogil=True)
-def _shift(target: Any, amount: float, column: Any) -> None:
-    for a in range(len(target)):
-        target[a] += amount * column[a]
-
-
-@numba.njit(cache=True, nogil=True)
+@compiled
 def regroup(
     rng: Any, coef: Any, included: Any, residual: Any, columns: Any, noise: float,
     spike: float, slab: float, log_odds: float,
@@ -57,7 +52,7 @@ def regroup(
         return
     root, values = np.empty((MOST_INCLUDED + 1, MOST_INCLUDED)), coef[chosen]
     for j in chosen:
-        _shift(residual, coef[j], columns[j])
+        add_to(residual, coef[j], columns[j])
     slabs = slab, (2.0 if rng.random() < 0.5 else 200.0) / slab**2
     weight = _log_weight(rng, columns, chosen, residual, values, False, noise, slabs, root)
     for _ in range(MOVES):
@@ -69,24 +64,24 @@ def regroup(
         if drops:
             leaving = chosen[int(k * rng.random())]
             small = rng.standard_exponential() / spike * (1 if rng.random() < 0.5 else -1)
-            _shift(target, -small, columns[leaving])
+            add_to(target, -small, columns[leaving])
         at = 0
         for j in chosen:
             if j != leaving:
                 new[at], at = j, at + 1
         if adds:
             new[at] = entering
-            _shift(target, coef[entering], columns[entering])
+            add_to(target, coef[entering], columns[entering])
         new_values = np.empty(len(new))
         new_weight = _log_weight(rng, columns, new, target, new_values, True, noise, slabs, root)
         odds = (len(new) - k) * (log_odds + math.log(p / max(k, len(new), 1)))
         if odds + new_weight - weight > -rng.standard_exponential():
             chosen, values, weight = new, new_values, new_weight
-            _shift(residual, 1.0, target - residual)
+            add_to(residual, 1.0, target - residual)
             if drops:
                 coef[leaving], included[leaving] = small, 0
             if adds:
                 included[entering] = 1
     for i, j in enumerate(chosen):
         coef[j] = values[i]
-        _shift(residual, -values[i], columns[j])
+        add_to(residual, -values[i], columns[j])

@@ -59,7 +59,7 @@ def _completed(draws: dict, target: Target, rng: np.random.Generator) -> dict[st
     unit = np.sqrt(target.noise_prior[1])
     coef = draws["coef"] * unit
     rate, noise = (np.broadcast_to(draws[name], coef.shape[:2]) for name in ("inclusion_rate", "noise_variance"))
-    inclusion = slab_probability.py_func(coef, target.spike, target.slab, rate[..., None])
+    inclusion = slab_probability(coef, target.spike, target.slab, rate[..., None])
     values = {"coef": coef, "inclusion": inclusion, "included": rng.random(coef.shape) < inclusion}
     return values | {"inclusion_rate": np.array(rate), "noise_variance": noise * unit**2}
 

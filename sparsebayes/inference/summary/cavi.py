@@ -45,16 +45,21 @@ def coefficients(state: CaviState, spike_variance: float | None = None) -> np.nd
 
 
 def step(state: CaviState, target: Target, spike_variance: float | None = None) -> tuple[CaviState, Info]:
-    log_odds, slab_precision = state.hyper[0] + state.hyper[2] / 2, np.exp(np.clip(state.hyper[1], -300, 300))
-    spike_precision = 0.0 if spike_variance is None else 1 / spike_variance
-    arrays = (target.z, target.noise_variance, *state[:4])
-    *factors, changes = target.partition.map(_sweep_part, arrays, (log_odds, slab_precision, spike_precision))
-    new, change = CaviState._make([*factors, state.hyper]), changes.max()
-    check_stable(coefficients(new, spike_variance), new.fitted, target)
+    new, change = _swept(state, target, spike_variance)
     if target.learns:
         new = update_hyper(new, target)
         change = max(change, np.max(np.abs(new.hyper - state.hyper)))
     return new, Info(sum(elbo(new, target, spike_variance)), float(change))
+
+
+def _swept(state: CaviState, target: Target, spike_variance: float | None = None) -> tuple[CaviState, float]:
+    log_odds, slab_precision = state.hyper[0] + state.hyper[2] / 2, np.exp(np.clip(state.hyper[1], -300, 300))
+    spike_precision = 0.0 if spike_variance is None else 1 / spike_variance
+    arrays = (target.z, target.noise_variance, *state[:4])
+    *factors, changes = target.partition.map(_sweep_part, arrays, (log_odds, slab_precision, spike_precision))
+    new = CaviState._make([*factors, state.hyper])
+    check_stable(coefficients(new, spike_variance), new.fitted, target)
+    return new, changes.max()
 
 
 def _sweep_part(ld: Any, _: int, z: np.ndarray, noise_variance: np.ndarray, *rest: Any) -> tuple:
@@ -146,7 +151,7 @@ def strongest_first(target: Target) -> CaviState:
     state = first = init(target)
     barrier = np.max(target.z**2 / target.ld.diagonal) / 2
     while (barrier := RELAXATION * barrier) > max(-first.hyper[0], 1.0):
-        state = step(state._replace(hyper=np.array([-barrier, *first.hyper[1:]])), target)[0]
+        state = _swept(state._replace(hyper=np.array([-barrier, *first.hyper[1:]])), target)[0]
     return state._replace(hyper=first.hyper)
 
 

@@ -4,6 +4,7 @@ The mean field splits an effect among correlated variables, and its one slab sui
 So a block with only a few is fitted again in this form.
 """
 
+import math
 from typing import Any
 
 import numba
@@ -15,7 +16,7 @@ from .target import Target, add_row
 
 MOST_EFFECTS, _WEAKEST_Z = 10, 3.0
 _MOST_PASSES, _SETTLED, _NEGLIGIBLE = 100, 1e-3, 1e-5
-_VARIANCE_STEPS = 3
+_VARIANCE_STEPS, _HOPELESS = 3, 30.0  # the second in nats below the best variable
 
 
 def with_single_effects(holders: Holders, target: Target) -> Holders:
@@ -40,12 +41,12 @@ def with_single_effects(holders: Holders, target: Target) -> Holders:
 def _chances(z: np.ndarray, ld: LD) -> np.ndarray:
     """For each effect that is worth having, the chance that each variable holds it."""
     (chances, means, fitted), variances = np.zeros((3, MOST_EFFECTS, len(z))), np.zeros(MOST_EFFECTS)
-    total = np.zeros(len(z))
+    total, mean = np.zeros((2, len(z)))
     for _ in range(_MOST_PASSES):
         before = chances.copy()
         for at in range(MOST_EFFECTS):
             total -= fitted[at]
-            variances[at], chances[at], mean = _single_effect(z - total, ld.diagonal, variances[at])
+            variances[at] = _single_effect(z - total, ld.diagonal, variances[at], chances[at], mean)
             _add_rows(fitted[at], means[at], mean, *ld[:4])
             total += fitted[at]
             if not variances[at:].any():
@@ -55,23 +56,29 @@ def _chances(z: np.ndarray, ld: LD) -> np.ndarray:
     return chances[variances > 0]
 
 
-@numba.njit(cache=True, nogil=True)
-def _single_effect(residual: np.ndarray, diagonal: np.ndarray, variance: float) -> tuple[float, np.ndarray, np.ndarray]:
-    """Its best variance, by EM, and each variable's chance and mean. All are zero if no effect fits better."""
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _single_effect(residual: Any, diagonal: Any, variance: float, chance: Any, mean: Any) -> float:
+    """Its best variance, by EM. Fills in each variable's chance and mean. All are zero if no effect fits better."""
     if variance == 0:
-        variance = np.max((residual / diagonal) ** 2) + 1e-12
+        for j in range(len(residual)):
+            variance = max(variance, (residual[j] / diagonal[j]) ** 2 + 1e-12)
     for _ in range(_VARIANCE_STEPS):
-        narrowed = 1 / (diagonal + 1 / variance)
-        mean = residual * narrowed
-        evidence = mean * residual / 2
-        peak = evidence.max()
-        chance = np.exp(evidence - peak) * np.sqrt(narrowed / variance)
-        total = chance.sum()
-        chance /= total
-        variance = np.sum(chance * (mean**2 + narrowed))
-    if peak + np.log(total / len(chance)) <= 0:
-        return 0.0, 0 * chance, 0 * mean
-    return variance, chance, chance * mean
+        peak = total = squares = 0.0
+        for j in range(len(residual)):
+            mean[j] = residual[j] / (diagonal[j] + 1 / variance)
+            peak = max(peak, mean[j] * residual[j] / 2)
+        for j in range(len(residual)):
+            chance[j], evidence = 0.0, mean[j] * residual[j] / 2 - peak
+            if evidence > -_HOPELESS:
+                narrowed = 1 / (diagonal[j] + 1 / variance)
+                chance[j] = math.exp(evidence) * math.sqrt(narrowed / variance)
+                total, squares = total + chance[j], squares + chance[j] * (mean[j] ** 2 + narrowed)
+        variance = squares / total
+    is_worth_having = peak + math.log(total / len(chance)) > 0
+    for j in range(len(residual)):
+        chance[j] *= is_worth_having / total
+        mean[j] *= chance[j]
+    return variance * is_worth_having
 
 
 @numba.njit(cache=True, nogil=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...data.ld import LD, QUANTUM
 from ...errors import InputError
+from ...models.priors.hyperpriors import rate_concentrations
 from ..general.inclusion import InclusionRate
 from .partition import Partition
 from .problem import Options, Problem
@@ -49,12 +50,12 @@ class Target(NamedTuple):
     @property
     def rate(self) -> InclusionRate:
         """The prior is sparse enough to keep noise out, and weighs little against p indicators."""
-        return InclusionRate(self.inclusion_prior, 1 + np.sqrt(len(self.z)))
+        return InclusionRate(self.inclusion_prior, rate_concentrations(len(self.z))[1])
 
     @property
     def slab_rate(self) -> float:
         """Of the slab variance's prior, which keeps the slab from closing onto the spike."""
-        return float(1 / np.mean(self.ld.diagonal / self.noise_variance))
+        return float(len(self.z) / (self.ld.diagonal / self.noise_variance).sum())
 
     def first_guess(self) -> tuple[float, float]:
         """An inclusion rate and a slab variance to start from."""
