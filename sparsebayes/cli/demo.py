@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from ..data.table import NamedTable
 from ..datasets.examples import load_nutrimouse
 from ..estimators.cca import SparseCCA
@@ -15,6 +13,7 @@ from .console import Journal
 from .options import Output
 from .outcomes import Study
 from .sheets import Known
+from .views import joined_views
 
 
 def run_demo(out: Path, seed: int) -> None:
@@ -31,11 +30,10 @@ def run_demo(out: Path, seed: int) -> None:
     latent.analyse(pca, genes, Known(labels["genotype"], sheet=labels), Journal(names), Output(out / "pca"))
     print("\nFactor analysis: which patterns show in the genes, which in the fatty acids, and which in both?")
     views = {"genes": genes, "lipids": lipids}
-    both = NamedTable.of(
-        pd.concat([table.add_prefix(f"{name}:") for name, table in zip(views, tables, strict=True)], axis=1)
-    )
+    both = joined_views(views)[0]
     factors, journal = SparseFactorAnalysis(standardize=True, random_state=seed), Journal({"X": "the nutrimouse study"})
     latent.analyse(factors, both, Known(labels["diet"], sheet=labels), journal, Output(out / "factor"), views)
+
     print("\nSparse CCA: which genes go with which fatty acids?")
     pair = SparseCCA(2, random_state=seed)
     cca.analyse(pair, genes, lipids, Known(labels["genotype"]), Journal(names), Output(out / "cca"))

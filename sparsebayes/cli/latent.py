@@ -43,22 +43,22 @@ def analyse(fit: Any, X: NamedTable, known: Known, journal: Journal, out: Output
     """``parts`` are the views, if ``X`` has several side by side."""
     shortlists.check_wishes(out, [X])
     journal.fit(fit, parts or X, covariates=known.covariates)
-    (model, noun), wanted = WORDS[type(fit).__name__], Markers(out.min_effect, out.fdr or FDR)
+    (model, noun), fdr = WORDS[type(fit).__name__], out.fdr or FDR
     _print_headline(fit, noun)
     shortlist = shortlists.find_shortlist(fit, [X], journal, out, "scores", covariates=known.covariates)
-    markers = fit.select(wanted.fdr, min_effect=wanted.min_effect)
+    markers = Markers(out.min_effect, fdr, fit.select(fdr, min_effect=out.min_effect))
     with journal.listening():
         is_described = known.sheet is not None and not known.sheet.empty
         tests = fit.associations(X, known.sheet, known.covariates) if is_described else None
         tests = tests if tests is not None and len(tests) else None
-        _print_markers(fit, markers, tests, wanted.fdr, noun)
+        _print_markers(fit, markers.table, tests, fdr, noun)
         about = About(known.labels, known.covariates, tests)
         report = latent_report(
-            fit, X, about, shortlist, markers=wanted, title=f"{model} of {journal.names['X']}", noun=noun
+            fit, X, about, shortlist, markers=markers, title=f"{model} of {journal.names['X']}", noun=noun
         )
         tables = [
             console.scores_table(fit, X, known.covariates),
-            markers,
+            markers.table,
             tests,
             _view_variance(fit) if parts else None,
         ]

@@ -82,6 +82,17 @@ def as_one(views: dict[str, Data], journal: Journal) -> Data:
             index = inputs.spelled_like(index, seen, "sample name(s)", journal, aliases) if len(seen) else index
             seen = seen.append(index).unique()
         tables[name] = replace(data.table, index=index)
+    table, places = joined_views(tables)
+    samples = table.index
+    parts = list(zip(views.values(), places, strict=True))
+    names = dict.fromkeys(name for data in views.values() for name in data.contents.variables)
+    variables: dict[str, Any] = {name: partial(_variable, parts, name, samples) for name in names}
+    contents = Contents(table, Notes(), variables, sample_aliases=aliases)
+    return Data(Path(", ".join(data.name for data in views.values())), contents, table, np.arange(len(samples)))
+
+
+def joined_views(tables: dict[str, NamedTable]) -> tuple[NamedTable, list[np.ndarray]]:
+    """Side by side, and the places of each view's samples."""
     samples, places = joined_samples(tables)
     try:
         check_overlap(dict(zip(tables, places, strict=True)), samples)
@@ -89,12 +100,7 @@ def as_one(views: dict[str, Data], journal: Journal) -> Data:
         raise InputError(f"{error} If a file has its samples in columns, name it with --transpose-file.") from None
     checked = [check_matrix(table, name=name, allow_missing=True) for name, table in tables.items()]
     columns = np.concatenate([qualified(name, table.columns) for name, table in tables.items()])
-    table = NamedTable(side_by_side(checked, places, len(samples))[0], samples, pd.Index(columns))
-    parts = list(zip(views.values(), places, strict=True))
-    names = dict.fromkeys(name for data in views.values() for name in data.contents.variables)
-    variables: dict[str, Any] = {name: partial(_variable, parts, name, samples) for name in names}
-    contents = Contents(table, Notes(), variables, sample_aliases=aliases)
-    return Data(Path(", ".join(data.name for data in views.values())), contents, table, np.arange(len(samples)))
+    return NamedTable(side_by_side(checked, places, len(samples))[0], samples, pd.Index(columns)), places
 
 
 def _variable(parts: list[tuple[Data, np.ndarray]], name: str, samples: pd.Index, as_numbers: bool) -> pd.Series:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import betaincc, chdtrc
 
 _COLUMNS = ["component", "variable", "kind", "n", "explained", "p_value", "q_value"]
 _MOST_CODES, _FEWEST_SAMPLES = 12, 5
@@ -14,8 +14,15 @@ def association_table(scores: pd.DataFrame, variables: dict[str, pd.Series]) -> 
     if not (parts := [part for part in parts if len(part)]):
         return pd.DataFrame(columns=_COLUMNS)
     table = pd.concat(parts, ignore_index=True)
-    table["q_value"] = stats.false_discovery_control(table["p_value"])
+    table["q_value"] = _benjamini_hochberg(table["p_value"].to_numpy())
     return table.sort_values(["p_value", "explained"], ascending=[True, False], kind="stable", ignore_index=True)
+
+
+def _benjamini_hochberg(p_values: np.ndarray) -> np.ndarray:
+    """Importing scipy.stats for this would take a tenth of a command's time."""
+    order, q_values = np.argsort(-p_values), np.empty(len(p_values))
+    q_values[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
+    return q_values
 
 
 def _tests(scores: pd.DataFrame, name: str, column: pd.Series) -> pd.DataFrame:
@@ -31,11 +38,11 @@ def _tests(scores: pd.DataFrame, name: str, column: pd.Series) -> pd.DataFrame:
     if numbers is None:
         freedom = codes.max()
         share = np.bincount(codes) @ pd.DataFrame(ranks).groupby(codes).mean().to_numpy() ** 2 / total
-        p_value = stats.chi2.sf((n - 1) * share, freedom)
+        p_value = chdtrc(freedom, (n - 1) * share)
     else:
-        freedom, own = 1, stats.rankdata(numbers) - (n + 1) / 2
+        freedom, own = 1, pd.Series(numbers).rank().to_numpy() - (n + 1) / 2
         share = np.minimum((own @ ranks) ** 2 / (own @ own * total), 1.0)
-        p_value = stats.beta.sf(share, 0.5, (n - 2) / 2)
+        p_value = betaincc(0.5, (n - 2) / 2, share)
     explained = np.maximum(1 - (1 - share) * (n - 1) / (n - 1 - freedom), 0.0)
     kind = "category" if numbers is None else "number"
     return pd.DataFrame(dict(zip(_COLUMNS, [scores.columns, name, kind, n, explained, p_value], strict=False)))

@@ -25,6 +25,7 @@ from ..posterior.selection import q_values
 from ..posterior.shortlist.panel import Source
 from .annotation import annotate
 from .arguments import check_positive
+from .associations import association_table
 from .base import Estimator, Fitted
 from .inputs import Inputs, Training
 from .shortlist import Shortlist
@@ -65,8 +66,6 @@ class LatentEstimator(TransformerMixin, Estimator):
         ``explained`` is the share of the variance of the scores' ranks that a column accounts for, beyond chance.
         Numbers get Spearman's test and categories Kruskal and Wallis's; ``q_value`` is Benjamini and Hochberg's.
         """
-        from .associations import association_table  # scipy.stats is slow to import
-
         sheet = sheet if isinstance(sheet, pd.DataFrame) else pd.DataFrame(sheet)
         columns = {str(name): align_labels(column, X) for name, column in sheet.items()}
         scores, found = np.asarray(self.transform(X, covariates)), self._result.loadings.any(axis=0)

@@ -13,6 +13,7 @@ from .scatter import labelled_scatter
 from .style import COLOURS, GREY, MOST_VECTOR_POINTS, NOTHING, as_label, interval_rows, message, panels
 
 MOST_PAIRS, LAGS = 4, 40
+_NO_PAIR = "No pair was found."
 
 
 def canonical_weights(fit: Any, *, ci_prob: float = 0.95, top: int = 24) -> Figure:
@@ -33,7 +34,7 @@ def canonical_weights(fit: Any, *, ci_prob: float = 0.95, top: int = 24) -> Figu
 def feature_correlations(fit: Any, *, ci_prob: float = 0.95, top: int = 12) -> Figure:
     """The ``top`` features of each view by their correlation with each found pair, with intervals."""
     if not (groups := _by_pair_and_view(fit.feature_correlations(ci_prob), top)):
-        return message("No pair was found.")
+        return message(_NO_PAIR)
     figure, axes = panels(len(groups), 2, 4.6, 1.1 + 0.22 * max(len(rows) for _, rows in groups))
     for panel, ((pair, view), rows) in zip(axes, groups, strict=True):
         interval_rows(panel, rows.assign(estimate=rows["correlation"]))
@@ -52,7 +53,7 @@ def circle(fit: Any, components: tuple[int, int] = (0, 1), *, top: int = 8) -> F
     Features that lie together near the rim rise together, and those opposite move apart. One pair gives a line.
     """
     if (table := fit.feature_correlations()).empty:
-        return message("No pair was found.")
+        return message(_NO_PAIR)
     if not all(0 <= each < max(fit.n_components_, 2) for each in components):
         raise InputError(f"components must be two positions under {fit.n_components_}, not {components}.")
     names = [fit.get_feature_names_out()[k] for k in components if k < fit.n_components_ and fit.found_[k]]
@@ -114,7 +115,7 @@ def _spread_out(heights: list[float], gap: float = 0.075) -> np.ndarray:
 def canonical_scores(fit: Any, X: Any, Y: Any, labels: Any = None, *, covariates: Any = None) -> Figure:
     """The two views' scores against each other, for each found pair."""
     if not len(found := np.flatnonzero(fit.found_)[:MOST_PAIRS]):
-        return message("No pair was found.")
+        return message(_NO_PAIR)
     (x, y), groups = fit.transform(X, Y, covariates), None if labels is None else align_labels(labels, X)
     figure, axes = panels(len(found), 2, 4.8 if len(found) > 1 else 6.5, 3.9)
     for panel, k in zip(axes, found, strict=True):

@@ -22,7 +22,10 @@ def loadings(fit: Any, *, top: int = 12, max_components: int = 9, ci_prob: float
 
 def markers(fit: Any, min_effect: float = 0.5, *, fdr: float = 0.05, top: int = 12, max_components: int = 9) -> Figure:
     """Each component's ``top`` features, of those whose correlation with it is credibly above ``min_effect``."""
-    table = fit.select(fdr, min_effect=min_effect)
+    return marker_rows(fit.select(fdr, min_effect=min_effect), min_effect, top, max_components)
+
+
+def marker_rows(table: pd.DataFrame, min_effect: float, top: int = 12, max_components: int = 9) -> Figure:
     rows = table.filter(["view", "component", "feature"]).assign(estimate=table["correlation"])
     nothing = f"No feature's correlation is credibly above {min_effect:g}."
     figure = _by_component(rows, top, max_components, "Correlation", nothing)
@@ -37,7 +40,7 @@ def _by_component(table: Any, top: int, max_components: int, axis: str, nothing:
     if "view" in table:
         groups = [(name, rows.assign(feature=rows["view"].str[:8] + ":" + rows["feature"])) for name, rows in groups]
     tallest = min(top, max(len(rows) for _, rows in groups))
-    figure, axes = panels(len(groups), 2 if len(groups) == 4 else 3, 3.2, 0.9 + 0.19 * tallest)
+    figure, axes = panels(len(groups), 2 if len(groups) == 4 else 3, 3.2, 0.9 + 0.19 * tallest, "tight")
     for panel, (name, rows) in zip(axes, groups, strict=True):
         interval_rows(panel, rows.head(top))
         panel.set_title(f"{name}: {min(top, len(rows))} of {len(rows)}", fontsize=10)

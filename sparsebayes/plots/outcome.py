@@ -10,7 +10,7 @@ from sklearn.metrics import auc, roc_curve
 
 from ..errors import InputError
 from .scatter import labelled_scatter
-from .style import COLOURS, GREY, as_label, panels
+from .style import COLOURS, GREY, add_legend, as_label, panels
 
 
 def predicted(observed: Any, predictions: Any) -> Figure:
@@ -55,8 +55,6 @@ def _by_class(observed: Any, probabilities: Any, classes: Any) -> list[tuple[Any
 
 
 def _finish(panel: Axes, names: list[str], across: str, up: str) -> None:
-    key = panel.legend(panel.lines, ["-"] * len(names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    for entry, name in zip(key.get_texts(), names, strict=True):
-        entry.set(text=name, parse_math=False, fontsize=9)
+    add_legend(panel, panel.lines, names)
     panel.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=0)
     panel.set(xlabel=across, ylabel=up, aspect="equal")

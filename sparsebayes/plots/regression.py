@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from .style import COLOURS, GREY, NOTHING, as_label, interval_rows, message, panels
+from .style import COLOURS, GREY, NOTHING, add_legend, interval_rows, message, panels
 
 MOST_LINES = 300
 
@@ -37,8 +37,6 @@ def path(fit: Any) -> Figure:
         for j, colour in zip(kept, COLOURS, strict=False)
     ]
     if lines:
-        key = panel.legend(lines, ["-"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        for entry, j in zip(key.get_texts(), kept, strict=True):
-            entry.set(text=as_label(names[j]), parse_math=False)
+        add_legend(panel, lines, [names[j] for j in kept])
     panel.set(xlabel="Spike (λ0)", ylabel="Coefficient")
     return figure

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .style import COLOURS, GREY, MARKERS, MOST_VECTOR_POINTS, as_label
+from .style import COLOURS, GREY, MARKERS, MOST_VECTOR_POINTS, add_legend, as_label
 
 MOST_GROUPS = 20
 
@@ -32,7 +32,7 @@ def labelled_scatter(panel: Axes, x: np.ndarray, y: np.ndarray, labels: pd.Serie
         return
     text = labels.astype(object).map(str, na_action="ignore")
     shown = sorted(text.value_counts().index[:MOST_GROUPS])
-    handles, names = [], [as_label(name) for name in shown]
+    handles, names = [], list(shown)
     for position, name in enumerate(shown):
         chosen = (text == name).to_numpy()
         colour, marker = COLOURS[position % len(COLOURS)], MARKERS[position % len(MARKERS)]
@@ -41,8 +41,5 @@ def labelled_scatter(panel: Axes, x: np.ndarray, y: np.ndarray, labels: pd.Serie
         handles.append(panel.scatter(x[rest], y[rest], color=GREY, zorder=0, **style))
         names.append("other" if text[rest].notna().any() else "no label")
     if legend:
-        key = panel.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
-        for entry, name in zip(key.get_texts(), names, strict=True):
-            entry.set(text=name, parse_math=False)
-        for handle in key.legend_handles:
+        for handle in add_legend(panel, handles, names).legend_handles:
             handle.set_sizes([30])  # type: ignore[union-attr]

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ..data.joins import align_labels, row_index
 from ..errors import InputError, name_some
 from .scatter import as_scale
-from .style import COLOURS, GREY, NotebookFigure, as_label, message, panels
+from .style import COLOURS, GREY, NotebookFigure, add_legend, as_label, message, panels
 
 EMPTY = "The shortlist is empty."
 _MOST_ROWS, _MOST_NAMED_SAMPLES = 60, 60
@@ -90,6 +90,4 @@ def _label_strip(strip: Axes, labels: pd.Series) -> None:
     strip.imshow([[to_rgb(colours.get(name, GREY)) for name in text]], aspect="auto", interpolation="none")
     entries = [*colours.items(), *[("other", GREY)] * int(not text.isin(list(colours)).all())]
     handles = [Patch(color=colour) for _, colour in entries]
-    key = strip.figure.legend(handles, ["-"] * len(entries), loc="outside upper center", ncols=5, frameon=False)
-    for entry, (name, _) in zip(key.get_texts(), entries, strict=True):
-        entry.set(text=as_label(name), parse_math=False, fontsize=9)
+    add_legend(strip.figure, handles, [name for name, _ in entries], loc="outside upper center", ncols=5)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -44,11 +45,13 @@ def to_svg(figure: Figure) -> str:
     return buffer.getvalue()
 
 
-def panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
-    """A grid of ``count`` panels, each of the given size in inches."""
+def panels(
+    count: int, columns: int, width: float, height: float, layout: Any = "constrained"
+) -> tuple[Figure, list[Axes]]:
+    """A grid of ``count`` panels, each of the given size in inches. A tight ``layout`` takes half the time."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = NotebookFigure(figsize=(width * columns, height * rows), layout="constrained")
+    figure = NotebookFigure(figsize=(width * columns, height * rows), layout=layout)
     axes = [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -66,6 +69,15 @@ def as_label(name: Any) -> str:
     """A user's text, shortened, with no control character to spoil an SVG. Draw it with ``parse_math=False``."""
     text = "".join(character if character.isprintable() else " " for character in str(name))
     return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"
+
+
+def add_legend(owner: Any, handles: Any, names: Any, **place: Any) -> Legend:
+    """Beside a panel, unless placed. Given the names at once, matplotlib would drop any that starts with ``_``."""
+    place = place or {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    key = owner.legend(handles, ["-"] * len(handles), frameon=False, fontsize=9, **place)
+    for entry, name in zip(key.get_texts(), names, strict=True):
+        entry.set(text=as_label(name), parse_math=False)
+    return key
 
 
 def interval_rows(panel: Axes, rows: Any) -> None:

@@ -21,6 +21,14 @@ class Variable(NamedTuple):
     values: np.ndarray
 
 
+class Group(NamedTuple):
+    """The parts of an xarray Dataset. Its variables name all their dimensions."""
+
+    variables: dict[str, Variable]
+    coords: dict[str, np.ndarray]
+    attrs: dict[str, str]
+
+
 class Draws(NamedTuple):
     kind: Kind
     variables: dict[str, Variable]
@@ -56,27 +64,36 @@ class Draws(NamedTuple):
         coords = {dim: names(dim)[at] if at.dtype.kind == "i" else at for dim, at in self.coords.items()}
         return self._replace(coords=coords)
 
-    def to_tree(self) -> "xr.DataTree":
-        import xarray as xr
-
+    def groups(self) -> dict[str, Group]:
+        """As ArviZ names them."""
         attrs = {
             "inference": self.kind,
             "inference_library": "sparsebayes",
             "inference_library_version": __version__,
         }
         n_chains, n_draws = next(iter(self.variables.values())).values.shape[:2]
-        sample = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
-        variables = {name: ((*sample, *dims), values.copy()) for name, (dims, values) in self.variables.items()}
-        coords = dict(self.coords)
-        groups = {}
+        sample, coords, groups = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}, dict(self.coords), {}
         if self.log_likelihood is not None:
-            pointwise = {self.observed: ((*sample, "observation"), self.log_likelihood.copy())}
-            groups["log_likelihood"] = xr.Dataset(pointwise, sample | {"observation": coords.pop("observation")}, attrs)
-        groups["posterior"] = xr.Dataset(variables, sample | coords, attrs)
+            pointwise = {self.observed: Variable((*sample, "observation"), self.log_likelihood)}
+            groups["log_likelihood"] = Group(pointwise, sample | {"observation": coords.pop("observation")}, attrs)
+        variables = {name: Variable((*sample, *dims), values) for name, (dims, values) in self.variables.items()}
+        groups["posterior"] = Group(variables, sample | coords, attrs)
         if self.stats:
-            stats = {name: (tuple(sample), values.copy()) for name, values in self.stats.items()}
-            groups["sample_stats"] = xr.Dataset(stats, sample, attrs)
-        return xr.DataTree.from_dict(groups)
+            stats = {name: Variable(tuple(sample), values) for name, values in self.stats.items()}
+            groups["sample_stats"] = Group(stats, sample, attrs)
+        return groups
+
+    def to_tree(self) -> "xr.DataTree":
+        import xarray as xr
+
+        return xr.DataTree.from_dict(
+            {
+                name: xr.Dataset(
+                    {key: (dims, values.copy()) for key, (dims, values) in variables.items()}, coords, attrs
+                )
+                for name, (variables, coords, attrs) in self.groups().items()
+            }
+        )
 
     @classmethod
     def from_tree(cls, tree: "xr.DataTree") -> "Draws":

@@ -5,10 +5,12 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._version import __version__
 from ..errors import InputError
 from ..files.writing import replacing
-from .draws import Draws, Variable
+from .draws import Draws, Group, Variable
 
 FORMAT_VERSION = 1
 
@@ -22,26 +24,37 @@ class SavedFit(NamedTuple):
 
 
 def write_fit(fit: SavedFit, path: str | os.PathLike) -> None:
-    import xarray as xr
+    """Not through xarray, whose imports would take longer than most fits."""
+    import h5netcdf
 
-    tree = fit.draws.to_tree()
-    tree["fit"] = xr.Dataset({name: tuple(variable) for name, variable in fit.arrays.items()})
-    tree.attrs = {
-        "sparsebayes_format": FORMAT_VERSION,
-        "sparsebayes_version": __version__,
-        "estimator": fit.estimator,
-        "parameters": json.dumps(fit.parameters, default=_plain),
-        "facts": json.dumps(fit.facts, default=_plain),
-    }
-    # Checksums turn a flipped bit into an error instead of a wrong number.
-    encoding = {
-        node.path: {
-            name: {"fletcher32": True} for name, v in node.data_vars.items() if v.size and v.dtype.kind in "fib"
-        }
-        for node in tree.children.values()
-    }
-    with replacing(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+    with replacing(path) as temporary, h5netcdf.File(temporary, "w") as file:
+        file.attrs.update(
+            sparsebayes_format=FORMAT_VERSION,
+            sparsebayes_version=__version__,
+            estimator=fit.estimator,
+            parameters=json.dumps(fit.parameters, default=_plain),
+            facts=json.dumps(fit.facts, default=_plain),
+        )
+        for name, group in (fit.draws.groups() | {"fit": Group(fit.arrays, {}, {})}).items():
+            _write_group(file.create_group(name), group)
+
+
+def _write_group(node: Any, group: Group) -> None:
+    import h5py
+
+    node.attrs.update(group.attrs)
+    coords = {dim: Variable((dim,), values) for dim, values in group.coords.items()}
+    for name, (dims, values) in (coords | group.variables).items():
+        for dim, size in zip(dims, (values := np.asarray(values)).shape, strict=True):
+            if dim not in node.dimensions:
+                node.dimensions[dim] = size
+        is_text, is_flag = values.dtype.kind in "OUT", values.dtype == bool
+        dtype = h5py.string_dtype() if is_text else np.int8 if is_flag else values.dtype
+        # Checksums turn a flipped bit into an error instead of a wrong number.
+        is_checked = bool(values.size) and not is_text
+        variable = node.create_variable(name, dims, dtype, values.astype(dtype, copy=False), fletcher32=is_checked)
+        if is_flag:  # which netCDF lacks, and xarray restores
+            variable.attrs["dtype"] = "bool"
 
 
 def read_fit(path: str | os.PathLike) -> SavedFit:

@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import arviz as az
+import h5netcdf
 import h5py
 import numpy as np
 import pytest
@@ -52,11 +53,10 @@ def test_a_saved_fit_comes_back_whole(estimator, tmp_path):
 def test_a_failed_write_leaves_the_earlier_file_whole(saved, monkeypatch):
     before, fit = saved.read_bytes(), sb.load(saved)
 
-    def fail(self, path, **_):
-        path.write_bytes(b"half")
+    def fail(*_, **__):
         raise OSError("disk full")
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(h5netcdf.Group, "create_variable", fail)
     with pytest.raises(OSError, match="disk full"):
         fit.save(saved)
     assert saved.read_bytes() == before

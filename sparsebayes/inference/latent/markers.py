@@ -50,7 +50,7 @@ def _chance_above(z: np.ndarray, sd: np.ndarray, n_features: int, size: float) -
     for _ in range(500):
         weights *= (counts / (likelihood @ weights + 1e-300)) @ likelihood / n_features
 
-    def mass(ends: np.ndarray) -> np.ndarray:
-        return (ndtr((ends - z[:, None]) / sd[:, None]) - ndtr((-ends - z[:, None]) / sd[:, None])) @ (weights / widths)
-
-    return np.clip(1 - mass(np.minimum(widths, size)) / np.maximum(mass(widths), 1e-300), 0.0, 1.0)
+    ends = np.append(widths, size)
+    within = ndtr((ends - z[:, None]) / sd[:, None]) - ndtr((-ends - z[:, None]) / sd[:, None])
+    small, whole = (own @ (weights / widths) for own in (np.minimum(within[:, :-1], within[:, -1:]), within[:, :-1]))
+    return np.clip(1 - small / np.maximum(whole, 1e-300), 0.0, 1.0)

@@ -8,7 +8,7 @@ import pandas as pd
 from ...data.table import NamedTable
 from .. import latent
 from ..common import inclusion
-from .page import MOST_ROWS, Report, Section, adjusted_for, probability_text
+from .page import MOST_ROWS, Report, Section, adjusted_for, interval_text, probability_text
 from .shortlist import shortlist_facts, shortlist_sections
 from .suitability import suitability_section
 
@@ -23,6 +23,7 @@ _NORMALISED = {
 class Markers(NamedTuple):
     min_effect: float
     fdr: float
+    table: pd.DataFrame
 
 
 class About(NamedTuple):
@@ -82,7 +83,7 @@ def latent_report(
             f"A {noun} is a pattern in which a group of features rise and fall together across the samples. Its "
             f"markers are the features whose correlation with it is credibly above {markers.min_effect:g} in size, at "
             f"a false discovery rate of {100 * markers.fdr:g}%. markers.csv has them all.",
-            latent.markers(fit, markers.min_effect, fdr=markers.fdr),
+            latent.marker_rows(markers.table, markers.min_effect),
         ),
         Section(
             "How do the samples differ?",
@@ -165,9 +166,7 @@ def _feature_table(ranked: pd.DataFrame, summary: pd.DataFrame, noun: str) -> pd
         "Loading": rows["estimate"].map("{:.3g}".format),
     }
     if "lower" in rows:
-        table["95% interval"] = [
-            f"{low:.3g} to {high:.3g}" for low, high in zip(rows["lower"], rows["upper"], strict=True)
-        ]
+        table["95% interval"] = interval_text(rows)
     return pd.DataFrame(table)
 
 

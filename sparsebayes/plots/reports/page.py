@@ -58,12 +58,16 @@ def probability_text(probability: float) -> str:
     return "> 0.99" if probability > 0.99 else "< 0.01" if probability < 0.01 else f"{probability:.2f}"
 
 
+def interval_text(rows: pd.DataFrame) -> list[str]:
+    return list(map("{:.3g} to {:.3g}".format, rows["lower"], rows["upper"]))
+
+
 def readable(summary: pd.DataFrame) -> pd.DataFrame:
     """An estimator's summary as text, with its interval in one column."""
     table = summary.select_dtypes(exclude="number").rename(columns=lambda name: name.replace("_", " ").capitalize())
     table["Estimate"] = summary["estimate"].map("{:.3g}".format)
     if "lower" in summary:
-        table["95% interval"] = list(map("{:.3g} to {:.3g}".format, summary["lower"], summary["upper"]))
+        table["95% interval"] = interval_text(summary)
     if "inclusion_prob" in summary:
         table["Inclusion probability"] = summary["inclusion_prob"].map(probability_text)
     return table
