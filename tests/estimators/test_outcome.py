@@ -173,3 +173,24 @@ def test_a_feature_of_no_weight_has_no_large_effect():
 def test_bad_input(y, more, message):
     with pytest.raises(sb.InputError, match=message):
         fitted(y, **more)
+
+
+@pytest.mark.filterwarnings("ignore::sparsebayes.DataWarning")
+def test_features_that_barely_left_their_floor_do_not_swamp_new_samples():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, 30))
+    y, barely = X @ rng.normal(size=30), 0.02 * np.eye(80)[:, :60]
+    barely[60:] = rng.random((20, 60)) < 0.1
+    plain, fit = (
+        sb.SparseRegressor(random_state=0).fit(own[:60], y[:60] + X[:60, 0] ** 2) for own in (X, np.c_[X, barely])
+    )
+    new = np.c_[X, barely][60:]
+    assert np.std(fit.predict(new) - plain.predict(X[60:])) < 0.2 * y.std()
+    assert np.ptp(fit.predict_interval(new), axis=1).max() < 2 * np.ptp(plain.predict_interval(X[60:]), axis=1).max()
+
+
+def test_a_mutation_with_two_carriers_is_found():
+    rng = np.random.default_rng(0)
+    X = np.c_[np.arange(100) < 2, rng.normal(size=(100, 50))]
+    fit = sb.SparseRegressor(random_state=0).fit(X, 6 * X[:, 0] + rng.normal(size=100))
+    assert fit.inclusion_prob_[0] > 0.99 and fit.coef_[0] == pytest.approx(6, abs=1.5)

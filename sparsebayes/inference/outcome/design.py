@@ -10,6 +10,8 @@ from ...data.matrix.basis import NEGLIGIBLE, centre, free_basis
 from ...data.matrix.operator import BLOCK_CELLS, dense
 from ...data.memory import require_memory
 
+_FEWEST_CARRIERS = 3.0  # the effective number of samples behind a feature's variance
+
 
 class Samples(NamedTuple):
     """The rows of the design: which of the user's each is, and the root of its weight."""
@@ -50,16 +52,33 @@ def make_design(X: Any, covariates: np.ndarray, samples: Samples) -> Design:
         block = stored[part]
         block[:] = dense(X[:, part])[samples.rows].T
         mean[part], squares = centre(block, weights)
+        trust = _trust(block, weights, squares)
         block *= samples.root
         overlap[part] = block @ free
         if free.shape[1] > 1:
             block -= overlap[part] @ free.T
         is_usable = (np.vecdot(block, block) > NEGLIGIBLE * squares) & (squares > 0)
-        inverse_sd[part] = np.sqrt(weights.sum() / np.where(is_usable, squares, np.inf))
+        inverse_sd[part] = trust * np.sqrt(weights.sum() / np.where(is_usable, squares, np.inf))
         block *= inverse_sd[part, None]
     columns, eigenvalues, basis = (_rotate_wide if n <= p + free.shape[1] else _rotate_tall)(stored, free)
     eigenvalues = np.pad(eigenvalues, (free.shape[1], 0))
     return Design(columns, eigenvalues, basis, mean, inverse_sd, overlap * inverse_sd[:, None], from_free)
+
+
+def _trust(centred: np.ndarray, weights: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """One, but for a feature that lies at a floor in most samples, and owes its variance to one or two others.
+
+    Those say little of its scale, unless they agree, as a mutation's carriers do. At unit variance, a new sample's
+    value could be dozens of times the largest seen, and would swamp its prediction.
+    """
+    shares = centred**2 / np.maximum(squares, 1e-300)[:, None]
+    carriers, trust = 1 / np.maximum(shares**2 @ weights, 1e-300), np.ones(len(centred))
+    rare, total = np.flatnonzero(carriers < _FEWEST_CARRIERS), weights.sum()
+    ends = [(centred[rare] == end(centred[rare], axis=1, keepdims=True)) @ weights for end in (np.min, np.max)]
+    fewer, more = np.sort(ends, axis=0)
+    rare = rare[(more > total / 2) & ~((fewer >= 2) & np.isclose(fewer + more, total))]
+    trust[rare] = np.maximum((carriers[rare] - 1) / (_FEWEST_CARRIERS - 1), 0.03) ** 2
+    return trust
 
 
 def _blocks(count: int, size: int) -> Iterator[slice]:
