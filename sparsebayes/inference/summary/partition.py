@@ -25,8 +25,9 @@ class Partition:
             cuts = starts[np.diff(group, prepend=-1) > 0]
             self._rows = list(map(slice, cuts, [*cuts[1:], len(ld.first)]))
         self._parts = [ld.part(rows) for rows in self._rows] if len(self._rows) > 1 else [ld]
-        self._n_threads, self._client = worker_count(n_jobs, len(self._parts)), client
-        self._pool = ThreadPoolExecutor(self._n_threads)  # its threads start on demand, and end when it is collected
+        n_threads, self._client = worker_count(n_jobs, len(self._parts)), client
+        # A pool's threads start on demand, and end when it is collected.
+        self._map: Callable = ThreadPoolExecutor(n_threads).map if n_threads > 1 else map
         self._placed: list = []
 
     def map(self, sweep: Callable, arrays: tuple, *others: Any) -> tuple[np.ndarray, ...]:
@@ -37,8 +38,7 @@ class Partition:
         if self._client is not None:
             results = self._on_cluster(sweep, calls)
         else:
-            each: Callable = self._pool.map if self._n_threads > 1 else map
-            results = list(each(lambda ld, call: sweep(ld, *call), self._parts, calls))
+            results = list(self._map(lambda ld, call: sweep(ld, *call), self._parts, calls))
         return tuple(map(np.concatenate, zip(*results, strict=True)))
 
     def _on_cluster(self, sweep: Callable, calls: list[tuple]) -> list:
