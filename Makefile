@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 PYTHON ?= $(shell for python in python3 python3.12 python3.13 python3.14; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: install demo test lint docs notebooks check-notebooks bench league constraints
+.PHONY: install demo test test-slow lint docs notebooks check-notebooks bench league constraints
 
 install: $(VENV)/installed
 
@@ -17,7 +17,10 @@ demo: install
 	$(BIN)/sparsebayes demo --out out/demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
 lint: install
 	$(BIN)/ruff check .

@@ -27,6 +27,8 @@ def annotate(fit: Any, data: Any, key: str, covariates: Any) -> None:
     data.uns[key] = {"variance_ratio": fit.explained_variance_ratio_[found], "params": params}
     if hasattr(fit, "explained_variance_"):
         data.uns[key]["variance"] = fit.explained_variance_[found]
+    else:  # factors all have unit variance, so the many faint ones would decide who is whose neighbour
+        data.obsm[f"X_{key}_weighted"] = data.obsm[f"X_{key}"] * np.sqrt(data.uns[key]["variance_ratio"])
     if inputs.views is None:
         _annotate_features(fit, data, key, np.ix_(found, range(inputs.n_features_in)), inputs)
         return

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier
-from sklearn.metrics import accuracy_score, r2_score
 
 from ..data.joins import row_index
 from ..data.outcomes import check_response, one_for_each
@@ -24,6 +23,8 @@ class Supervised(Estimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None) -> float:
         """R² or, for classes, the share that are right. As in ``fit``, samples are matched by name."""
+        from sklearn.metrics import accuracy_score, r2_score  # whose import takes longer than many a fit
+
         predicted = self.predict(X, covariates=covariates)
         weight = None if sample_weight is None else one_for_each(X, sample_weight, "sample_weight")
         if is_classifier(self):

@@ -144,6 +144,7 @@ def test_results_are_written_back_by_name(tmp_path):
     assert set(adata.var_names[adata.var["pca_selected"]]) == set(fit.summary()["feature"])
     assert np.array_equal(adata.uns["pca"]["variance_ratio"], fit.explained_variance_ratio_)
     assert_allclose(adata.obsm["X_fa"], factors.transform(FRAME))
+    assert_allclose((adata.obsm["X_fa_weighted"] / adata.obsm["X_fa"])[0] ** 2, factors.explained_variance_ratio_)
 
 
 def test_an_anndatas_response_and_second_table_are_matched_by_name():

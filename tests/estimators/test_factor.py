@@ -75,6 +75,7 @@ def test_the_default_predicts_new_samples_better_than_maximum_likelihood():
 
 @pytest.mark.parametrize("prior", ["l_half", "mgp", "csp"])
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.slow
 def test_the_sampler_finds_nothing_in_noise(prior):
     with pytest.warns(DataWarning, match="Nothing was found"):
         fit = sb.SparseFactorAnalysis(**GIBBS, prior=prior).fit(np.random.default_rng(0).normal(size=X.shape))
@@ -89,6 +90,7 @@ def test_few_samples_of_noise_give_no_factor(prior, n):
             sb.SparseFactorAnalysis(prior=prior, random_state=0).fit(np.random.default_rng(seed).normal(size=(n, 200)))
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_gibbs():
     small = sb.datasets.make_factors(100, 6, 1, blocks=True, random_state=0).X
     gibbs, nuts = (

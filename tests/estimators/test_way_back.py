@@ -17,7 +17,7 @@ from sparsebayes.inference import SpikeSlabELBO
 from sparsebayes.models import with_indicators
 from sparsebayes.plots.reports.suitability import class_section, number_section
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")]
 
 KEY, RNG, N = jax.random.key(0), np.random.default_rng(0), 150
 SCORES, AGE = RNG.normal(size=(N, 1)), pd.DataFrame({"age": RNG.normal(size=N)}, [f"s{i}" for i in range(N)])

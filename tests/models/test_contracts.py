@@ -20,6 +20,7 @@ from sparsebayes import inference, models
 from sparsebayes.inference import SpikeSlabELBO
 from sparsebayes.models import AutoSpikeSlab, NonOverlappingMixture, SpikeSlab
 
+pytestmark = pytest.mark.slow
 KEY, RNG = jax.random.key(0), np.random.default_rng(0)
 PARTS = [dist.Delta(0.5), dist.Uniform(-2, -1), dist.Gamma(2.0, 1.0), dist.TruncatedNormal(-5.0, 2.0, low=-4, high=-3)]
 DISTRIBUTIONS = {

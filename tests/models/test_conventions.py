@@ -12,6 +12,7 @@ from sparsebayes import models
 from sparsebayes.inference import FactorGibbs, SpikeSlabLassoGibbs
 from tests.released.surface import shapes
 
+pytestmark = pytest.mark.slow
 X = np.random.default_rng(0).normal(size=(6, 4))
 CALLS = [
     lambda: models.spiked_covariance(X, n_components=2, slab_precision=None),

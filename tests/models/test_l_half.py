@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from sparsebayes.models import LHalf, factor_analysis, sample_l_half_mixture
 from sparsebayes.models.priors.l_half_constants import shrinkage_prior
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 KEY = jax.random.key(0)
 
 

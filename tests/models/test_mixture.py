@@ -13,7 +13,7 @@ from scipy import stats
 
 from sparsebayes.models import AsymmetricSlab, NonOverlappingMixture, SpikeSlab, with_indicators
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 
 # A midpoint grid whose cells end at every bound used below, then the two point masses.
 STEP = 0.001

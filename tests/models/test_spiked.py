@@ -12,6 +12,8 @@ from scipy.special import logsumexp
 from sparsebayes.datasets import make_spiked, projection_loss
 from sparsebayes.models import NormLaplace, SpikedCovarianceGuide, spiked_covariance
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("slab", "slab_variance"), [("normal", 0.25), ("laplace", 0.5)])
 def test_prior_predictive_has_the_moments_of_the_model(slab, slab_variance):

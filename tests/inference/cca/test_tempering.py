@@ -18,6 +18,7 @@ from sparsebayes.inference.cca.search import find_candidates
 from sparsebayes.inference.cca.target import Prior, Target, Views
 from sparsebayes.inference.drivers.sampling import Schedule
 
+pytestmark = pytest.mark.slow
 RNG = np.random.default_rng(0)
 DATA = RNG.normal(size=(40, 1)) * [1.0, 0.5, 0.0, 0.9, 0.4] + RNG.normal(size=(40, 5))
 PRIOR = Prior(scale=12.0, slab_precision=0.5, spike_precision=4.0, sparsity=1.0)

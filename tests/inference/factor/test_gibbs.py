@@ -9,7 +9,7 @@ from sparsebayes.inference import FactorGibbs
 from sparsebayes.inference.factor import gibbs
 from sparsebayes.models import factor_analysis
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 every_prior = pytest.mark.parametrize("prior", ["l_half", "mgp", "csp"])
 KEY = jax.random.key(0)
 

@@ -44,6 +44,7 @@ def test_no_step_lowers_the_bound_of_views_with_covariates(with_gaps):
     assert np.diff(trace).min() > -1e-9
 
 
+@pytest.mark.slow
 def test_the_bound_of_views_is_the_monte_carlo_one_of_the_model(x64):
     data, rng, n = (
         sb.datasets.make_views(60, (14, 10), n_binary_views=1, share=0.8, random_state=0),
@@ -81,6 +82,7 @@ def test_the_bound_of_views_is_the_monte_carlo_one_of_the_model(x64):
     assert run.objective == pytest.approx(bounds.mean(), abs=0.1 + 4 * bounds.std() / count**0.5)
 
 
+@pytest.mark.slow
 def test_the_model_simulates_views_and_leaves_gaps_out(x64):
     arguments = {"n_factors": 2, "prior": "spike_slab", "binary": ["b"], "covariates": np.ones((6, 1))}
     drawn = Predictive(factor_analysis, num_samples=1)(jax.random.key(0), shape={"a": (6, 4), "b": (6, 3)}, **arguments)

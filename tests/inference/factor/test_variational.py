@@ -52,6 +52,7 @@ def test_half_moment_and_its_gradient_match_quadrature(mean, degrees):
     assert np.ravel(found) == pytest.approx([exact(mean, 0.5), *slopes], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_l_half_bound_is_the_elbo_of_model_and_guide(l_half, x64):
     assert l_half.converged
     assert l_half.state.mean.shape[1] == 2

@@ -17,7 +17,7 @@ from sparsebayes.inference import SpikeSlabELBO
 from sparsebayes.inference.general.degree import polynomial_degree
 from sparsebayes.models import AsymmetricSlab, AutoSpikeSlab, SpikeSlab, sparse_probabilistic_pca
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 
 KEY, RNG = jax.random.key(0), np.random.default_rng(0)
 Y = np.array([0.0, 1.0, 2.0, 3.0, 4.0, -12.0])

@@ -14,6 +14,7 @@ from sparsebayes.inference.general import expectations
 from sparsebayes.inference.general.predictor import find_predictors
 from sparsebayes.models import AutoSpikeSlab, SpikeSlab
 
+pytestmark = pytest.mark.slow
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal(size=(7, 4)), RNG.integers(2, size=(7, 3))
 ROUTES = {

@@ -39,6 +39,7 @@ def bound(state, matrix, prior):
 
 
 @every_prior
+@pytest.mark.slow
 def test_closed_form_elbo_equals_the_monte_carlo_elbo_of_model_and_guide(matrix, prior, x64):
     state = converged(matrix, prior).state
     assert np.any(np.abs(state.inclusion - 0.5) < 0.45), "some indicator must be uncertain for this to test it"

@@ -62,6 +62,7 @@ def test_a_number_matches_enumeration(n, p):
 
 
 @pytest.mark.parametrize("y", [[0, 0, 0, 1, 0, 1, 1], [0, 0, 1, 2]])
+@pytest.mark.slow
 def test_classes_match_importance_sampling_of_the_model(y):
     y, count = np.array(y), max(y) + 1
     X = columns(len(y), 3, np.random.default_rng(0))

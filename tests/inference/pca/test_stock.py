@@ -10,6 +10,7 @@ from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs
 import sparsebayes as sb
 from sparsebayes.data.matrix.operator import Matrix
 
+pytestmark = pytest.mark.slow
 SETTINGS = {"slab_precision": 1.0, "inclusion_prior": 0.4, "noise_variance": 1.0}
 
 

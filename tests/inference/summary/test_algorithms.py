@@ -62,6 +62,7 @@ def test_gibbs_matches_enumeration(prior):
 
 
 @pytest.mark.parametrize("chain_method", ["sequential", "vectorized"])
+@pytest.mark.slow
 def test_the_numpyro_kernel_matches_enumeration(chain_method):
     mcmc = MCMC(
         SummaryGibbs(), num_warmup=100, num_samples=2000, num_chains=2, chain_method=chain_method, progress_bar=False
@@ -75,6 +76,7 @@ def test_the_numpyro_kernel_matches_enumeration(chain_method):
 
 
 @pytest.mark.parametrize("prior", [FIXED, {}], ids=["fixed", "learnt"])
+@pytest.mark.slow
 def test_closed_form_elbo_equals_that_of_model_and_guide(prior, x64):
     target = Target.from_effects(EFFECTS, check_ld(LD, 8), NOISE, **prior)
     run = cavi.fit_cavi(target, Control(tol=1e-10))
