@@ -6,6 +6,8 @@ import time
 import warnings
 from typing import Any
 
+import dask
+import dask.array
 import numpy as np
 import psutil
 
@@ -21,6 +23,7 @@ CASES = {
     "Factor analysis": (sb.SparseFactorAnalysis(max_iter=5), 100, 100_000, 0.0),
     "PCA with missing cells": (sb.SparsePCA(10, max_iter=5), 500, 50_000, 0.1),
     "Factor analysis with missing cells": (sb.SparseFactorAnalysis(10, max_iter=5), 500, 50_000, 0.1),
+    "PCA in chunks": (sb.SparsePCA(3, max_iter=5), 20_000, 3000, 0.0),
     "A number": (sb.SparseRegressor(**FEW), 1000, 100_000, 0.0),
     "Spike-and-Slab LASSO": (sb.SpikeSlabLasso(), 1000, 100_000, 0.0),
     "CCA": (sb.SparseCCA(n_permutations=19, **FEW), 300, 30_000, 0.0),
@@ -37,11 +40,14 @@ def data(name: str, n: int, p: int) -> tuple:
         row[rng.random(p) < CASES[name][3]] = np.nan
     if name.startswith("CCA"):
         return X[:, : p // 2], X[:, p // 2 :]
+    if name.endswith("chunks"):
+        return (dask.array.from_array(X, (1000, p), name=False),)
     return (X, scores[:, 0]) if hasattr(CASES[name][0], "predict") else (X,)
 
 
 def squeezed(name: str) -> dict[str, Any]:
     warnings.simplefilter("ignore")
+    dask.config.set(scheduler="synchronous")
     (estimator, n, p, _), process = CASES[name], psutil.Process()
     estimator.set_params(random_state=0).fit(*data(name, 60, 200))  # imports and compiles
     given, room, refusals = data(name, n, p), FIRST_ROOM, 0

@@ -1,9 +1,5 @@
 """Time and memory of PX-CAVI on lung, beside the paper's R package, and on very wide data."""
 
-import subprocess
-import sys
-from tempfile import TemporaryDirectory
-
 import sparsebayes as sb
 
 from .common import MACHINE, SHARED, duration, in_new_process, load_designs, markdown, timed, write_report
@@ -19,11 +15,7 @@ def on_lung() -> str:
     fit, warm = timed(lambda: sb.SparsePCA(8, random_state=0).fit(X), 7)
     read = f"import pandas as pd; X = pd.read_csv({str(folder / 'X.csv.gz')!r}, index_col=0)"
     first = in_new_process(read, FIRST_CALL.format(8))["seconds"]
-    with TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "sparsebayes", "pca", folder / "X.csv.gz", "--components", "8"]
-        command += ["--labels", folder / "labels.csv", "--out", out]
-        _, shell = timed(lambda: subprocess.run(command, check=True, capture_output=True), 3)
-    row = {"Warm": duration(warm), "First call": duration(first), "Shell to report": duration(shell)}
+    row = {"Warm": duration(warm), "First call": duration(first)}
     row |= {"Baseline": duration(LUNG_BASELINE), "Times faster, warm": f"{LUNG_BASELINE / warm:.0f}"}
     fixed = sb.SparsePCA(8, slab_precision=1.0, inclusion_prior=1 / 5002, random_state=0).fit(X)
     return (

@@ -49,3 +49,9 @@ def note_idle_covariates(from_free: np.ndarray, names: np.ndarray, notes: Notes)
             f"The covariate(s) {name_some(names[idle])} are constant, or given by those before them, and get a "
             "coefficient of zero."
         )
+
+
+def check_something_left(y: np.ndarray, left: np.ndarray, unshrunk: str, root: np.ndarray | float = 1.0) -> None:
+    """``left`` is y less its part along the basis of the ``unshrunk`` columns."""
+    if left @ left <= max(NEGLIGIBLE**2 * np.var(y) * len(y), (1e-15 * np.linalg.norm(y * root)) ** 2):
+        raise InputError(f"y is constant, or the {unshrunk} give it exactly, so nothing is left to explain.")

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.matrix.basis import NEGLIGIBLE, note_idle_covariates
+from ...data.matrix.basis import check_something_left, note_idle_covariates
 from ...data.threads import one_blas_thread
-from ...errors import InputError, Notes, name_some
+from ...errors import Notes, name_some
 from ...posterior.diagnostics import LARGEST_R_HAT, SMALLEST_ESS, likeliest
 from ...posterior.draws import BUDGET, FEWEST_DRAWS, Draws, Variable
 from ...posterior.result import Convergence, new_seed
@@ -75,9 +75,7 @@ def _longer(length: int, convergence: Convergence, options: Options) -> int:
 def _check_design(design: Design, samples: Samples, problem: Problem, notes: Notes) -> None:
     y, p = problem.y[samples.rows], len(design.mean)
     if problem.n_classes is None:
-        left = without_covariates(y, design, samples)
-        if left @ left <= max(NEGLIGIBLE**2 * np.var(y) * len(y), (1e-15 * np.linalg.norm(y * samples.root)) ** 2):
-            raise InputError("y is constant, or the covariates give it exactly, so nothing is left to explain.")
+        check_something_left(y, without_covariates(y, design, samples), "covariates", samples.root)
     if (total := round(problem.sample_weight.sum())) > len(problem.y) and round(samples.root @ samples.root) == total:
         notes.add(f"The weights are whole numbers, so they count as {total} samples in all.")
     if len(idle := np.flatnonzero(design.inverse_sd == 0)):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...data.matrix.basis import NEGLIGIBLE, note_idle_covariates
+from ...data.matrix.basis import check_something_left, note_idle_covariates
 from ...data.memory import require_memory
 from ...errors import InputError, Notes, name_some
 from ...posterior.diagnostics import iteration_checks
@@ -45,9 +45,7 @@ def _covariates_apart(result: RegressionResult, count: int) -> RegressionResult:
 
 
 def _check_design(design: Design, problem: Problem, notes: Notes) -> None:
-    y = problem.y
-    if design.y @ design.y <= max(NEGLIGIBLE**2 * np.var(y) * len(y), (1e-15 * np.linalg.norm(y)) ** 2):
-        raise InputError("y is constant, or the unpenalised columns give it exactly, so nothing is left to explain.")
+    check_something_left(y := problem.y, design.y, "unpenalised columns")
     note_idle_covariates(design.from_basis, problem.features[problem.free], notes)
     if len(np.unique(y)) == 2:
         notes.add(
