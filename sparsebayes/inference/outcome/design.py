@@ -71,7 +71,7 @@ def _trust(centred: np.ndarray, weights: np.ndarray, squares: np.ndarray) -> np.
     Those say little of its scale, unless they agree, as a mutation's carriers do. At unit variance, a new sample's
     value could be dozens of times the largest seen, and would swamp its prediction.
     """
-    shares = centred**2 / np.maximum(squares, 1e-300)[:, None]
+    shares = centred**2 / np.where(squares > 0, squares, np.inf)[:, None]
     carriers, trust = 1 / np.maximum(shares**2 @ weights, 1e-300), np.ones(len(centred))
     rare, total = np.flatnonzero(carriers < _FEWEST_CARRIERS), weights.sum()
     ends = [(centred[rare] == end(centred[rare], axis=1, keepdims=True)) @ weights for end in (np.min, np.max)]
