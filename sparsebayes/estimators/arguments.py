@@ -6,7 +6,9 @@ from numbers import Integral, Real
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
+from ..data.validation import as_names, match_labels
 from ..errors import InputError
 from ..inference.drivers.ascent import Control
 from ..inference.drivers.sampling import Schedule
@@ -74,6 +76,20 @@ def check_ladder(name: str, value: Any) -> np.ndarray:
     if ladder.ndim != 1 or not ladder.size or not np.all(np.isfinite(ladder) & (np.diff(ladder, prepend=0) > 0)):
         raise InputError(f"{name} must be 'auto' or an increasing sequence of positive numbers, not {value!r}.")
     return ladder
+
+
+def check_positions(name: str, value: Any, names: np.ndarray) -> np.ndarray:
+    """Positions among ``names``, each once: from one or more of those, or from positions that count from 0."""
+    listed = [] if value is None else [value] if np.ndim(value) == 0 and not isinstance(value, set) else list(value)
+    are_whole = all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed)
+    if are_whole and all(0 <= each < len(names) for each in listed):
+        return np.array(list(dict.fromkeys(listed)), dtype=int)
+    return match_labels(names, as_names(pd.Index(listed).unique()), f"For {name}, the fit's names")
+
+
+def check_sumstats(sumstats: Any) -> None:
+    if not isinstance(sumstats, pd.DataFrame) or "effect_allele" not in sumstats:
+        raise InputError("sumstats must be a DataFrame with the columns that sparsebayes.genetics.read_sumstats gives.")
 
 
 def make_rng(random_state: Any) -> np.random.Generator:

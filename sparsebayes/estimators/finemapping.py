@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, InputError, Notes
+from ..errors import DataWarning, Notes
 from ..genetics.loci import locus_reference
 from ..genetics.quality import harmonise
 from ..genetics.standard import standard_table
 from ..genetics.weights import usable_ids
-from .arguments import check_count, check_positive
+from .arguments import check_count, check_positive, check_sumstats
 from .summary import SummaryRegression
 
 
@@ -45,10 +45,10 @@ def finemap(
     ``reference`` is genotypes, as ``ld_from_plink`` takes them, or stored LD of ``reference_size`` people (by default
     its own number, or 500). All loci go into one fit of ``estimator``, so that they share its prior.
     """
-    if not isinstance(sumstats, pd.DataFrame) or "effect_allele" not in sumstats:
-        raise InputError("sumstats must be a DataFrame with the columns that sparsebayes.genetics.read_sumstats gives.")
+    check_sumstats(sumstats)
     check_positive("p_value", p_value, below=1)
     check_count("window", window)
+    check_positive("reference_size", reference_size, optional=True)
     table, notes = standard_table(sumstats), Notes()
     ld, n_people = locus_reference(table, reference, region, p_value, window, notes)
     data = harmonise(table, ld, notes)

@@ -25,7 +25,7 @@ from ..inference.summary.score import fit
 from ..inference.summary.target import DivergenceError
 from ..posterior.intervals import tails
 from ..posterior.record import Kept, Shown
-from .arguments import check_choice, check_control, check_positive, check_schedule, make_rng
+from .arguments import check_choice, check_control, check_positive, check_schedule, check_sumstats, make_rng
 from .base import Estimator, Fitted
 from .inputs import Inputs
 
@@ -137,10 +137,7 @@ class PolygenicScore(Estimator):
         """
         check_choice("method", self.method, ("auto", "cavi", "gibbs"))
         check_positive("inclusion_prior", self.inclusion_prior, below=1, optional=True)
-        if not isinstance(sumstats, pd.DataFrame) or "effect_allele" not in sumstats:
-            raise InputError(
-                "sumstats must be a DataFrame with the columns that sparsebayes.genetics.read_sumstats gives."
-            )
+        check_sumstats(sumstats)
         if not isinstance(ld, LDReference):
             raise InputError("ld must come from ld_from_plink, ld_from_matrices or open_ld in sparsebayes.genetics.")
         control = Control() if self.method == "gibbs" else check_control(self)
@@ -189,6 +186,7 @@ class PolygenicScore(Estimator):
             return super().to_arviz()
         if not isinstance(ld, LDReference) or "weight" not in (result := self._result).draws().variables:
             raise InputError("Give the fit's own sumstats and ld, for a fit by method='auto' or 'cavi'.")
+        check_sumstats(sumstats)
         ld = ld.suited_to(table := standard_table(sumstats))
         data = harmonise(table, ld, Notes())
         if not np.array_equal(usable_ids(ld.variants[data.keep], data.ids), self._inputs.id):

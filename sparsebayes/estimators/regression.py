@@ -4,21 +4,29 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.base import RegressorMixin
 
 from ..data.covariates import as_covariates, learn_levels
 from ..data.matrix.operator import beside
 from ..data.names import distinct_names
 from ..data.outcomes import check_response
-from ..data.validation import as_names, check_matrix, check_vector, match_labels, refuse_missing
+from ..data.validation import check_matrix, check_vector, match_labels, refuse_missing
 from ..errors import InputError
 from ..inference.drivers.sampling import Schedule
 from ..inference.regression.fit import fit
 from ..inference.regression.problem import MODE_METHODS, Options, Problem
 from ..inference.regression.result import RegressionResult
 from ..posterior.predictive import Checked
-from .arguments import check_choice, check_control, check_count, check_ladder, check_positive, check_schedule, make_rng
+from .arguments import (
+    check_choice,
+    check_control,
+    check_count,
+    check_ladder,
+    check_positions,
+    check_positive,
+    check_schedule,
+    make_rng,
+)
 from .base import Fitted
 from .inputs import Inputs, training
 from .shortlist import Shortlist
@@ -131,7 +139,9 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         """
         options, rng = self._options(), make_rng(self.random_state)
         data = check_matrix(X, min_samples=3, layer=self.layer, allow_missing=True)
-        free = _free_columns(self.unpenalized, distinct_names(data.features, data.values.shape[1], "x"))
+        free = check_positions(
+            "unpenalized", self.unpenalized, distinct_names(data.features, data.values.shape[1], "x")
+        )
         inputs, data, rows, notes = training(data, self.normalize, unmeasured=free)
         refuse_missing(data, "X", "Fill them in, or use SparseRegressor, which takes gaps.")
         if covariates is not None:
@@ -161,25 +171,34 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
     ) -> Shortlist:
         """The fewest features from which the predictions can be had. See :class:`sparsebayes.Shortlist`."""
         result, values = self._result, self._check_new(X, allow_missing=True).values
-        free = _free_columns(self._fitted_parameters["unpenalized"], self._inputs.features)
         is_found = result.support.any() or (result.kind != "point" and bool(result.sets(0.95)))
         source = linear_source(values, result.coef[:, None], (result.coef != 0) & is_found, result.intercept)
         wishes = Wishes(n_features, keep, include, exclude, max_features)
         others = None if result.covariate_coef is None else result.covariate_coef[:, None]
         return make_shortlist(
-            self, "predict", [(X, source)], np.array(["prediction"], dtype=object), wishes, free, covariate_coef=others
+            self,
+            "predict",
+            [(X, source)],
+            np.array(["prediction"], dtype=object),
+            wishes,
+            self._free,
+            covariate_coef=others,
         )
 
     def to_numpyro(self) -> "NumPyroFit":
         """The fit as a model, a normal guide and its parameters. Both take ``(X, y=None, covariates=None)``."""
         from .exporting import regression_fit  # which imports JAX
 
-        return regression_fit(self, _free_columns(self._fitted_parameters["unpenalized"], self._inputs.features))
+        return regression_fit(self, self._free)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    @property
+    def _free(self) -> np.ndarray:
+        return check_positions("unpenalized", self._fitted_parameters["unpenalized"], self._inputs.features)
 
     def _columns(self, X: Any, covariates: Any) -> Any:
         return beside(self._check_new(X, self._result.coef != 0).values, self._inputs.covariates(covariates, X))
@@ -213,13 +232,6 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
             control=check_control(self),
             schedule=Schedule() if self.method in MODE_METHODS else check_schedule(self),
         )
-
-
-def _free_columns(unpenalized: Any, features: np.ndarray) -> np.ndarray:
-    given = [] if unpenalized is None else np.atleast_1d(unpenalized).tolist()
-    if all(isinstance(each, int) and not isinstance(each, bool) and 0 <= each < len(features) for each in given):
-        return np.array(given, dtype=int)
-    return match_labels(features, as_names(pd.Index(given)), "For unpenalized, the columns of X")
 
 
 def _start(coef_init: Any, inputs: Inputs) -> np.ndarray | None:

@@ -4,9 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ..data.validation import as_names, match_labels
 from ..errors import InputError, Notes, name_some
 from ..inference.latent.svd import truncated_svd
 from ..posterior.adjustment import Adjustment
@@ -21,7 +19,7 @@ from ..posterior.shortlist.panel import (
     joined,
     standardized,
 )
-from .arguments import check_count, check_positive
+from .arguments import check_count, check_positions, check_positive
 from .shortlist import AlonePredictor, ListedAdjustment, Listing, Shortlist
 
 _MOST_FACTORS = 10
@@ -44,17 +42,7 @@ def linear_source(values: Any, weights: np.ndarray, candidates: np.ndarray, offs
 
 
 def chosen_components(components: Any, names: np.ndarray) -> np.ndarray:
-    return np.arange(len(names)) if components is None else np.unique(_positions(components, names, "components"))
-
-
-def _positions(given: Any, names: np.ndarray, argument: str) -> np.ndarray:
-    """From names, or from positions that count from 0."""
-    listed = [] if given is None else [given] if np.ndim(given) == 0 and not isinstance(given, set) else list(given)
-    if all(
-        isinstance(each, int | np.integer) and not isinstance(each, bool) and 0 <= each < len(names) for each in listed
-    ):
-        return np.array(list(dict.fromkeys(listed)), dtype=int)
-    return match_labels(names, as_names(pd.Index(listed).unique()), f"For {argument}, the fit's names")
+    return np.arange(len(names)) if components is None else np.unique(check_positions("components", components, names))
 
 
 def make_shortlist(
@@ -97,8 +85,8 @@ def _goals(wishes: Wishes, names: np.ndarray, sizes: list[int], needed: Any) -> 
     lengths = list(wishes.n_features) if is_each else [wishes.n_features] * len(sizes)
     for length in lengths if wishes.n_features is not None else ():
         check_count("n_features", length, 1 if is_each else len(sizes))
-    include = np.array(list(dict.fromkeys([*needed, *_positions(wishes.include, names, "include")])), dtype=int)
-    excluded = np.isin(np.arange(len(names)), _positions(wishes.exclude, names, "exclude"))
+    include = np.array(list(dict.fromkeys([*needed, *check_positions("include", wishes.include, names)])), dtype=int)
+    excluded = np.isin(np.arange(len(names)), check_positions("exclude", wishes.exclude, names))
     if excluded[include].any():
         raise InputError(
             f"{name_some(names[include[excluded[include]]])} cannot be both in the shortlist and ruled out."

@@ -69,6 +69,11 @@ def test_covariates_and_the_intercept_are_those_of_least_squares(method):
     assert_allclose(found.predict(frame), exact.predict(frame[["g0", "g4", "age"]]), atol=0.06)
 
 
+@pytest.mark.parametrize("given", [[7, 9, 7], {7, 9}, np.array([7, 9]), ["x7", "x9", "x7"]], ids=str)
+def test_unpenalised_columns_count_once_however_they_are_listed(given):
+    assert_allclose(fit(unpenalized=given).coef_, fit(unpenalized=[7, 9]).coef_, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     "settings", [{}, {"unpenalized": [7, 9]}, {"spike": "cv"}, {"method": "gibbs", "screen": 40}], ids=str
 )

@@ -67,6 +67,13 @@ def test_a_locus_with_more_variants_than_the_reference_has_people_keeps_its_effe
     assert strongest in " ".join(mapped.sets["variants"]).split()
 
 
+def test_what_is_no_study_or_no_reference_size_is_refused(study):
+    with pytest.raises(ValueError, match="read_sumstats"):
+        sb.finemap("gwas.tsv", study.bed)
+    with pytest.raises(ValueError, match="reference_size"):
+        sb.finemap(study.gwas, study.bed, reference_size=0)
+
+
 def test_the_command_maps_a_region(study, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study.gwas.to_csv("gwas.tsv", sep="\t", index=False)
