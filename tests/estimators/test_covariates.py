@@ -101,6 +101,7 @@ def test_associations_are_scipys_tests():
     groups = [scores[SHEET["batch"][6:] == each, 1] for each in (1, 2, 3)]
     assert_allclose(table.loc[("PC2", "batch"), "p_value"], stats.kruskal(*groups).pvalue)
     assert table.loc[("PC3", "age"), "p_value"] == pytest.approx(stats.spearmanr(scores[:, 2], SHEET["age"][6:]).pvalue)
+    assert_allclose(table["q_value"], stats.false_discovery_control(table["p_value"]))
 
 
 @pytest.mark.parametrize("slip", ["WT", "wt.", "\uff57\uff54"])
