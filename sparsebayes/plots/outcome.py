@@ -10,7 +10,7 @@ from sklearn.metrics import auc, roc_curve
 
 from ..errors import InputError
 from .scatter import labelled_scatter
-from .style import COLOURS, GREY, add_legend, as_label, panels
+from .style import COLOURS, GREY, add_legend, panels
 
 
 def predicted(observed: Any, predictions: Any) -> Figure:
@@ -24,24 +24,25 @@ def predicted(observed: Any, predictions: Any) -> Figure:
 
 def roc(observed: Any, probabilities: Any, classes: Any) -> Figure:
     """The ROC curve of the second of two classes or, of more, of each against the rest."""
-    figure, (panel,) = panels(1, 1, 6.2, 3.8)
-    names: list[str] = []
+    figure, (panel,) = panels(1, 1, 7.2, 3.8, "compressed")
+    names, areas = list[str](), list[str]()
     for name, is_own, own in _by_class(observed, probabilities, classes):
         false, true, _ = roc_curve(is_own, own)
         panel.plot(false, true, color=COLOURS[len(names) % len(COLOURS)])
-        names.append(f"{as_label(name)}: AUC {auc(false, true):.2f}")
-    _finish(panel, names, "Share of the others called so", "Share of the class found")
+        names.append(name)
+        areas.append(f": AUC {auc(false, true):.2f}")
+    _finish(panel, names, "Share of the others called so", "Share of the class found", areas)
     return figure
 
 
 def calibration(observed: Any, probabilities: Any, classes: Any) -> Figure:
     """How often a class is true among samples that were given about the same probability of it."""
-    figure, (panel,) = panels(1, 1, 6.2, 3.8)
+    figure, (panel,) = panels(1, 1, 7.2, 3.8, "compressed")
     names: list[str] = []
     for name, is_own, own in _by_class(observed, probabilities, classes):
         true, claimed = calibration_curve(is_own, own, n_bins=int(np.clip(len(own) // 15, 3, 10)), strategy="quantile")
         panel.plot(claimed, true, "o-", color=COLOURS[len(names) % len(COLOURS)], markersize=4)
-        names.append(as_label(name))
+        names.append(name)
     _finish(panel, names, "Probability given", "Share that were so")
     return figure
 
@@ -54,7 +55,7 @@ def _by_class(observed: Any, probabilities: Any, classes: Any) -> list[tuple[Any
     return [each for each in found[len(found) == 2 :] if 0 < each[1].mean() < 1]
 
 
-def _finish(panel: Axes, names: list[str], across: str, up: str) -> None:
-    add_legend(panel, panel.lines, names)
+def _finish(panel: Axes, names: list[str], across: str, up: str, endings: list[str] | None = None) -> None:
+    add_legend(panel, panel.lines, names, endings)
     panel.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=0)
     panel.set(xlabel=across, ylabel=up, aspect="equal")

@@ -71,12 +71,15 @@ def as_label(name: Any) -> str:
     return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"
 
 
-def add_legend(owner: Any, handles: Any, names: Any, **place: Any) -> Legend:
-    """Beside a panel, unless placed. Given the names at once, matplotlib would drop any that starts with ``_``."""
+def add_legend(owner: Any, handles: Any, names: Any, endings: Any = None, **place: Any) -> Legend:
+    """Beside a panel, unless placed. Given the names at once, matplotlib would drop any that starts with ``_``.
+
+    Names are shortened, but the ``endings`` that follow them are not.
+    """
     place = place or {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     key = owner.legend(handles, ["-"] * len(handles), frameon=False, fontsize=9, **place)
-    for entry, name in zip(key.get_texts(), names, strict=True):
-        entry.set(text=as_label(name), parse_math=False)
+    for entry, name, ending in zip(key.get_texts(), names, endings or [""] * len(names), strict=True):
+        entry.set(text=as_label(name) + ending, parse_math=False)
     return key
 
 

@@ -12,6 +12,7 @@ from sklearn.metrics import log_loss, r2_score
 from sklearn.utils.estimator_checks import check_estimator
 
 import sparsebayes as sb
+from sparsebayes.plots.outcome import roc
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparsebayes.DataWarning")
 RNG = np.random.default_rng(0)
@@ -194,3 +195,10 @@ def test_a_mutation_with_two_carriers_is_found():
     X = np.c_[np.arange(100) < 2, rng.normal(size=(100, 50))]
     fit = sb.SparseRegressor(random_state=0).fit(X, 6 * X[:, 0] + rng.normal(size=100))
     assert fit.inclusion_prob_[0] > 0.99 and fit.coef_[0] == pytest.approx(6, abs=1.5)
+
+
+def test_a_long_class_name_leaves_room_for_its_auc():
+    classes = ["normal", "diffuse large B-cell lymphoma, germinal centre"]
+    figure = roc(classes * 2, [[0.9, 0.1], [0.2, 0.8], [0.4, 0.6], [0.5, 0.5]], classes)
+    (entry,) = figure.axes[0].get_legend().get_texts()
+    assert entry.get_text() == "diffuse large B-cell lympho…: AUC 0.75"
