@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import sparsebayes as sb
+from tests.saved.record import answers
 
 GENES = sb.datasets.load_nutrimouse().genes
 RELEASED = Path(__file__).parents[1] / "saved"
@@ -87,6 +88,14 @@ def test_files_that_cannot_be_opened_say_why(saved):
 def test_files_of_every_format_version_still_open(path):
     """These files and their expected values are never regenerated."""
     fit, expected = sb.load(path), json.loads(path.with_suffix(".json").read_text())
+    if "answers" in expected:
+        given = answers(fit, expected["kind"])
+        for name, values in expected["answers"].items():
+            if np.asarray(values).dtype.kind == "f":
+                assert_allclose(given[name], values, rtol=1e-9, atol=1e-12, err_msg=name)
+            else:
+                assert given[name] == values, name
+        return
     summary = fit.summary()
     assert summary["feature"].tolist() == expected["summary"].pop("feature")
     for column, values in expected["summary"].items():

@@ -8,6 +8,7 @@ import inspect
 import io
 import re
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
@@ -15,6 +16,7 @@ import jax
 import numpy as np
 import typer
 from numpyro import handlers
+from sklearn.base import clone
 
 import sparsebayes as sb
 from sparsebayes.cli.main import app, main
@@ -90,6 +92,11 @@ def sites():
         "rayleigh_quotient": lambda: models.rayleigh_quotient(square, square, 1.0),
         "spike_slab_lasso": lambda: models.spike_slab_lasso(X, y, spike=9.0, slab=2.0),
         "summary_regression": lambda: models.summary_regression(y[:4], square, 1.0),
+        "summary_mixture": lambda: models.summary_mixture(y[:4], square, 1.0, slab_variances=np.array([1.0, 9.0])),
+        "sparse_outcome": lambda: models.sparse_outcome(X, y, covariates=X[:, :1], feature_weights=y[:4]),
+        "sparse_outcome, classes": lambda: models.sparse_outcome(X, np.arange(5) % 3, n_classes=3),
+        "sparse_canonical": lambda: models.sparse_canonical(X, X[:, :3]),
+        "ridge_canonical": lambda: models.ridge_canonical(X, X[:, :3], 1.0),
     }
     for prior in ("l_half", "mgp", "csp", "spike_slab"):
         calls[f"factor_analysis, {prior}"] = lambda prior=prior: models.factor_analysis(
@@ -144,15 +151,22 @@ def files():
         "regress": "regress genes.csv --target C16.0 --target-file lipids.csv",
         "regress gibbs": f"regress genes.csv --target C16.0 --target-file lipids.csv --method gibbs {short}",
         "pgs": "pgs gwas.tsv --reference panel.bed",
+        "explain": f"explain genes.csv --target C16.0 --target-file lipids.csv --folds 2 {short}",
+        "explain classes": f"explain genes.csv --target genotype --target-file labels.csv --folds 2 {short}",
+        "factor views": "factor genes.csv lipids.csv",
+        "finemap": "finemap gwas.tsv --reference panel.bed",
     }
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        genes, lipids, _ = sb.datasets.load_nutrimouse()
+        genes, lipids, labels = sb.datasets.load_nutrimouse()
         genes.iloc[:, :30].to_csv("genes.csv")
         lipids.to_csv("lipids.csv")
+        labels.to_csv("labels.csv")
         cohort = sb.datasets.make_gwas(".", 2000, 100, 3, random_state=0).cohort
         for name, command in commands.items():
             _run(*command.split(), "--out", name)
-            _run("apply", f"{name}/fit.nc", cohort if name == "pgs" else "genes.csv", "--out", f"{name}/applied.csv")
+            if name not in ("finemap", "factor views"):
+                new = cohort if name == "pgs" else "genes.csv"
+                _run("apply", f"{name}/fit.nc", new, "--out", f"{name}/applied.csv")
             for path in Path(name).iterdir():
                 yield f"{name} writes {path.name}"
                 if path.suffix == ".csv":
@@ -184,10 +198,23 @@ def results(fits):
             yield from (f"{case} has {group}.{name} by {', '.join(v.dims)}" for name, v in node.data_vars.items())
 
 
+def exports():
+    """The sites and parameters of ``to_numpyro``, which programs pass to ``Predictive`` and ``SVI``."""
+    from tests.saved.record import KINDS
+
+    for kind in ("pca_covariates", "factor_views", "lasso_covariates", "summary_sets"):
+        estimator, data, _ = KINDS[kind]
+        with warnings.catch_warnings(action="ignore"):
+            model, _, params = clone(estimator).fit(**data).to_numpyro()
+        yield from (f"{kind} exports the parameter {name}" for name in params)
+        trace = handlers.trace(handlers.seed(model, 0)).get_trace(**data)
+        yield from (f"{kind} exports the site {name}" for name, site in trace.items() if site["type"] != "plate")
+
+
 if __name__ == "__main__":
     from tests.estimators.cases import fit_every_case
 
-    for source in (names, sites, flags, files, results):
+    for source in (names, sites, flags, files, results, exports):
         today = source(fit_every_case()) if source is results else source()
         facts = sorted({*released(source.__name__), *today})
         (FOLDER / f"{source.__name__}.txt").write_text("\n".join(facts) + "\n", encoding="utf-8")

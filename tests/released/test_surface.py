@@ -5,7 +5,7 @@ import pytest
 from tests.released import surface
 
 
-@pytest.mark.parametrize("source", [surface.names, surface.sites, surface.flags, surface.files])
+@pytest.mark.parametrize("source", [surface.names, surface.sites, surface.flags, surface.files, surface.exports])
 def test_nothing_released_is_lost(source):
     assert surface.released(source.__name__)
     assert not surface.lost(source.__name__, source())
