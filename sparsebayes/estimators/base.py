@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,7 +20,7 @@ from ..data.validation import Labelled, refuse_missing
 from ..errors import DataWarning, InputError, Notes
 from ..posterior.calibration import FDR, Calibration, measured
 from ..posterior.diagnostics import Check
-from ..posterior.draws import Draws, with_data
+from ..posterior.draws import Draws, Group, as_tree
 from ..posterior.intervals import tails
 from ..posterior.predictive import Checked
 from ..posterior.record import Record
@@ -83,14 +84,17 @@ class Estimator(BaseEstimator):
         return table[table["q_value"] <= fdr].reset_index(drop=True)
 
     def to_arviz(self) -> "xr.DataTree":
-        """Labelled draws. ``posterior.attrs["inference"]`` is "mcmc", "variational", "laplace" or "point"."""
-        return self._draws().to_tree()
+        """Return the labelled draws, with the groups ``prior`` and ``log_prior``.
+
+        ``posterior.attrs["inference"]`` is "mcmc", "variational", "laplace" or "point". Where only some features have
+        draws, ``posterior.attrs["features"]`` says so.
+        """
+        return as_tree(self._groups(self._draws()))
 
     def to_numpyro(self) -> "NumPyroFit":
         """The fit as a model, a guide and its parameters, for ``Predictive``, more SVI, or a sampler's start."""
         raise InputError(
-            "Only a variational fit of SparsePCA, SparseFactorAnalysis or SummaryRegression, or a SpikeSlabLasso, "
-            "becomes a guide. For this fit, to_arviz() has draws that Predictive can take."
+            f"A fit by method={self._fitted_parameters['method']!r} has no guide. Fit it by the default method."
         )
 
     def diagnostics(self) -> pd.DataFrame:
@@ -121,6 +125,7 @@ class Estimator(BaseEstimator):
             named = {"observation": distinct_names(samples, len(draws.coords["observation"]))}
             result = replace(result, stored_draws=draws._replace(coords=draws.coords | named))
         inputs.spread(self.__dict__)
+        result = replace(result, corrections=result.corrections or {})
         replace(result, notes=notes.sentences + result.notes, alerts=()).spread(self.__dict__)
         self._fitted_parameters, self.converged_ = self.get_params(deep=False), not failures
         if self._calibration.covers_too_rarely and result.support.any():
@@ -165,11 +170,30 @@ class Estimator(BaseEstimator):
         return self._result.draws().labelled(self._names)
 
     def _checked_tree(self, checked: Checked, samples: Any) -> "xr.DataTree":
-        draws, observed, replicates, features = checked
-        coords = {"observation": distinct_names(samples, len(observed))}
-        tree = draws._replace(coords=draws.coords | coords).labelled(self._names).to_tree()
-        coords |= {} if features is None else {"feature": self._names("feature")[features]}
-        return with_data(tree, draws.observed, coords, observed, replicates)
+        """Return ``to_arviz``'s tree with the groups of these data. ``samples`` are their names, if they have any."""
+        draws, coords = checked.draws, {"observation": distinct_names(samples, len(checked.observed))}
+        groups = self._groups(draws._replace(coords=draws.coords | coords).labelled(self._names))
+        coords |= {} if checked.features is None else {"feature": self._names("feature")[checked.features]}
+        return as_tree(groups | checked.data_groups(coords, draws.attrs))
+
+    def _groups(self, draws: Draws) -> dict[str, Group]:
+        """Return ArviZ's groups for these labelled draws and their prior."""
+        groups, n_features = draws.groups(), len(self._names("feature"))
+        if (n_drawn := len(draws.coords.get("feature", range(n_features)))) < n_features:
+            said = f"Only the {n_drawn} most important of {n_features} features have draws here. The fit uses them all."
+            groups["posterior"] = groups["posterior"]._replace(attrs=groups["posterior"].attrs | {"features": said})
+        if (prior := self._prior(draws)) is None:
+            return groups
+        from .prior_groups import prior_groups  # which imports JAX
+
+        return groups | prior_groups(prior, draws, self._result.seed)
+
+    def _prior(self, draws: Draws) -> Callable[[], object] | None:
+        """Return the fit's prior as a NumPyro function whose sites have the names, shapes and units of ``draws``.
+
+        It is made of the same parts as the public model function. It is ``None`` if the fit does not record its prior.
+        """
+        return None
 
     def _drawn_features(self) -> np.ndarray:
         """The positions of the features that have draws. A loaded fit knows them by name."""

@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.base import clone, is_classifier
 from sklearn.metrics import log_loss, r2_score, roc_auc_score
 
+from ..data.folds import assign_folds
 from ..data.table import NamedTable
 from ..errors import InputError
 
@@ -41,12 +42,8 @@ def cross_validate(
     """Each fold has its share of every class. Samples of one name stay together, lest one predict another."""
     classes, observed = fit.classes_ if is_classifier(fit) else None, y.to_numpy()
     groups, rng = pd.factorize(X.index)[0], np.random.default_rng(fit._result.seed)
-    first = rng.permutation(np.unique(groups, return_index=True)[1])
-    if classes is not None:
-        first = first[np.argsort(observed[first], kind="stable")]
-    fold_of = np.empty(len(first), dtype=int)
-    fold_of[groups[first]] = np.arange(len(first)) % folds
-    if len(first) < 2 * folds:
+    fold_of = assign_folds(len(y), folds, rng, groups=groups, strata=None if classes is None else observed)
+    if groups.max() + 1 < 2 * folds:
         raise InputError(f"{folds} folds need at least {2 * folds} samples.")
     predicted, baseline = np.zeros((2, len(y)) if classes is None else (2, len(y), len(classes)))
     nothing = NamedTable(np.zeros((len(y), 1)), X.index, pd.Index(["none"]))
@@ -54,7 +51,7 @@ def cross_validate(
     quick = clone(fit).set_params(progress=False, num_samples=fit.num_samples or 250)
     plain = clone(quick).set_params(normalize=None, feature_weights=None, num_samples=100)
     coded = None if covariates is None else _as_numbers(covariates)
-    for held in (fold_of[groups] == fold for fold in range(folds)):
+    for held in (fold_of == fold for fold in range(folds)):
         known, new = (None, None) if coded is None else (coded[~held], coded[held])
         for into, estimator, table in ((predicted, quick, X), (baseline, plain, nothing)):
             with warnings.catch_warnings(action="ignore"):

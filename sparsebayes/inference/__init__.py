@@ -2,7 +2,7 @@
 
 Every family has the same files. ``problem`` holds the user's numbers and options, ``fit(problem, options, rng)`` is the
 one door, and ``result`` is what comes out. Behind the door, ``target`` is the data in an algorithm's units with its
-prior, each algorithm has ``init`` and ``step`` on a target, and ``stock`` runs NumPyro's own SVI and NUTS.
+prior, each algorithm has ``init`` and ``step`` on a target, and ``numpyro_backend`` runs NumPyro's own SVI and NUTS.
 """
 
 import lazy_loader

@@ -126,7 +126,7 @@ def canonical_scores(fit: Any, X: Any, Y: Any, labels: Any = None, *, covariates
 
 def tempering(fit: Any, component: int = 0) -> Figure:
     """One pair's correlation at each draw, its autocorrelation, and any visits to each temperature."""
-    draws = fit.to_arviz()["posterior"]["correlation"].values[..., component]
+    draws = fit._draws().variables["correlation"].values[..., component]
     counts = fit.temperature_visits_[component]
     figure, (trace, memory, *others) = panels(3 if counts[1:].any() else 2, 3, 3.2, 2.7)
     for number, chain in enumerate(draws):

@@ -42,7 +42,7 @@ def convergence(fit: Any) -> Figure:
         return message("This fit keeps no history of its objective.")
     else:
         panel.set_prop_cycle(color=COLOURS)
-        panel.plot(fit.to_arviz()["sample_stats"]["lp"].values.T, linewidth=0.5)
+        panel.plot(fit._draws().stats["lp"].T, linewidth=0.5)
         panel.set(xlabel="Stored draw", ylabel="Log density")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel.ticklabel_format(axis="y", useOffset=False)

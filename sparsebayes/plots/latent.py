@@ -61,7 +61,7 @@ def column_norms(fit: Any) -> Figure:
 
 def ess(fit: Any) -> Figure:
     """A heat map of the bulk effective sample size of every stored loading of a sampled fit."""
-    posterior = fit.to_arviz()["posterior"]
+    posterior = fit._draws().to_tree()["posterior"]
     if posterior.attrs["inference"] != "mcmc":
         raise InputError("Only a sampled fit has effective sample sizes: its draws here are independent.")
     draws = posterior["loadings"].values

@@ -64,13 +64,13 @@ class Draws(NamedTuple):
         coords = {dim: names(dim)[at] if at.dtype.kind == "i" else at for dim, at in self.coords.items()}
         return self._replace(coords=coords)
 
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"inference": self.kind, "inference_library": "sparsebayes", "inference_library_version": __version__}
+
     def groups(self) -> dict[str, Group]:
-        """As ArviZ names them."""
-        attrs = {
-            "inference": self.kind,
-            "inference_library": "sparsebayes",
-            "inference_library_version": __version__,
-        }
+        """Return the ``posterior`` and, where there are any, the ``log_likelihood`` and ``sample_stats``."""
+        attrs = self.attrs
         n_chains, n_draws = next(iter(self.variables.values())).values.shape[:2]
         sample, coords, groups = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}, dict(self.coords), {}
         if self.log_likelihood is not None:
@@ -84,16 +84,7 @@ class Draws(NamedTuple):
         return groups
 
     def to_tree(self) -> "xr.DataTree":
-        import xarray as xr
-
-        return xr.DataTree.from_dict(
-            {
-                name: xr.Dataset(
-                    {key: (dims, values.copy()) for key, (dims, values) in variables.items()}, coords, attrs
-                )
-                for name, (variables, coords, attrs) in self.groups().items()
-            }
-        )
+        return as_tree(self.groups())
 
     @classmethod
     def from_tree(cls, tree: "xr.DataTree") -> "Draws":
@@ -111,6 +102,18 @@ class Draws(NamedTuple):
         )
 
 
+def as_tree(groups: dict[str, Group]) -> "xr.DataTree":
+    """Return a copy of the groups in ArviZ's form."""
+    import xarray as xr
+
+    return xr.DataTree.from_dict(
+        {
+            name: xr.Dataset({key: (dims, values.copy()) for key, (dims, values) in variables.items()}, coords, attrs)
+            for name, (variables, coords, attrs) in groups.items()
+        }
+    )
+
+
 def plan_draws(importance: np.ndarray, values_per_feature: int) -> tuple[np.ndarray, int]:
     """The features to draw from a variational fit, and how often.
 
@@ -119,16 +122,3 @@ def plan_draws(importance: np.ndarray, values_per_feature: int) -> tuple[np.ndar
     room = max(1, BUDGET // (FEWEST_DRAWS * max(values_per_feature, 1)))
     features = np.sort(np.argsort(-importance, kind="stable")[:room])
     return features, min(VARIATIONAL_DRAWS, BUDGET // max(len(features) * values_per_feature, 1))
-
-
-def with_data(
-    tree: "xr.DataTree", name: str, coords: dict, observed: np.ndarray, replicates: np.ndarray
-) -> "xr.DataTree":
-    """``coords`` are those of ``observed``, in order."""
-    import xarray as xr
-
-    posterior = tree["posterior"]
-    tree["observed_data"] = xr.Dataset({name: (tuple(coords), np.array(observed))}, coords, posterior.attrs)
-    coords = {dim: posterior[dim].values for dim in ("chain", "draw")} | coords
-    tree["posterior_predictive"] = xr.Dataset({name: (tuple(coords), replicates)}, coords, posterior.attrs)
-    return tree

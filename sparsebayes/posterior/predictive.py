@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .draws import BUDGET, Draws
+from .draws import BUDGET, Draws, Group, Variable
 
 MOST_REPLICATED = 4 * BUDGET  # values
 
@@ -16,6 +16,17 @@ class Checked(NamedTuple):
     observed: np.ndarray
     replicates: np.ndarray
     features: np.ndarray | None = None  # the positions of their columns, if they have any
+    prior_replicates: np.ndarray | None = None  # data simulated from the prior, as one chain
+
+    def data_groups(self, coords: dict[str, np.ndarray], attrs: dict[str, str]) -> dict[str, Group]:
+        """Return ArviZ's groups for the data and their replicates. ``coords`` label the axes of ``observed``."""
+        name = self.draws.observed
+        groups = {"observed_data": Group({name: Variable(tuple(coords), np.asarray(self.observed))}, coords, attrs)}
+        for group, values in (("posterior_predictive", self.replicates), ("prior_predictive", self.prior_replicates)):
+            if values is not None:
+                labels = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])} | coords
+                groups[group] = Group({name: Variable(tuple(labels), values)}, labels, attrs)
+        return groups
 
 
 def with_room_for(draws: Draws, values_per_draw: int) -> Draws:

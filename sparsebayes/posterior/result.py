@@ -28,6 +28,8 @@ class Result(Record):
     support: Annotated[np.ndarray, Shown("feature")]
     seed: Annotated[int, Kept()]  # of the draws that are made on request
     notes: Annotated[list[str], Shown()]
+    # Each applied correction's name and description. Fits saved before these were recorded have no such attribute.
+    corrections: Annotated[dict[str, str] | None, Shown()] = None
     alerts: Sequence[str] = ()
     stored_draws: Draws | None = None
 

@@ -83,11 +83,11 @@ def papers_start(views: Views, options: Options, n: int) -> tuple[Target, Candid
 
 
 def _papers_pair(views: Views, options: Options, n: int, rng: np.random.Generator) -> tuple[Pair, float]:
-    from . import chains, stock  # only these methods pay for importing JAX
+    from . import chains, numpyro_backend  # only these methods pay for importing JAX
 
     (target, start), schedule = papers_start(views, options, n), options.schedule
     if options.method == "nuts":
-        values = stock.sample_nuts(target, start, schedule, rng).values
+        values = numpyro_backend.sample_nuts(target, start, schedule, rng).values
         weights = sparse.csr_array(values["weights"].reshape(values["quotient"].size, -1))
         draws = PairDraws.untempered(weights, values["quotient"], target.log_density(weights, values["quotient"]))
     else:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data.folds import assign_folds
 from ..drivers.progress import progress_bar
 from .many import Axes, Many
 from .target import Views
@@ -74,7 +75,7 @@ class Trial(NamedTuple):
 
 class Folds:
     def __init__(self, views: Views, axes: list[Axes], rng: np.random.Generator) -> None:
-        self._fold = rng.permutation(views.rows.shape[1]) % N_FOLDS
+        self._fold = assign_folds(views.rows.shape[1], N_FOLDS, rng)
         self._studies = [Study.of(views, axes, self._fold == each) for each in np.unique(self._fold)]
         self._views, self._earlier = views, np.ones((2, len(self._fold), 1))
 

@@ -43,13 +43,13 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator) -> FactorR
         from .l_half_vi import fit_l_half  # only this prior pays for importing Numba
 
         return _from_rows(setting, fit_l_half(target, start, control))
-    from . import chains, stock  # only these methods pay for importing JAX
+    from . import chains, numpyro_backend  # only these methods pay for importing JAX
 
     if method == "svi":
-        return _from_rows(setting, stock.fit_svi(target, start, control, rng))
+        return _from_rows(setting, numpyro_backend.fit_svi(target, start, control, rng))
     if method == "gibbs":
         return _extended(setting, target, chains.start_chains(target, start, schedule, rng))
-    samples = stock.sample_nuts(target, start, schedule, rng)
+    samples = numpyro_backend.sample_nuts(target, start, schedule, rng)
     return from_draws(setting, samples, {name: values.mean(axis=(0, 1)) for name, values in samples.values.items()})
 
 

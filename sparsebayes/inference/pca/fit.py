@@ -99,12 +99,12 @@ def _infer(data: Scaled, options: Options, rng: np.random.Generator, notes: Note
     if method == "px_em":
         return _find_mode(target, rank, data, options, rng)
     _check_stock_size(data, options, rank)
-    from . import stock  # only these methods pay for importing JAX
+    from . import numpyro_backend  # only these methods pay for importing JAX
 
     start = first_state(target, rank, rng)
     if method == "svi":
-        return _from_cavi(stock.fit_svi(target, start, control, rng), data, control)
-    values, stats = stock.sample_nuts(target, start, options.schedule, rng)
+        return _from_cavi(numpyro_backend.fit_svi(target, start, control, rng), data, control)
+    values, stats = numpyro_backend.sample_nuts(target, start, options.schedule, rng)
     loadings = Loadings.from_draws(values["loadings"], values["inclusion"], rotate=target.prior.support == "shared")
     return _Found(data, loadings, values["noise_variance"], stats=stats)
 

@@ -73,12 +73,12 @@ def _sample(
         draws, means, n_draws = chains.joint_draws(), chains.means(), chains.n_draws
         stats = {"lp": draws["lp"]}
     else:
-        from . import stock  # only these methods pay for importing JAX
+        from . import numpyro_backend  # only these methods pay for importing JAX
 
         if options.method == "svi":
-            run = stock.fit_svi(target, start, options.control, rng)
+            run = numpyro_backend.fit_svi(target, start, options.control, rng)
             return Samples(run.state, {}), _means(run.state), run.convergence(options.control)
-        draws, stats = stock.sample_nuts(target, start, options.schedule, rng)
+        draws, stats = numpyro_backend.sample_nuts(target, start, options.schedule, rng)
         means = _means(draws)
     identified = [draws["coef"][..., likeliest(means["inclusion"])], draws["noise_variance"], stats["lp"]]
     return Samples(draws, stats), means, options.schedule.convergence(identified, stats, n_draws)

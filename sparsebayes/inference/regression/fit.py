@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ...data.folds import assign_folds
 from ...data.matrix.basis import check_something_left, note_idle_covariates
 from ...data.memory import require_memory
 from ...errors import InputError, Notes, name_some
@@ -104,7 +105,7 @@ def _best_rung(
         coef, intercept = own.in_units(path.follow(own, ladder, settings, rough).coefs)
         return np.sum((X[held_out] @ coef.T + intercept - y[held_out, None]) ** 2, axis=0)
 
-    folds = rng.permutation(len(y)) % 10
+    folds = assign_folds(len(y), 10, rng)
     return int(np.argmin(sum(errors(folds == fold) for fold in np.unique(folds))))
 
 

@@ -21,7 +21,7 @@ def approximate(
     spike_variance = _spike_variance(target, options)
     if options.method == "svi":
         require_memory(8 * len(target.z) ** 2, "method='svi'", "Use method='cavi'.")
-        from .stock import fit_svi  # only this method pays for importing JAX
+        from .numpyro_backend import fit_svi  # only this method pays for importing JAX
 
         run = fit_svi(target, cavi.init(target), options.control, rng)
     else:

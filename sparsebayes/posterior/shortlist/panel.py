@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
+from ...data.folds import assign_folds
 from ...data.matrix.incomplete import IncompleteMatrix, dense_with_gaps, observed_moments
 from ...data.matrix.operator import Matrix, column_moments, dense
 from ...data.memory import require_memory
@@ -104,7 +105,7 @@ def _new_search(source: Source, goal: Goal, rng: np.random.Generator) -> Search:
     needed = count * (12 * p + n * (2 * longest + 3 * len(source.metric))) + 6 * p * longest
     require_memory(needed, "The shortlist", "Ask for a shorter one.")
     matrix, scale = standardized(source.values if n == source.values.shape[0] else source.values[rows])
-    folds = [rng.permutation(n) % FOLDS for _ in range(REPEATS)]
+    folds = [assign_folds(n, FOLDS, rng) for _ in range(REPEATS)]
     taken = np.array([np.ones(n, dtype=bool), *(fold != k for fold in folds for k in range(FOLDS))])
     sizes, axes = np.linalg.eigh(source.metric)
     root = axes * np.sqrt(np.maximum(sizes, 0.0))

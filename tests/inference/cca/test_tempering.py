@@ -12,7 +12,7 @@ from scipy import stats
 
 import sparsebayes as sb
 from sparsebayes.inference import SimulatedTempering
-from sparsebayes.inference.cca import chains, coupling, stock, tempering
+from sparsebayes.inference.cca import chains, coupling, numpyro_backend, tempering
 from sparsebayes.inference.cca.pairs import PairDraws
 from sparsebayes.inference.cca.search import find_candidates
 from sparsebayes.inference.cca.target import Prior, Target, Views
@@ -57,7 +57,9 @@ def test_tempering_matches_numerical_integration(deflated, batch, monkeypatch):
 
 
 def test_nuts_on_the_model_function_matches_it_too():
-    samples = stock.sample_nuts(TARGET, find_candidates(TARGET), Schedule(300, 3000, 2), np.random.default_rng(0))
+    samples = numpyro_backend.sample_nuts(
+        TARGET, find_candidates(TARGET), Schedule(300, 3000, 2), np.random.default_rng(0)
+    )
     weights, quotient = samples.values["weights"].reshape(-1, 5), samples.values["quotient"]
     assert_matches_integration(PairDraws.untempered(weights, quotient, np.zeros_like(quotient)), VIEWS)
 

@@ -13,8 +13,8 @@ from sparsebayes.data.matrix.operator import Matrix
 from sparsebayes.datasets import make_factors
 from sparsebayes.inference.drivers.ascent import Control
 from sparsebayes.inference.factor import half_moment, l_half_vi
+from sparsebayes.inference.factor.numpyro_backend import as_numpyro, model_function
 from sparsebayes.inference.factor.spike_slab import fit_spike_slab
-from sparsebayes.inference.factor.stock import as_numpyro, model_function
 from sparsebayes.inference.factor.target import Target
 from sparsebayes.inference.latent import cavi
 from sparsebayes.models import SpikeSlab

@@ -8,8 +8,8 @@ from sparsebayes.datasets import make_spiked
 from sparsebayes.inference.drivers.ascent import Control
 from sparsebayes.inference.latent import cavi
 from sparsebayes.inference.latent.target import Prior, Target
+from sparsebayes.inference.pca.numpyro_backend import as_numpyro
 from sparsebayes.inference.pca.search import first_state, fit_px_cavi
-from sparsebayes.inference.pca.stock import as_numpyro
 
 FIXED = {"slab_precision": 1.5, "inclusion_prior": 0.3}
 PRIORS = [

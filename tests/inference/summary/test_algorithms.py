@@ -14,7 +14,7 @@ from sparsebayes.data.ld import check_ld
 from sparsebayes.inference import SpikeSlabELBO, SummaryGibbs
 from sparsebayes.inference.drivers.ascent import Control
 from sparsebayes.inference.summary import cavi
-from sparsebayes.inference.summary.stock import as_guide
+from sparsebayes.inference.summary.numpyro_backend import as_guide
 from sparsebayes.inference.summary.target import Target
 from sparsebayes.models import summary_regression
 

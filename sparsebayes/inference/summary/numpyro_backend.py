@@ -11,7 +11,7 @@ from ...models.guides.auto import AutoSpikeSlab
 from ...models.priors.mixture import SpikeSlab
 from ...models.summary import summary_regression
 from ..drivers.ascent import Control, Run
-from ..drivers.stock import Approximation, Bound, run_svi
+from ..drivers.numpyro_backend import Approximation, Bound, run_svi
 from ..general.elbo import SpikeSlabELBO
 from .cavi import CaviState, slab_posterior, update_hyper
 from .target import Target, check_stable

@@ -8,8 +8,8 @@ from numpyro.infer import Trace_ELBO
 from ...models.factor import factor_analysis
 from ...models.guides.student_t import StudentTGuide
 from ..drivers.ascent import Control, Run
+from ..drivers.numpyro_backend import Approximation, Bound, run_nuts, run_svi
 from ..drivers.sampling import Samples, Schedule
-from ..drivers.stock import Approximation, Bound, run_nuts, run_svi
 from ..latent.cavi import CaviState
 from ..latent.likelihood import log_densities
 from ..latent.target import NOISE_SHAPE

@@ -16,8 +16,8 @@ from ...models.guides.spiked import SpikedCovarianceGuide
 from ...models.spiked import loadings_given_scores, spiked_covariance
 from ..drivers.ascent import Control, Run
 from ..drivers.compiled import raw_key
+from ..drivers.numpyro_backend import Approximation, Bound, run_nuts, run_svi
 from ..drivers.sampling import Samples, Schedule
-from ..drivers.stock import Approximation, Bound, run_nuts, run_svi
 from ..latent import cavi
 from ..latent.cavi import CaviState
 from ..latent.target import NOISE_RATE, NOISE_SHAPE, Prior, Target

@@ -8,8 +8,8 @@ from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs
 
 from ...models.rayleigh import rayleigh_quotient
 from ..drivers.compiled import raw_key
+from ..drivers.numpyro_backend import Bound
 from ..drivers.sampling import Samples, Schedule
-from ..drivers.stock import Bound
 from .chains import starting_weights
 from .search import Candidates
 from .target import Target

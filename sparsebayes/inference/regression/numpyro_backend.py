@@ -8,8 +8,8 @@ from numpyro.infer.autoguide import AutoNormal
 
 from ...models.regression import spike_slab_lasso
 from ..drivers.ascent import Control, Run
+from ..drivers.numpyro_backend import Approximation, Bound, run_nuts, run_svi
 from ..drivers.sampling import Samples, Schedule
-from ..drivers.stock import Approximation, Bound, run_nuts, run_svi
 from .coordinate import slab_probability
 from .gibbs import GibbsState, init, step
 from .target import Target
