@@ -1,6 +1,7 @@
 """Every model's default beside its peers on the real data: accuracy on held-out samples, features, and time."""
 
 import itertools
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -201,5 +202,15 @@ def main() -> None:
     )
 
 
+def print_ours(title: str) -> None:
+    """Print our default's figures in one league, and write no report."""
+    number = [league.title for league in LEAGUES].index(title)
+    rows = pd.DataFrame([play(number, name, LEAGUES[number].programs[0]) for name in LEAGUES[number].sets])
+    print(rows.drop(columns="League").to_string(index=False), f"\nMean: {rows['Accuracy'].mean():.4f}")
+
+
 if __name__ == "__main__":
-    main()
+    for title in sys.argv[1:]:
+        print_ours(title)
+    if not sys.argv[1:]:
+        main()

@@ -57,6 +57,7 @@ def checks() -> dict[str, Check]:
     found = {}
     for prior in (Prior(support, "normal", 1.0, 0.4) for support in ("shared", "per_component")):
         model = pca_backend.model_function(RANK, SHAPE[1], prior, shape=SHAPE)
+        found[f"PCA, NUTS, {prior.support}"] = Check(model, "X", partial(sample_pca, prior), covariances)
     for name, noise_prior in NOISE_PRIORS.items():
         settings = {"n_components": RANK, "prior": name, "noise_prior": noise_prior}
         model = partial(models.factor_analysis, shape=SHAPE, **settings)
