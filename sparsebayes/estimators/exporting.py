@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..data.matrix.incomplete import dense_with_gaps
+from ..data.matrix.incomplete import dense_with_nan
 from ..data.matrix.operator import beside, dense
 from ..data.outcomes import check_response
 from ..errors import InputError
@@ -65,7 +65,7 @@ def _groups(fit: Any, varying: np.ndarray, is_binary: np.ndarray) -> dict[str, n
 def _read_table(fit: Any, X: Any, covariates: Any) -> tuple[Any, np.ndarray]:
     """Without samples or covariates, those are at their means."""
     result, inputs = fit._result, fit._inputs
-    cells = X if X is None or _is_traced(fit, X) else dense_with_gaps(fit._check_samples(X, allow_chunks=False).values)
+    cells = X if X is None or _is_traced(fit, X) else dense_with_nan(fit._check_samples(X, allow_chunks=False).values)
     known = result.scaling.adjustment.covariate_mean
     if X is not None or covariates is not None:
         known = inputs.covariates(covariates, covariates if X is None else X)

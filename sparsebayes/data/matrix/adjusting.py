@@ -58,8 +58,8 @@ class Adjusted:
         """The same, fitted beside these factors. Only gaps make the two differ: scores are otherwise orthogonal."""
         if not isinstance(self._centred, IncompleteMatrix):
             return self.effects, self.matrix
-        gaps, cross = self._centred.gaps, self._cross.copy()
-        lacking = gaps.holding(scores, loadings[gaps.columns]).T @ self.design.columns
+        gaps, cross = self._centred.missing_cells, self._cross.copy()
+        lacking = gaps.filled_with_product(scores, loadings[gaps.columns]).T @ self.design.columns
         total = loadings[gaps.columns] @ (scores.T @ self.design.columns) - lacking
         cross[gaps.columns] -= total[:, 1:] - self._centres * total[:, :1] / self.design.columns[0, 0]
         return self._fitted(cross)
@@ -67,7 +67,7 @@ class Adjusted:
     def _fitted(self, cross: np.ndarray) -> tuple[np.ndarray, Matrix]:
         centred, columns, effects = self._centred, self.design.columns, np.pad(cross.T, [(1, 0), (0, 0)])
         if isinstance(centred, IncompleteMatrix):
-            (inverse, ranks), at = self._inverse_grams, centred.gaps.columns
+            (inverse, ranks), at = self._inverse_grams, centred.missing_cells.columns
             effects[1:, at] = np.matvec(inverse, cross[at]).T
             effects[0, at] = -np.vecdot(self._centres, effects[1:, at].T) / columns[0, 0]
             matrix: Matrix = (gappy := centred.less_where_observed(columns, effects))
@@ -84,13 +84,13 @@ class Adjusted:
     def _centres(self) -> np.ndarray:
         """Of the design, over the observed cells of each feature that has gaps."""
         assert isinstance(self._centred, IncompleteMatrix)
-        return self._centred.mean_by_feature(self.design.columns[:, 1:])[self._centred.gaps.columns]
+        return self._centred.mean_by_feature(self.design.columns[:, 1:])[self._centred.missing_cells.columns]
 
     @cached_property
     def _inverse_grams(self) -> tuple[np.ndarray, np.ndarray]:
         """And their ranks. A feature that a whole batch lacks gets, for that batch, the others' average."""
         assert isinstance(self._centred, IncompleteMatrix)
-        gaps, own = self._centred.gaps, self.design.columns[:, 1:]
+        gaps, own = self._centred.missing_cells, self.design.columns[:, 1:]
         if len(gaps.columns) * own.shape[1] ** 2 > 2**27:
             raise InputError(f"{own.shape[1]} columns of covariates are too many for this many features with gaps.")
         shift = self._centres * np.sqrt(self._centred.counts[gaps.columns, None])

@@ -7,7 +7,7 @@ import numpy as np
 from ..containers import is_chunked
 from ..validation import Labelled
 from .chunked import CondensedMatrix, condense
-from .incomplete import IncompleteMatrix, dense_with_gaps, observed_moments
+from .incomplete import IncompleteMatrix, dense_with_nan, observed_moments
 from .operator import Cells, Matrix, column_moments
 
 
@@ -17,7 +17,7 @@ def read_cells(data: Labelled) -> Cells:
         rows, moments = condense(data)
         return Cells(partial(CondensedMatrix, rows, n), moments, n, n)
     if data.n_missing:
-        values = dense_with_gaps(data.values)
+        values = dense_with_nan(data.values)
         counts = n - np.isnan(values).sum(axis=0)
         return Cells(partial(IncompleteMatrix, values), observed_moments(values), counts, n, data.n_missing)
     return Cells(partial(Matrix, data.values), column_moments(data.values), n, n)

@@ -103,7 +103,7 @@ def _parts_lacked_together(matrix: Matrix) -> np.ndarray:
     """Views that were joined into one table. Columns of no large part go with the largest."""
     signatures = np.zeros((matrix.shape[1], 1), dtype=bool)
     if isinstance(matrix, IncompleteMatrix):
-        gaps, sizes = matrix.gaps, np.bincount(matrix.gaps.groups)
+        gaps, sizes = matrix.missing_cells, np.bincount(matrix.missing_cells.groups)
         signatures = np.zeros((matrix.shape[1], 1 + np.sum(sizes > 2)), dtype=bool)
         signatures[gaps.columns, 1:] = (gaps.group_counts == sizes)[:, sizes > 2]
     _, part, counts = np.unique(signatures, axis=0, return_inverse=True, return_counts=True)

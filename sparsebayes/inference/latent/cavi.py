@@ -135,7 +135,7 @@ def update_sites(state: CaviState, target: Target) -> CaviState:
     covariance = state.score_covariance * (state.freedom / len(state.scores))
     shared = np.vecdot(loadings @ covariance, loadings) + np.linalg.diagonal(covariance) @ spread.T
     if isinstance(target.matrix, IncompleteMatrix):
-        shared = shared[target.matrix.gaps.groups]
+        shared = shared[target.matrix.missing_cells.groups]
     sites = binary.updated(state.sites, state.scores @ loadings.T, state.scores**2 @ spread.T + shared)
     return state._replace(sites=sites, noise_variance=binary.with_precisions(state.noise_variance, sites))
 
@@ -176,7 +176,7 @@ def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
             extra = weights * (state.mean * (state.mean - partner) + state.variance)
             scores, covariance = grouped_scores(matrix, state.scores, weights * state.mean, partner, extra)
             return state._replace(
-                scores=scores, score_covariance=covariance, group_sizes=np.bincount(matrix.gaps.groups)
+                scores=scores, score_covariance=covariance, group_sizes=np.bincount(matrix.missing_cells.groups)
             )
         squares = (weights * state.mean)[:, :, None] * partner[:, None, :]
         if state.row_covariance is not None:

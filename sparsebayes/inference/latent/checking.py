@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammainc, gammaincc, ndtri
 
-from ...data.matrix.incomplete import IncompleteMatrix, dense_with_gaps
+from ...data.matrix.incomplete import IncompleteMatrix, dense_with_nan
 from ...posterior.predictive import MOST_REPLICATED, Checked, with_room_for
 from .result import LatentResult, NewSamples
 
@@ -26,7 +26,7 @@ def check(result: LatentResult, new: NewSamples, draws_features: np.ndarray) -> 
             variance[draws_features if noise.dims else ...] = noise.values[at]
         own = replace(result.with_loadings(full), noise_variance=variance)
         pointwise[at], replicates[at] = own.log_densities(new), own.simulated(new, shown, rng)
-    return Checked(draws.with_log_likelihood(pointwise), dense_with_gaps(new.values[:, shown]), replicates, shown)
+    return Checked(draws.with_log_likelihood(pointwise), dense_with_nan(new.values[:, shown]), replicates, shown)
 
 
 def misfits(result: LatentResult, new: NewSamples) -> np.ndarray:

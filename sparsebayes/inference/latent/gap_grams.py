@@ -15,7 +15,7 @@ class Grams:
     """Each feature's ``E[W'W]``, about its own mean, over the samples that it has."""
 
     def __init__(self, matrix: IncompleteMatrix, scores: np.ndarray, covariance: np.ndarray) -> None:
-        gaps = self._gaps = matrix.gaps
+        gaps = self._gaps = matrix.missing_cells
         self._scores = np.ascontiguousarray(scores - scores.mean(axis=0))
         self._covariance = matrix.degrees_of_freedom / len(scores) * covariance
         self._total = self._scores.T @ self._scores + np.tensordot(np.bincount(gaps.groups), self._covariance, 1)
@@ -26,21 +26,24 @@ class Grams:
         self.diagonal[gaps.columns] -= lacking + self._shift**2
 
     def times(self, rows: np.ndarray) -> np.ndarray:
-        from ...data.matrix.gap_loops import through_gaps  # only gaps pay for importing Numba
+        from ...data.matrix.missing_loops import weighted_sums_at_missing  # only gaps pay for importing Numba
 
         own, products = np.ascontiguousarray(rows[self._gaps.columns]), (self._total @ rows.T).T
-        lacking = through_gaps(*self._lines, own, self._scores, self._scores)
+        lacking = weighted_sums_at_missing(*self._lines, own, self._scores, self._scores)
         lacking += np.einsum("gjk,jg->jk", own @ self._covariance, self._gaps.group_counts)
         products[self._gaps.columns] -= lacking + self._shift * np.vecdot(self._shift, own)[:, None]
         return products
 
     def sweep(self, rows: np.ndarray) -> Callable[[int], np.ndarray]:
         """Gives column k of ``times(rows)``, for each k in turn, once that column is zero and the one before is new."""
-        from ...data.matrix.gap_loops import at_gaps, exchange_terms
+        from ...data.matrix.missing_loops import exchange_terms, products_at_missing
 
         columns, by_component = self._gaps.columns, self._scores.T.copy()
         own = np.asfortranarray(rows[columns])
-        fitted, shifted = at_gaps(*self._lines, np.ascontiguousarray(own), self._scores), np.vecdot(self._shift, own)
+        fitted, shifted = (
+            products_at_missing(*self._lines, np.ascontiguousarray(own), self._scores),
+            np.vecdot(self._shift, own),
+        )
 
         def product(k: int) -> np.ndarray:
             added, taken = rows[columns, k - 1] * (k > 0), own[:, k].copy()
@@ -63,9 +66,9 @@ def grouped_scores(
 
     A mean goes to the best point along its group's Newton direction, which is the best of all if their gaps agree.
     """
-    from ...data.matrix.gap_loops import through_gaps
+    from ...data.matrix.missing_loops import weighted_sums_at_missing
 
-    gaps, scores, k = matrix.gaps, np.ascontiguousarray(scores - scores.mean(axis=0)), scores.shape[1]
+    gaps, scores, k = matrix.missing_cells, np.ascontiguousarray(scores - scores.mean(axis=0)), scores.shape[1]
     total = weighted.T @ partner + np.diag(1 + extra.sum(axis=0))
     outer, inner, extra = (np.ascontiguousarray(each[gaps.columns]) for each in (weighted, partner, extra))
     shares, lacking_extra = gaps.group_counts.T / np.bincount(gaps.groups)[:, None], gaps.sum_by_row(extra)
@@ -75,7 +78,7 @@ def grouped_scores(
         return (
             rows @ total
             - rows * lacking_extra
-            - through_gaps(gaps.by_row.indptr, gaps.by_row.indices, rows, inner, outer)
+            - weighted_sums_at_missing(gaps.by_row.indptr, gaps.by_row.indices, rows, inner, outer)
         )
 
     centre = -gaps.sum_by_column(scores) / matrix.counts[gaps.columns, None]

@@ -16,7 +16,7 @@ def updated_scores(
     matrix: IncompleteMatrix, scores: np.ndarray, weighted_loadings: np.ndarray, weighted_squares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Means and covariances, from each feature's ``E[l]`` and ``E[l l']`` over its noise variance."""
-    first, patterns = matrix.gaps.row_patterns
+    first, patterns = matrix.missing_cells.row_patterns
     covariance = np.linalg.inv(np.eye(scores.shape[1]) + matrix.sum_by_sample(weighted_squares)[first])[patterns]
     offsets = np.matvec(weighted_squares, matrix.mean_by_feature(scores))
     scores = np.matvec(covariance, matrix.times(weighted_loadings) + matrix.sum_by_sample(offsets))

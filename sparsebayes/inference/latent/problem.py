@@ -129,6 +129,6 @@ def scaled(problem: Problem, standardize: bool, notes: Notes) -> Scaled:
         notes.add(f"{n_missing} cell(s), or {share:.1%}, are missing and were left out of the fit.")
     matrix = operator(moments, scale * unit, varying)
     if isinstance(matrix, IncompleteMatrix) and problem.views is not None:
-        matrix.gaps.views = problem.views[varying]
+        matrix.missing_cells.views = problem.views[varying]
     adjusted = None if design is None else Adjusted(matrix, design)
     return Scaled(matrix if adjusted is None else adjusted.matrix, mean, scale, unit, varying, adjustment, adjusted)

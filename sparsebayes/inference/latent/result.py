@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 
-from ...data.matrix.incomplete import IncompleteMatrix, dense_with_gaps
+from ...data.matrix.incomplete import IncompleteMatrix, dense_with_nan
 from ...data.matrix.operator import ColumnMoments, Matrix
 from ...posterior.adjustment import Adjustment
 from ...posterior.draws import Draws, Variable, plan_draws
@@ -42,7 +42,7 @@ class Scaling(Record):
 
     def standardized(self, new: NewSamples) -> Matrix:
         moments, (coef, mean) = ColumnMoments(self.mean, np.zeros_like(self.mean)), self.adjustment.parts
-        kind, values = (IncompleteMatrix, dense_with_gaps(new.values)) if new.has_gaps else (Matrix, new.values)
+        kind, values = (IncompleteMatrix, dense_with_nan(new.values)) if new.has_gaps else (Matrix, new.values)
         matrix = kind(values, moments, self.scale, self.varying)
         if coef is None:
             return matrix
@@ -103,7 +103,7 @@ class LatentResult(Result):
         return self.scaling.standardized(new).times(self.standardized_weights())
 
     def imputed(self, new: NewSamples) -> np.ndarray:
-        matrix, values = self.scaling.standardized(new), dense_with_gaps(new.values)
+        matrix, values = self.scaling.standardized(new), dense_with_nan(new.values)
         if not isinstance(matrix, IncompleteMatrix):
             return values.copy()
         return np.where(np.isnan(values), self.expected_cells(new, matrix), values)

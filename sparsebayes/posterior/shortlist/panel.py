@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
 from ...data.folds import assign_folds
-from ...data.matrix.incomplete import IncompleteMatrix, dense_with_gaps, observed_moments
+from ...data.matrix.incomplete import IncompleteMatrix, dense_with_nan, observed_moments
 from ...data.matrix.operator import Matrix, column_moments, dense
 from ...data.memory import require_memory
 from ...errors import Notes
@@ -93,7 +93,7 @@ def find_panel(
 def standardized(values: Any) -> tuple[Matrix, np.ndarray]:
     """With gaps at the mean, so that a feature is worth less for having them. Also each feature's scale."""
     has_gaps = np.isnan(values.sum())
-    moments = observed_moments(values := dense_with_gaps(values)) if has_gaps else column_moments(values)
+    moments = observed_moments(values := dense_with_nan(values)) if has_gaps else column_moments(values)
     scale = np.where(moments.sum_squares > 0, np.sqrt(moments.sum_squares / values.shape[0]), np.inf)
     return (IncompleteMatrix if has_gaps else Matrix)(values, moments, scale, np.ones(len(scale), dtype=bool)), scale
 

@@ -40,7 +40,7 @@ def test_without_a_gap_each_step_is_that_of_complete_data(prior):
 @pytest.mark.parametrize("by_batch", [False, True])
 @pytest.mark.parametrize("exact_cells", [0, 10**6])
 def test_no_step_lowers_the_objective(prior, by_batch, exact_cells, monkeypatch):
-    monkeypatch.setattr("sparsebayes.data.matrix.gaps._MOST_EXACT_CELLS", exact_cells)
+    monkeypatch.setattr("sparsebayes.data.matrix.missing_cells._MOST_EXACT_CELLS", exact_cells)
     absent = (np.arange(30)[:, None] // 10 == np.arange(14) % 3) & by_batch
     matrix, trace = incomplete(np.where(absent, np.nan, GAPS * (1 + 9 * by_batch * (np.arange(14) % 2)))), []
     state = first_state(Target(matrix, prior), 3, np.random.default_rng(0))
@@ -69,7 +69,7 @@ def test_the_fit_is_a_maximum_and_its_residual_is_that_of_draws(prior):
     rows = state.variance[..., None] * np.eye(2) if state.row_covariance is None else state.row_covariance
     loadings = state.mean + np.matvec(np.linalg.cholesky(rows), rng.normal(size=(8000, 14, 2)))
     loadings *= rng.random((8000, *state.inclusion.shape)) < state.inclusion
-    covariance = state.score_covariance[slice(None) if state.group_sizes is None else matrix.gaps.groups]
+    covariance = state.score_covariance[slice(None) if state.group_sizes is None else matrix.missing_cells.groups]
     scores = state.scores + np.matvec(np.linalg.cholesky(covariance * 29 / 30), rng.normal(size=(8000, 30, 2)))
     means = np.nanmean(GAPS - state.scores @ loadings.mT, axis=1, keepdims=True)
     squares = np.nansum((GAPS - means - scores @ loadings.mT) ** 2, axis=1)
@@ -82,10 +82,10 @@ def test_groups_follow_absent_blocks_and_cost_the_fit_little(monkeypatch):
     lacks_block = np.arange(150) % 3 == 0
     missing = (rng.random((150, 600)) < 0.1) | (lacks_block[:, None] & (np.arange(600) < 300))
     values = np.where(missing, np.nan, make_spiked(150, 600, 200, 3, noise_variance=0.5, random_state=0).X)
-    groups, prior = incomplete(values).gaps.groups, Prior("per_component")
+    groups, prior = incomplete(values).missing_cells.groups, Prior("per_component")
     assert np.array_equal(groups == groups[0], lacks_block) and groups.max() == 1
     grouped = fit_px_cavi(Target(incomplete(values), prior), 3, Control(), np.random.default_rng(0))
-    monkeypatch.setattr("sparsebayes.data.matrix.gaps._MOST_EXACT_CELLS", 10**6)
+    monkeypatch.setattr("sparsebayes.data.matrix.missing_cells._MOST_EXACT_CELLS", 10**6)
     exact = fit_px_cavi(Target(incomplete(values), prior), 3, Control(), np.random.default_rng(0))
     assert 0 < exact.objective - grouped.objective < 1
     assert_allclose(grouped.state.loadings, exact.state.loadings, atol=0.01)

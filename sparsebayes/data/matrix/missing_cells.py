@@ -11,7 +11,7 @@ _MOST_EXACT_CELLS = 5000  # of patterns by features, under which each pattern is
 _DENSE_SHARE = 0.1  # of gaps, from which a dense product is the quicker
 
 
-class Gaps:
+class MissingCells:
     """``columns`` are the features that have any. ``by_column`` and ``by_row`` are ones at the gaps among those."""
 
     def __init__(self, missing: np.ndarray) -> None:
@@ -27,12 +27,12 @@ class Gaps:
     def sum_by_column(self, per_row: np.ndarray) -> np.ndarray:
         return self._product(self.by_column, per_row, turned=True)
 
-    def holding(self, per_row: np.ndarray, per_column: np.ndarray) -> Any:
+    def filled_with_product(self, per_row: np.ndarray, per_column: np.ndarray) -> Any:
         """``by_row``, with the entries of ``per_row @ per_column.T`` in place of its ones."""
-        from .gap_loops import at_gaps  # only gaps pay for importing Numba
+        from .missing_loops import products_at_missing  # only gaps pay for importing Numba
 
         starts, others = self.by_row.indptr, self.by_row.indices
-        cells = at_gaps(starts, others, np.ascontiguousarray(per_row), np.ascontiguousarray(per_column))
+        cells = products_at_missing(starts, others, np.ascontiguousarray(per_row), np.ascontiguousarray(per_column))
         return sparse.csr_array((cells, others, starts), self.by_row.shape)
 
     @cached_property

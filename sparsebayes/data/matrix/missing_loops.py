@@ -9,7 +9,7 @@ _compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 
 
 @_compiled
-def through_gaps(starts: Any, others: Any, own: Any, inner: Any, outer: Any) -> np.ndarray:
+def weighted_sums_at_missing(starts: Any, others: Any, own: Any, inner: Any, outer: Any) -> np.ndarray:
     """For each line, the sum over its gaps of ``outer[other] * (inner[other] @ own[line])``."""
     sums = np.zeros_like(own)
     for line in range(len(own)):
@@ -23,7 +23,7 @@ def through_gaps(starts: Any, others: Any, own: Any, inner: Any, outer: Any) -> 
 
 
 @_compiled
-def at_gaps(starts: Any, others: Any, own: Any, inner: Any) -> np.ndarray:
+def products_at_missing(starts: Any, others: Any, own: Any, inner: Any) -> np.ndarray:
     """For each gap, ``inner[other] @ own[line]``."""
     products = np.empty(len(others))
     for line in range(len(own)):
@@ -52,7 +52,7 @@ def exchange_terms(
 
 
 @_compiled
-def grams_of_gaps(starts: Any, others: Any, inner: Any) -> np.ndarray:
+def grams_at_missing(starts: Any, others: Any, inner: Any) -> np.ndarray:
     """For each line, the Gram matrix of the rows of ``inner`` at its gaps."""
     grams = np.zeros((len(starts) - 1, inner.shape[1], inner.shape[1]))
     for line in range(len(grams)):
