@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.matrix.operator import beside
+from ..data.matrix.operator import append_columns
 from ..data.table import NamedTable
 from ..errors import InputError, name_some
 from ..estimators.inputs import Inputs
@@ -115,7 +115,7 @@ def _matched(data: Data, known: Any, journal: Journal) -> Data:
     if found := [column for column in found if column.dtype.kind == "f"]:
         names = table.columns.append(pd.Index([column.name for column in found]))
         journal.add(f"The fit uses {name_some(names[len(table.columns) :])}, which was therefore kept after all.")
-        table = NamedTable(beside(table.values, np.column_stack(found)), table.index, names)
+        table = NamedTable(append_columns(table.values, np.column_stack(found)), table.index, names)
     table = replace(table, columns=inputs.spelled_like(table.columns, known, "feature name(s)", journal))
     if not table.columns.isin(known).any() and table.index.isin(known).any():
         raise InputError(f"The fit's features name the samples of {path} as it was read. Add or drop --transpose.")

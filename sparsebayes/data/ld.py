@@ -69,7 +69,7 @@ class LD(NamedTuple):
         columns = self.first[j] + np.arange(own.stop - own.start) if self.columns is None else self.columns[own]
         return columns, self.values[own] * self.unit / np.sqrt(self.diagonal[j] * self.diagonal[columns])
 
-    def among(self, positions: np.ndarray) -> np.ndarray:
+    def correlation_submatrix(self, positions: np.ndarray) -> np.ndarray:
         """The correlation matrix of a few variables."""
         if self.columns is not None:
             matrix = self._sparse()[positions][:, positions].toarray()
@@ -109,7 +109,7 @@ class LD(NamedTuple):
             noise.append(clipped / max(rows.size - len(rows), 1))
         return np.clip(noise, 0.0, 1 / n_people)
 
-    def scores(self) -> np.ndarray:
+    def ld_scores(self) -> np.ndarray:
         """Each variable's sum of squared correlations."""
         inverse = self.unit / self.diagonal
         if self.columns is not None:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ..data.matrix.incomplete import dense_with_nan
-from ..data.matrix.operator import beside, dense
+from ..data.matrix.operator import append_columns, dense
 from ..data.outcomes import check_response
 from ..errors import InputError
 from ..inference.factor.target import NOISE_SHARE
@@ -112,5 +112,5 @@ def _read_columns(fit: Any, X: Any, y: Any, covariates: Any) -> tuple[Any, Any]:
         if fit._inputs.covariate_levels:
             raise InputError("A fit with covariates takes its data outside jit, as SVI.run and MCMC.run pass them.")
         return X, y
-    columns = dense(beside(fit._check_new(X).values, fit._inputs.covariates(covariates, X)))
+    columns = dense(append_columns(fit._check_new(X).values, fit._inputs.covariates(covariates, X)))
     return columns, y if y is None or isinstance(y, jax.core.Tracer) else check_response(X, y)

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from ..data.covariates import as_covariates, learn_levels
-from ..data.matrix.operator import beside
+from ..data.matrix.operator import append_columns
 from ..data.names import distinct_names
 from ..data.outcomes import check_response
 from ..data.validation import check_matrix, check_vector, match_labels, refuse_missing
@@ -201,7 +201,7 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         return check_positions("unpenalized", self._fitted_parameters["unpenalized"], self._inputs.features)
 
     def _columns(self, X: Any, covariates: Any) -> Any:
-        return beside(self._check_new(X, self._result.coef != 0).values, self._inputs.covariates(covariates, X))
+        return append_columns(self._check_new(X, self._result.coef != 0).values, self._inputs.covariates(covariates, X))
 
     def _checked(self, X: Any, y: Any, covariates: Any) -> Checked:
         return self._result.check(self._columns(X, covariates), check_response(X, y))

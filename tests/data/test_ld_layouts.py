@@ -21,10 +21,10 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_scores_parts_and_shrinkage_are_those_of_the_correlations(layout):
     ld, truth = LAYOUTS[layout], R / np.sqrt(np.outer(np.diag(R), np.diag(R)))
-    assert_allclose(ld.scores(), np.sum(truth**2, axis=1))
+    assert_allclose(ld.ld_scores(), np.sum(truth**2, axis=1))
     for positions in (np.array([5, 3]), np.array([6, 0, 2])):
-        assert_allclose(ld.among(positions), truth[np.ix_(positions, positions)])
+        assert_allclose(ld.correlation_submatrix(positions), truth[np.ix_(positions, positions)])
     shrunk = 0.8 * truth
     shrunk[4] = shrunk[:, 4] = 0
     np.fill_diagonal(shrunk, 1)
-    assert_allclose(ld.shrunk(0.2, [4]).among(np.arange(7)), shrunk, atol=QUANTUM)
+    assert_allclose(ld.shrunk(0.2, [4]).correlation_submatrix(np.arange(7)), shrunk, atol=QUANTUM)

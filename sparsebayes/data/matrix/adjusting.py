@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError, Notes
-from .basis import NEGLIGIBLE, free_basis, note_idle_covariates
+from .basis import NEGLIGIBLE, covariate_basis, note_aliased_covariates
 from .incomplete import IncompleteMatrix
 from .operator import Matrix
 
@@ -20,18 +20,18 @@ class Design(NamedTuple):
     """``columns`` are orthonormal: a constant, and then what the covariates add."""
 
     columns: np.ndarray
-    from_free: np.ndarray  # takes coefficients on those to the intercept and the covariates' own
+    to_coef: np.ndarray  # takes coefficients on those to the intercept and the covariates' own
     mean: np.ndarray  # of the covariates
 
     @classmethod
     def of(cls, covariates: Covariates, notes: Notes) -> "Design":
-        columns, from_free = free_basis(covariates.values, np.ones(len(covariates.values)))
-        note_idle_covariates(from_free, covariates.names, notes)
-        return cls(columns, from_free, covariates.values.mean(axis=0))
+        columns, to_coef = covariate_basis(covariates.values, np.ones(len(covariates.values)))
+        note_aliased_covariates(to_coef, covariates.names, notes)
+        return cls(columns, to_coef, covariates.values.mean(axis=0))
 
     def in_covariates(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The value at the covariates' mean, and their coefficients."""
-        return self.columns[0, 0] * free[0], self.from_free[1:] @ free
+        return self.columns[0, 0] * free[0], self.to_coef[1:] @ free
 
     def residual(self, values: np.ndarray) -> np.ndarray:
         return values - self.columns @ (self.columns.T @ values)
@@ -54,7 +54,7 @@ class Adjusted:
         self._cross = centred.transpose_times(design.columns[:, 1:])
         self.effects, self.matrix = self._fitted(self._cross)
 
-    def given(self, scores: np.ndarray, loadings: np.ndarray) -> tuple[np.ndarray, Matrix]:
+    def given_factors(self, scores: np.ndarray, loadings: np.ndarray) -> tuple[np.ndarray, Matrix]:
         """The same, fitted beside these factors. Only gaps make the two differ: scores are otherwise orthogonal."""
         if not isinstance(self._centred, IncompleteMatrix):
             return self.effects, self.matrix
@@ -70,11 +70,11 @@ class Adjusted:
             (inverse, ranks), at = self._inverse_grams, centred.missing_cells.columns
             effects[1:, at] = np.matvec(inverse, cross[at]).T
             effects[0, at] = -np.vecdot(self._centres, effects[1:, at].T) / columns[0, 0]
-            matrix: Matrix = (gappy := centred.less_where_observed(columns, effects))
+            matrix: Matrix = (gappy := centred.minus_where_observed(columns, effects))
             gappy.n_fitted_by_column = np.full(len(cross), columns.shape[1])
             gappy.n_fitted_by_column[at] = 1 + ranks
         else:
-            matrix = centred.less(columns, effects)
+            matrix = centred.minus(columns, effects)
         left = centred.column_squares + np.vecdot(effects[1:].T, cross - 2 * self._cross)
         matrix.column_squares = np.where(left > NEGLIGIBLE * centred.column_squares, left, 0.0)
         matrix.n_fitted = columns.shape[1]

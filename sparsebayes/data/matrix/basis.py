@@ -22,7 +22,7 @@ def centre(block: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return mean, np.where(np.sqrt(squares / total) <= 4 * np.finfo(float).eps * np.abs(mean), 0.0, squares)
 
 
-def free_basis(covariates: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def covariate_basis(covariates: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An orthonormal basis, and the map from its coordinates to the intercept and each covariate's coefficient.
 
     ``root`` is that of each sample's weight. A covariate that those before it give gets a coefficient of zero.
@@ -37,21 +37,21 @@ def free_basis(covariates: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np
     if kept and len(kept) > len(root) - 3:
         raise InputError(f"{len(root)} samples are too few for {len(kept)} columns of covariates.")
     basis, triangle = np.linalg.qr(np.column_stack([root, (centred[kept] * root).T]))
-    from_free = np.zeros((1 + len(centred), len(triangle)))
-    from_free[[0, *(at + 1 for at in kept)]] = np.linalg.inv(triangle)
-    from_free[0] -= mean @ from_free[1:]
-    return basis, from_free
+    to_coef = np.zeros((1 + len(centred), len(triangle)))
+    to_coef[[0, *(at + 1 for at in kept)]] = np.linalg.inv(triangle)
+    to_coef[0] -= mean @ to_coef[1:]
+    return basis, to_coef
 
 
-def note_idle_covariates(from_free: np.ndarray, names: np.ndarray, notes: Notes) -> None:
-    if (idle := ~from_free[1:].any(axis=1)).any():
+def note_aliased_covariates(to_coef: np.ndarray, names: np.ndarray, notes: Notes) -> None:
+    if (idle := ~to_coef[1:].any(axis=1)).any():
         notes.add(
             f"The covariate(s) {name_some(names[idle])} are constant, or given by those before them, and get a "
             "coefficient of zero."
         )
 
 
-def check_something_left(y: np.ndarray, left: np.ndarray, unshrunk: str, root: np.ndarray | float = 1.0) -> None:
+def check_residual_variance(y: np.ndarray, left: np.ndarray, unshrunk: str, root: np.ndarray | float = 1.0) -> None:
     """``left`` is y less its part along the basis of the ``unshrunk`` columns."""
     if left @ left <= max(NEGLIGIBLE**2 * np.var(y) * len(y), (1e-15 * np.linalg.norm(y * root)) ** 2):
         raise InputError(f"y is constant, or the {unshrunk} give it exactly, so nothing is left to explain.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..memory import require_memory
 from .missing_cells import MissingCells
-from .operator import ColumnMoments, Matrix, column_moments, dense, selector
+from .operator import ColumnMoments, Matrix, column_moments, dense, selection_matrix
 from .products import Products
 
 
@@ -33,7 +33,7 @@ class IncompleteMatrix(Matrix):
         self._missing = missing
 
     @property
-    def column_freedom(self) -> np.ndarray:
+    def column_df(self) -> np.ndarray:
         return self.counts - self.n_fitted_by_column
 
     def sum_by_sample(self, per_feature: np.ndarray) -> np.ndarray:
@@ -58,10 +58,10 @@ class IncompleteMatrix(Matrix):
         other._products = Products(other.values)
         return other
 
-    def less_where_observed(self, left: np.ndarray, right: np.ndarray) -> Self:
+    def minus_where_observed(self, left: np.ndarray, right: np.ndarray) -> Self:
         columns = self.missing_cells.columns
-        return self.less(left, right).less(
-            self.missing_cells.filled_with_product(-left, right.T[columns]), selector(columns, self.shape[1])
+        return self.minus(left, right).minus(
+            self.missing_cells.filled_with_product(-left, right.T[columns]), selection_matrix(columns, self.shape[1])
         )
 
     def score_precisions(self, loadings: np.ndarray, noise_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,7 @@ def dense(values: Any) -> np.ndarray:
     return values.toarray() if sparse.issparse(values) else values
 
 
-def beside(values: Any, columns: np.ndarray) -> Any:
+def append_columns(values: Any, columns: np.ndarray) -> Any:
     """With more columns on the right, dense or sparse as it was."""
     if not columns.shape[1]:
         return values
@@ -36,7 +36,7 @@ def beside(values: Any, columns: np.ndarray) -> Any:
     )
 
 
-def selector(positions: np.ndarray, size: int) -> Any:
+def selection_matrix(positions: np.ndarray, size: int) -> Any:
     """The rows of an identity matrix at these positions."""
     return sparse.csr_array((np.ones(len(positions)), (np.arange(len(positions)), positions)), (len(positions), size))
 
@@ -100,7 +100,7 @@ class Matrix:
         """The operator that only centres."""
         return cls(values, column_moments(values), 1.0, np.ones(values.shape[1], dtype=bool))
 
-    def tuned(self) -> AbstractContextManager:
+    def blas_limit(self) -> AbstractContextManager:
         """For a run of products. Where those have threads of their own, BLAS's would spin on the same cores."""
         return one_blas_thread() if self._products.has_own_threads else nullcontext()
 
@@ -110,26 +110,26 @@ class Matrix:
         return self.shape[0] - self.n_fitted
 
     @property
-    def column_freedom(self) -> Any:
+    def column_df(self) -> Any:
         """The number of independent cells in a column."""
         return self.degrees_of_freedom
 
     @property
     def column_variance(self) -> np.ndarray:
-        return self.column_squares / self.column_freedom
+        return self.column_squares / self.column_df
 
     def sum_by_sample(self, per_feature: np.ndarray) -> Any:
         """The sum over the features that each sample has, which here are the same for all."""
         return per_feature.sum(axis=0)
 
-    def less(self, left: Any, right: Any) -> Self:
+    def minus(self, left: Any, right: Any) -> Self:
         """Without ``left @ right``, which is not formed. The caller mends ``column_squares`` if they are needed."""
         other = copy(self)
         other._terms = (*self._terms, (left, right))
         return other
 
-    def less_where_observed(self, left: np.ndarray, right: np.ndarray) -> Self:
-        return self.less(left, right)
+    def minus_where_observed(self, left: np.ndarray, right: np.ndarray) -> Self:
+        return self.minus(left, right)
 
     def score_precisions(self, loadings: np.ndarray, noise_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distinct precisions of samples' scores, given their cells, and each sample's place among those."""

@@ -59,8 +59,8 @@ def _candidates(state: CaviState, target: Target, least: float, rng: np.random.G
     """For each block, scores that explain more of its residuals than chance would, and a variance over ``least``."""
     blocks = target.prior.blocks
     assert blocks is not None
-    residual = cavi.working_matrix(state, target).less_where_observed(state.scores, state.loadings.T)
-    freedom, found = np.broadcast_to(target.matrix.column_freedom, len(state.mean)), []
+    residual = cavi.working_matrix(state, target).minus_where_observed(state.scores, state.loadings.T)
+    freedom, found = np.broadcast_to(target.matrix.column_df, len(state.mean)), []
     for block, size in enumerate(map(int, blocks.sizes)):
         own, weights = blocks.labels == block, (state.noise_variance[:, 0] * freedom) ** -0.5
         left, values = truncated_svd(residual, min(_MOST_AT_ONCE, size), rng, own * weights)

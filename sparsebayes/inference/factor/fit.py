@@ -35,7 +35,7 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator) -> FactorR
         target.n_columns, f"A fit of up to {target.n_columns} factors", "Allow fewer factors.", full_rows=False
     )
     if options.prior == "spike_slab":
-        with target.matrix.tuned():
+        with target.matrix.blas_limit():
             return _with_spike(problem, setting, target, control, rng)
     start = fit_spike_slab(target, options.max_factors, Control(200, 1e-7, control.progress, n * p), rng).state
     _check_size(target, start.mean.shape[1], options)

@@ -68,7 +68,7 @@ def with_noise_integrated(state: CaviState, target: Target) -> CaviState:
     The ascent holds it at a mode that falls when a loading comes in, which then counts again in that loading's favour.
     With a few dozen samples, that lets in several times as many false loadings as the probabilities admit.
     """
-    shape = NOISE_SHAPE + np.reshape(target.matrix.column_freedom, (-1, 1)) / 2
+    shape = NOISE_SHAPE + np.reshape(target.matrix.column_df, (-1, 1)) / 2
     # In noise variances: half the sum of squares that a loading explains, and half of what it leaves.
     explained = state.mean**2 / state.variance / 2
     left = np.maximum(shape + 1 - (1 - state.inclusion) * explained, 1e-3)

@@ -47,7 +47,7 @@ def with_structure(
         return result
     binary, effects = np.zeros_like(data.varying), state.sites.effects
     binary[data.varying] = target.binary.mask
-    coef = effects * target.binary.design[0, 0] if data.adjusted is None else data.adjusted.design.from_free @ effects
+    coef = effects * target.binary.design[0, 0] if data.adjusted is None else data.adjusted.design.to_coef @ effects
     logistic = Logistic(
         binary_features=binary,
         log_odds_loadings=result.loadings[binary] / state.sites.precision[:, None],

@@ -44,7 +44,7 @@ def from_variational(setting: Setting, run: Run, loadings: Loadings) -> FactorRe
     if options.prior != "spike_slab":
         selected = _excludes_zero(ndtr(loadings.mean / marginal_sd(loadings.mean, loadings.slab_sd, mixing)))
     # The fit holds the mode of each noise variance's inverse gamma.
-    shape = NOISE_SHAPE + data.matrix.column_freedom / 2
+    shape = NOISE_SHAPE + data.matrix.column_df / 2
     rate, norms = noise_mode * (shape + 1), np.linalg.norm(loadings.mean, axis=0)
     convergence = run.convergence(options.control, shift=data.log_jacobian(np.ravel(setting.has_noise)))
     result, order = _from_means(setting, convergence, loadings, selected, rate / (shape - 1), norms)

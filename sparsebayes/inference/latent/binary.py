@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from ...data.matrix.operator import Matrix, selector
+from ...data.matrix.operator import Matrix, selection_matrix
 
 STEP = 0.5
 EFFECT_VARIANCE = 25.0  # of the log odds that a column of the design adds: a batch may have no ones at all
@@ -30,7 +30,7 @@ class Binary:
     def __init__(self, mask: np.ndarray, values: np.ndarray, design: np.ndarray) -> None:
         self.mask, self.columns, self.design = mask, np.flatnonzero(mask), design
         self.observed, self.ones = 1.0 * ~np.isnan(values), np.nan_to_num(values)
-        self._counts, self._selector = self.observed.sum(axis=0), selector(self.columns, len(mask))
+        self._counts, self._selector = self.observed.sum(axis=0), selection_matrix(self.columns, len(mask))
         self._share, size = self.ones.sum(axis=0) / self._counts, design.shape[1]
         self.variance = self._share * (1 - self._share)
         self._grams = (self.observed.T @ (design[:, :, None] * design[:, None]).reshape(-1, size**2)).reshape(
@@ -47,7 +47,7 @@ class Binary:
         """With the working responses in place of the binary columns."""
         response = self.observed * (sites.response - self.design[:, 1:] @ sites.effects[1:])
         response -= self.observed * (response.sum(axis=0) / self._counts)
-        return matrix.less(matrix.columns(self.columns) - response, self._selector)
+        return matrix.minus(matrix.columns(self.columns) - response, self._selector)
 
     def with_precisions(self, noise_variance: np.ndarray, sites: Sites) -> np.ndarray:
         noise_variance = noise_variance.copy()

@@ -123,7 +123,9 @@ def step(state: CaviState, target: Target, expanded: bool = True, watched: bool 
 
 
 def working_matrix(state: CaviState, target: Target) -> Matrix:
-    matrix = target.matrix if target.adjusted is None else target.adjusted.given(state.scores, state.loadings)[1]
+    matrix = (
+        target.matrix if target.adjusted is None else target.adjusted.given_factors(state.scores, state.loadings)[1]
+    )
     return matrix if target.binary is None or state.sites is None else target.binary.working(matrix, state.sites)
 
 
@@ -297,7 +299,7 @@ def expected_residual(
     else:
         spread = state.inclusion[:, 0] * np.einsum("jkl,jkl->j", gram, state.row_covariance)
     fitted = np.einsum("jk,jk->j", loadings, _times_gram(partner, gram) - 2 * cross)
-    return Residual((matrix.column_squares + fitted + spread)[:, None], np.reshape(matrix.column_freedom, (-1, 1)))
+    return Residual((matrix.column_squares + fitted + spread)[:, None], np.reshape(matrix.column_df, (-1, 1)))
 
 
 def update_noise(state: CaviState, residual: Residual, prior: Prior) -> CaviState:

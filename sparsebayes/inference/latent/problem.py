@@ -61,7 +61,7 @@ class Scaled(NamedTuple):
 
     def log_jacobian(self, continuous: Any = 1.0) -> float:
         """What to add to a log likelihood of the matrix to have it in the user's units."""
-        return -float(np.sum(continuous * self.matrix.column_freedom * self.log_units))
+        return -float(np.sum(continuous * self.matrix.column_df * self.log_units))
 
     def independent_rows(self) -> Matrix:
         """For algorithms that know of the mean, but of no other covariate."""
@@ -75,7 +75,7 @@ class Scaled(NamedTuple):
         if not isinstance(matrix, IncompleteMatrix):
             return self
         if self.adjusted is not None:
-            effects, joint = self.adjusted.given(state.scores, state.loadings)
+            effects, joint = self.adjusted.given_factors(state.scores, state.loadings)
             level, coef = self.adjusted.design.in_covariates((effects - self.adjusted.effects) * self.units)
             mean[self.varying] += level
             adjustment = replace(adjustment, covariate_coef=adjustment.covariate_coef.copy())
@@ -108,7 +108,7 @@ def scaled(problem: Problem, standardize: bool, notes: Notes) -> Scaled:
         design = Design.of(problem.covariates, notes)
         raw = Adjusted(operator(moments, 1.0, np.ones(len(mean), dtype=bool)), design)
         level, coef = design.in_covariates(raw.effects)
-        mean, squares, freedom = mean + level, raw.matrix.column_squares, raw.matrix.column_freedom
+        mean, squares, freedom = mean + level, raw.matrix.column_squares, raw.matrix.column_df
         adjustment = Adjustment(covariate_coef=coef, covariate_mean=design.mean)
     variance = squares * (freedom > 0) / np.maximum(freedom, 1)
     beyond = " beyond its covariates" * (design is not None)

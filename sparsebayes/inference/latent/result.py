@@ -46,7 +46,7 @@ class Scaling(Record):
         matrix = kind(values, moments, self.scale, self.varying)
         if coef is None:
             return matrix
-        return matrix.less_where_observed(new.covariates - mean, (coef / self.scale)[:, self.varying])
+        return matrix.minus_where_observed(new.covariates - mean, (coef / self.scale)[:, self.varying])
 
     def expected(self, new: NewSamples) -> np.ndarray:
         """Before any cell is seen."""

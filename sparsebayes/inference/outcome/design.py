@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ...data.matrix.basis import NEGLIGIBLE, centre, free_basis
+from ...data.matrix.basis import NEGLIGIBLE, centre, covariate_basis
 from ...data.matrix.operator import BLOCK_CELLS, dense
 from ...data.memory import require_memory
 
@@ -45,7 +45,7 @@ def make_design(X: Any, covariates: np.ndarray, samples: Samples) -> Design:
     n, p = len(samples.rows), X.shape[1]
     needed = (1 + (n > p)) * n * p + 5 * min(n, p) ** 2
     require_memory(needed, "The rotated copy of X", "Keep fewer features or samples.")
-    free, from_free = free_basis(covariates[samples.rows], samples.root)
+    free, from_free = covariate_basis(covariates[samples.rows], samples.root)
     stored, (mean, inverse_sd), overlap = np.empty((p, n)), np.empty((2, p)), np.empty((p, free.shape[1]))
     X, weights = X.tocsc() if sparse.issparse(X) else X, samples.root**2
     for part in _blocks(p, n):

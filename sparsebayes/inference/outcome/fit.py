@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.matrix.basis import check_something_left, note_idle_covariates
+from ...data.matrix.basis import check_residual_variance, note_aliased_covariates
 from ...data.threads import one_blas_thread
 from ...errors import Notes, name_some
 from ...posterior.diagnostics import LARGEST_R_HAT, SMALLEST_ESS, likeliest
@@ -75,7 +75,7 @@ def _longer(length: int, convergence: Convergence, options: Options) -> int:
 def _check_design(design: Design, samples: Samples, problem: Problem, notes: Notes) -> None:
     y, p = problem.y[samples.rows], len(design.mean)
     if problem.n_classes is None:
-        check_something_left(y, without_covariates(y, design, samples), "covariates", samples.root)
+        check_residual_variance(y, without_covariates(y, design, samples), "covariates", samples.root)
     if (total := round(problem.sample_weight.sum())) > len(problem.y) and round(samples.root @ samples.root) == total:
         notes.add(f"The weights are whole numbers, so they count as {total} samples in all.")
     if len(idle := np.flatnonzero(design.inverse_sd == 0)):
@@ -83,7 +83,7 @@ def _check_design(design: Design, samples: Samples, problem: Problem, notes: Not
             f"{len(idle)} feature(s) are constant, or given by the covariates, and cannot be selected: "
             f"{name_some(problem.names[idle])}."
         )
-    note_idle_covariates(design.from_free, problem.names[p:], notes)
+    note_aliased_covariates(design.from_free, problem.names[p:], notes)
 
 
 def _joint(chains: Chains) -> Joint:

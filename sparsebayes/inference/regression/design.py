@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...data.matrix.basis import NEGLIGIBLE, free_basis
+from ...data.matrix.basis import NEGLIGIBLE, covariate_basis
 from ...data.matrix.operator import column_moments, dense, row_blocks
 
 
@@ -66,7 +66,7 @@ class Design(NamedTuple):
 
 def make_design(X: Any, y: np.ndarray, unpenalized: np.ndarray) -> Design:
     (n, p), (mean, squares) = X.shape, column_moments(X)
-    basis, from_basis = free_basis(dense(X[:, unpenalized]), np.ones(n))
+    basis, from_basis = covariate_basis(dense(X[:, unpenalized]), np.ones(n))
     if sparse.issparse(X):
         stored = sparse.csr_array(X.T)
         overlap = stored @ basis

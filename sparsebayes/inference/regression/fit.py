@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...data.folds import assign_folds
-from ...data.matrix.basis import check_something_left, note_idle_covariates
+from ...data.matrix.basis import check_residual_variance, note_aliased_covariates
 from ...data.memory import require_memory
 from ...errors import InputError, Notes, name_some
 from ...posterior.diagnostics import iteration_checks
@@ -46,8 +46,8 @@ def _covariates_apart(result: RegressionResult, count: int) -> RegressionResult:
 
 
 def _check_design(design: Design, problem: Problem, notes: Notes) -> None:
-    check_something_left(y := problem.y, design.y, "unpenalised columns")
-    note_idle_covariates(design.from_basis, problem.features[problem.free], notes)
+    check_residual_variance(y := problem.y, design.y, "unpenalised columns")
+    note_aliased_covariates(design.from_basis, problem.features[problem.free], notes)
     if len(np.unique(y)) == 2:
         notes.add(
             "y has only two values, but is fitted as a number with normal noise. For classes, use SparseClassifier."

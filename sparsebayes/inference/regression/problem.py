@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data.matrix.operator import beside
+from ...data.matrix.operator import append_columns
 from ..drivers.ascent import Control
 from ..drivers.sampling import Schedule
 
@@ -22,7 +22,9 @@ class Problem(NamedTuple):
     def with_covariates(self, values: np.ndarray, names: np.ndarray) -> "Problem":
         free = np.concatenate([self.free, self.X.shape[1] + np.arange(len(names))])
         start = None if self.start is None else np.pad(self.start, (0, len(names)))
-        return Problem(beside(self.X, values), self.y, free, np.concatenate([self.features, names]), start, len(names))
+        return Problem(
+            append_columns(self.X, values), self.y, free, np.concatenate([self.features, names]), start, len(names)
+        )
 
 
 class Options(NamedTuple):

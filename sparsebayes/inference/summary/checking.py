@@ -16,7 +16,7 @@ def check(draws: Draws, coef: np.ndarray, effects: np.ndarray, ld: LD, sd: np.nd
     require_memory(4 * coef.size + 4 * max(map(len, blocks)) ** 2, "Checking these effects", "Check one region.")
     pointwise, replicates = np.empty_like(coef), np.empty_like(coef)
     for own in blocks:
-        matrix = ld.among(own) * np.sqrt(np.outer(ld.diagonal[own], ld.diagonal[own]))
+        matrix = ld.correlation_submatrix(own) * np.sqrt(np.outer(ld.diagonal[own], ld.diagonal[own]))
         values, vectors = np.linalg.eigh(matrix)
         precision, mean = vectors / np.maximum(values, _LEAST_EIGENVALUE) @ vectors.T, coef[..., own] / sd[own] @ matrix
         pull, diagonal = (effects[own] / sd[own] - mean) @ precision, np.diag(precision)

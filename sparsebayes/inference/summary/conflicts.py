@@ -43,7 +43,7 @@ def _evidence(j: int, z: np.ndarray, ld: LD, aside: dict[int, int], people: floa
     near = np.flatnonzero((r != 0) & ~np.isin(columns, [j, *aside]))
     if not len(near := near[np.argsort(-np.abs(r[near]), kind="stable")[:_NEIGHBOURS]]):
         return 0.0, j
-    weights = np.linalg.solve(ld.among(columns[near]) + _RIDGE * np.eye(len(near)), r[near])
+    weights = np.linalg.solve(ld.correlation_submatrix(columns[near]) + _RIDGE * np.eye(len(near)), r[near])
     mean, variance = weights @ z[columns[near]], 1 - weights @ r[near] + _RIDGE
     if variance <= 0:  # the LD is indefinite, and no judge
         return 0.0, j

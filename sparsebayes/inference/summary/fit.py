@@ -91,7 +91,7 @@ def _allowing_for_misfit(target: Target, reference_size: float) -> Target:
     state = cavi.fit_cavi(widened(signal), Control(100, 1e-2)).state
     fitted = np.bincount(block, cavi.coefficients(state) * state.fitted) * (1 + signal / reference_size)
     # With more variables than people the LD is singular, and that fit explains its errors too. Moments cap it.
-    ld_scores = np.bincount(block, target.ld.scores())
+    ld_scores = np.bincount(block, target.ld.ld_scores())
     by_moments = np.bincount(block, target.z**2 - target.ld.diagonal) * np.bincount(block) / ld_scores
     return widened(np.maximum(signal, np.minimum(fitted, 2 * by_moments)))
 

@@ -33,7 +33,7 @@ class Sets(Record):
     @classmethod
     def of_sampler(cls, inclusion: np.ndarray, ld: LD, places: np.ndarray) -> "Sets":
         kept = likeliest(inclusion, _MOST_SAMPLED, 10 * _LEAST_CHANCE)
-        return cls(set_features=places[kept], set_correlation=ld.among(kept).astype(np.float32))
+        return cls(set_features=places[kept], set_correlation=ld.correlation_submatrix(kept).astype(np.float32))
 
     def inclusion(self, fitted: np.ndarray) -> np.ndarray:
         """The probabilities that the sets rest on, given the fit's own."""

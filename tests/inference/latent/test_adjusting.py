@@ -44,11 +44,11 @@ def test_complete_data_are_what_least_squares_leaves(form):
 def test_with_gaps_the_effects_are_fitted_beside_the_factors():
     adjusted = Adjusted(IncompleteMatrix(GAPS, observed_moments(GAPS), 1.0, np.ones(9, dtype=bool)), DESIGN)
     assert_is(adjusted.matrix, left_by_least_squares(GAPS))
-    assert_allclose(adjusted.matrix.column_freedom, np.sum(~np.isnan(GAPS), axis=0) - 3)
+    assert_allclose(adjusted.matrix.column_df, np.sum(~np.isnan(GAPS), axis=0) - 3)
     scores, loadings = DESIGN.residual(RNG.normal(size=(40, 2))), RNG.normal(size=(9, 2))
     signal = np.where(np.isnan(GAPS), np.nan, scores @ loadings.T)
     expected = left_by_least_squares(GAPS - signal) + np.nan_to_num(signal - np.nanmean(signal, axis=0))
-    assert_is(adjusted.given(scores, loadings)[1], expected)
+    assert_is(adjusted.given_factors(scores, loadings)[1], expected)
 
 
 def test_skipping_zeros_changes_no_product(monkeypatch):
