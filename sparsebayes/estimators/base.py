@@ -18,7 +18,7 @@ from ..data.joins import row_index
 from ..data.names import distinct_names
 from ..data.validation import Labelled, refuse_missing
 from ..errors import DataWarning, InputError, Notes
-from ..posterior.calibration import FDR, Calibration, measured
+from ..posterior.calibration import FDR, Calibration, simulated_calibration
 from ..posterior.diagnostics import Check
 from ..posterior.draws import Draws, Group, as_tree
 from ..posterior.intervals import tails
@@ -47,7 +47,7 @@ class Fitted[R: Record]:
         if estimator is None:
             return self  # type: ignore[return-value]
         check_is_fitted(estimator)
-        return self._record.gathered(vars(estimator))
+        return self._record.from_attributes(vars(estimator))
 
 
 class Estimator(BaseEstimator):
@@ -124,9 +124,9 @@ class Estimator(BaseEstimator):
         if (draws := result.stored_draws) is not None and "observation" in draws.coords:
             named = {"observation": distinct_names(samples, len(draws.coords["observation"]))}
             result = replace(result, stored_draws=draws._replace(coords=draws.coords | named))
-        inputs.spread(self.__dict__)
+        inputs.set_attributes(self.__dict__)
         result = replace(result, corrections=result.corrections or {})
-        replace(result, notes=notes.sentences + result.notes, alerts=()).spread(self.__dict__)
+        replace(result, notes=notes.sentences + result.notes, alerts=()).set_attributes(self.__dict__)
         self._fitted_parameters, self.converged_ = self.get_params(deep=False), not failures
         if self._calibration.covers_too_rarely and result.support.any():
             self.notes_.append(str(self._calibration))
@@ -220,7 +220,7 @@ class Estimator(BaseEstimator):
 
     @property
     def _calibration(self) -> Calibration:
-        return measured(self._variant_name)
+        return simulated_calibration(self._variant_name)
 
     def _check_new(self, X: Any, used: Any = True, allow_missing: bool = False, allow_chunks: bool = False) -> Labelled:
         """New data in the fitted order and on the fit's scale. Only the features that are ``used`` are needed."""

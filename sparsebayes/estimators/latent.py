@@ -130,7 +130,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         # An error in the scores counts by the variance of the features that it would misplace.
         weights, metric = result.score_weights()[:, chosen], result.score_metric(chosen)
         source = Source(
-            adjustment.without(data.values, known),
+            adjustment.residualize(data.values, known),
             weights,
             scores[:, chosen],
             result.support[chosen].any(axis=0),

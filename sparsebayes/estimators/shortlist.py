@@ -50,7 +50,7 @@ class ListedAdjustment(Record):
 
     def without(self, values: np.ndarray, own: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         adjustment = Adjustment(covariate_coef=self.listed_effects, covariate_mean=self.covariate_mean)
-        return adjustment.of_features(own).without(values, covariates)
+        return adjustment.of_features(own).residualize(values, covariates)
 
 
 class Listing(Record):
@@ -189,8 +189,8 @@ class Shortlist:
     @classmethod
     def _restore(cls, saved: SavedFit) -> Self:
         values: dict[str, Any] = saved.facts | {name: array.values for name, array in saved.arrays.items()}
-        listing = Listing.gathered(values)
-        inputs = (TwoInputs if len(listing.sizes) == 2 else Inputs).gathered(values)
+        listing = Listing.from_attributes(values)
+        inputs = (TwoInputs if len(listing.sizes) == 2 else Inputs).from_attributes(values)
         return cls(values["model"], values["parameters"], inputs, listing)
 
     def _view_inputs(self, view: str) -> Inputs:

@@ -10,13 +10,13 @@ from ..inference.latent.svd import truncated_svd
 from ..posterior.adjustment import Adjustment
 from ..posterior.shortlist.panel import (
     FOLDS,
-    Goal,
     Panel,
+    PanelOptions,
     Source,
     find_panel,
     fit_predictor,
-    held_out_share,
-    joined,
+    held_out_r2,
+    join_predictors,
     standardized,
 )
 from .arguments import check_count, check_positions, check_positive
@@ -78,7 +78,7 @@ def make_shortlist(
     return _with_own_depth(shortlist, tables, panel, adjusted[1])
 
 
-def _goals(wishes: Wishes, names: np.ndarray, sizes: list[int], needed: Any) -> tuple[list[Goal], int | None]:
+def _goals(wishes: Wishes, names: np.ndarray, sizes: list[int], needed: Any) -> tuple[list[PanelOptions], int | None]:
     check_positive("keep", wishes.keep if wishes.keep != 1 else 0.5, below=1)
     check_count("max_features", wishes.max_features)
     is_each = isinstance(wishes.n_features, list | tuple) and len(wishes.n_features) == len(sizes)
@@ -96,7 +96,7 @@ def _goals(wishes: Wishes, names: np.ndarray, sizes: list[int], needed: Any) -> 
         own = include[(start <= include) & (include < start + size)] - start
         if length is not None and len(include if total else own) > length:
             raise InputError(f"{len(include)} features must be included, which is more than n_features.")
-        goals.append(Goal(length, wishes.keep, wishes.max_features, own, excluded[start : start + size]))
+        goals.append(PanelOptions(length, wishes.keep, wishes.max_features, own, excluded[start : start + size]))
     return goals, total
 
 
@@ -113,11 +113,11 @@ def _with_own_depth(shortlist: Shortlist, tables: list[tuple[Any, Source]], pane
         )
         alone = source._replace(values=values, weights=np.zeros_like(source.weights[own]))
         parts.append(fit_predictor(alone, np.arange(len(own))))
-        shares.append(held_out_share(alone))
+        shares.append(held_out_r2(alone))
     listing = shortlist._listing
     note = (
         f"Given only the listed features, depth must be judged from them, and the share kept is {min(shares):.0%}. "
         "Listing a few steady features too can raise it."
     )
-    shortlist._listing = replace(listing, alone=AlonePredictor.of(joined(parts)), notes=[*listing.notes, note])
+    shortlist._listing = replace(listing, alone=AlonePredictor.of(join_predictors(parts)), notes=[*listing.notes, note])
     return shortlist

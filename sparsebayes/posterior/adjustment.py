@@ -21,7 +21,7 @@ class Adjustment(Record):
     def of_features(self, positions: Any) -> Self:
         return self if self.covariate_coef is None else replace(self, covariate_coef=self.covariate_coef[:, positions])
 
-    def without(self, values: Any, covariates: np.ndarray) -> Any:
+    def residualize(self, values: Any, covariates: np.ndarray) -> Any:
         if self.covariate_coef is None:
             return values
         require_memory(3 * np.prod(values.shape), "Taking out the covariates", "Use fewer samples.")

@@ -33,7 +33,7 @@ class Calibration(NamedTuple):
         return f"In simulations of this method, {', and '.join(parts)}." if parts else ""
 
 
-def measured(variant: str) -> Calibration:
+def simulated_calibration(variant: str) -> Calibration:
     return Calibration(**_figures().get(variant, {"coverage": [], "fdr": []}))
 
 

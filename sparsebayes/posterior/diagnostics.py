@@ -19,7 +19,7 @@ def iteration_checks(n_iter: int, max_iter: int, converged: bool) -> list[Check]
     return [Check("iterations", n_iter, max_iter, converged, "raise max_iter or tol")]
 
 
-def likeliest(inclusion: np.ndarray, most: int = 200, least_prob: float = 0.2) -> np.ndarray:
+def most_probable(inclusion: np.ndarray, most: int = 200, least_prob: float = 0.2) -> np.ndarray:
     """The positions of the most probable entries. By default, those whose mixing is checked."""
     order = np.argsort(-inclusion, kind="stable")[:most]
     return order[inclusion[order] > least_prob]

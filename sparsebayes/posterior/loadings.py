@@ -28,7 +28,7 @@ class Loadings(NamedTuple):
     @classmethod
     def from_cavi(cls, state: Any) -> "Loadings":
         inclusion = np.array(np.broadcast_to(state.inclusion, state.mean.shape))
-        return cls(inclusion, state.loadings, state.mean, np.sqrt(state.variance / known_share(state)))
+        return cls(inclusion, state.loadings, state.mean, np.sqrt(state.variance / score_reliability(state)))
 
     @property
     def estimate(self) -> np.ndarray:
@@ -65,7 +65,7 @@ def restore_features(values: np.ndarray, fitted: np.ndarray, scale: np.ndarray) 
     return full
 
 
-def known_share(state: Any) -> np.ndarray:
+def score_reliability(state: Any) -> np.ndarray:
     """The share of each score's variance that the data determine.
 
     A mean-field fit lets all of it inform the loadings, so their variances are too small by this factor.

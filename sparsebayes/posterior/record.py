@@ -31,16 +31,16 @@ class Record:
         dataclass(frozen=True, kw_only=True, eq=False)(cls)
 
     @classmethod
-    def gathered(cls, attributes: Mapping[str, Any]) -> Self:
+    def from_attributes(cls, attributes: Mapping[str, Any]) -> Self:
         values = {}
         for field in _fields(cls):
             if part := _record_type(field):
-                values[field.name] = part.gathered(attributes)
+                values[field.name] = part.from_attributes(attributes)
             elif _attribute(field) in attributes or field.default is MISSING:
                 values[field.name] = attributes[_attribute(field)]
         return cls(**values)
 
-    def spread(self, attributes: dict[str, Any]) -> None:
+    def set_attributes(self, attributes: dict[str, Any]) -> None:
         """Replace this record's entries in ``attributes``, so that nothing is left of an earlier one."""
         for field, value in self._leaves():
             attributes[_attribute(field)] = value

@@ -10,7 +10,7 @@ from scipy import sparse
 import sparsebayes as sb
 from reports.scripts import calibration_designs as designs
 from reports.scripts.calibration import PLANS, true_values
-from sparsebayes.posterior.calibration import Calibration, measured
+from sparsebayes.posterior.calibration import Calibration, simulated_calibration
 from sparsebayes.posterior.selection import q_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -63,7 +63,7 @@ def test_the_figures_read_as_a_sentence():
 
 def test_every_planned_method_has_figures():
     for estimator, own_designs, _ in PLANS:
-        assert max(map(len, measured(estimator._variant_name))) == len(own_designs), estimator
+        assert max(map(len, simulated_calibration(estimator._variant_name))) == len(own_designs), estimator
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])

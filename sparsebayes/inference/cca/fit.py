@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import Notes, name_some
-from ...posterior.diagnostics import likeliest
+from ...posterior.diagnostics import most_probable
 from ...posterior.draws import BUDGET, Draws, Kind, Variable
 from ...posterior.result import new_seed
 from .finding import Finding, find_pairs, identified, papers_start
@@ -63,7 +63,7 @@ def _result(
     checked = [each for finding, found in zip(findings, is_found, strict=True) if found for each in _checked(finding)]
     convergence = options.schedule.convergence(checked or [np.zeros_like(pairs[0].draws.quotient)], {})
     _note(problem, data, p_values, kinds, options, notes)
-    in_sets = np.sort(likeliest((inclusion * (kinds == "few")[:, None]).max(axis=0), _MOST_IN_SETS, 0.0))
+    in_sets = np.sort(most_probable((inclusion * (kinds == "few")[:, None]).max(axis=0), _MOST_IN_SETS, 0.0))
     rows = data.sampled.rows[np.cumsum(data.varying)[in_sets] - 1]
     return CcaResult(
         convergence=replace(convergence, kind=draws.kind),

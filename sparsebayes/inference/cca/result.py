@@ -57,7 +57,7 @@ class CcaResult(Result):
         values = normal_scores(values, self.quantiles[:, own]) if len(self.quantiles) else values
         if self.filling.neighbours is None:
             values = np.where(np.isnan(values), self.mean[own], values)
-        values = self.adjustment.of_features(own).without(self.filling.filled(values, own), covariates)
+        values = self.adjustment.of_features(own).residualize(self.filling.filled(values, own), covariates)
         return values, weights, -self.mean[own] @ weights
 
     def rows(self, ci_prob: float, stored: Any = None) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.matrix.operator import column_moments
 from ...data.memory import require_memory
 from ...errors import InputError, Notes
-from ...posterior.loadings import Loadings, known_share
+from ...posterior.loadings import Loadings, score_reliability
 from ...posterior.result import new_seed
 from ..drivers.ascent import Control, Run
 from ..drivers.sampling import FEWEST_STORED, Samples
@@ -97,7 +97,7 @@ def _check_size(target: Target, rank: int, options: Options) -> None:
 
 
 def _from_rows(setting: Setting, run: "Run[TState]") -> FactorResult:
-    mean, sd = run.state.mean, np.sqrt(run.state.rows.variance / known_share(run.state))
+    mean, sd = run.state.mean, np.sqrt(run.state.rows.variance / score_reliability(run.state))
     return from_variational(setting, run, Loadings(np.ones_like(mean), mean, mean, sd))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.matrix.basis import check_residual_variance, note_aliased_covariates
 from ...data.threads import one_blas_thread
 from ...errors import Notes, name_some
-from ...posterior.diagnostics import LARGEST_R_HAT, SMALLEST_ESS, likeliest
+from ...posterior.diagnostics import LARGEST_R_HAT, SMALLEST_ESS, most_probable
 from ...posterior.draws import BUDGET, FEWEST_DRAWS, Draws, Variable
 from ...posterior.result import Convergence, new_seed
 from ..drivers.sampling import Chains
@@ -106,7 +106,7 @@ def _background_share(joint: Joint, design: Design) -> np.ndarray:
 
 
 def _identified(joint: Joint, chains: Chains, design: Design) -> list[np.ndarray]:
-    likely = likeliest(chains.mean("inclusion"), 20)
+    likely = most_probable(chains.mean("inclusion"), 20)
     effects = joint.effects_of(likely, len(design.mean)) * joint.weight[:, None, None]
     quantities = [
         effects,
@@ -147,7 +147,7 @@ def _summarised(
     unit = np.sqrt(noise) if is_class else 1.0
     weights, offset = (units.to_outputs(each, 0) / unit for each in units.terms(coef, free, slice(None)))
     weight_errors, offset_errors = units.errors(joint, found, unit, rng)
-    likely = np.sort(target.order[likeliest(inclusion[target.order], _MOST_CANDIDATES, _LEAST_CANDIDATE)])
+    likely = np.sort(target.order[most_probable(inclusion[target.order], _MOST_CANDIDATES, _LEAST_CANDIDATE)])
     columns = design.columns[likely] / np.linalg.norm(design.columns[likely], axis=1, keepdims=True)
     return OutcomeResult(
         convergence=convergence,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.memory import require_memory
 from ...errors import Notes
-from ...posterior.diagnostics import likeliest
+from ...posterior.diagnostics import most_probable
 from ...posterior.draws import Draws, Kind, Variable
 from ...posterior.result import Convergence
 from ..drivers.sampling import FEWEST_STORED, Samples
@@ -45,7 +45,7 @@ def with_posterior(
     scaled, inclusion = np.zeros((2, p))
     scaled[chosen], inclusion[chosen], inclusion[design.free] = means["coef"], means["inclusion"], 1.0
     (coef, intercept), sampled = design.in_units(scaled), np.union1d(chosen, design.free)
-    likely = likeliest(means["inclusion"], _MOST_SET_MEMBERS, 1e-3)
+    likely = most_probable(means["inclusion"], _MOST_SET_MEMBERS, 1e-3)
     return replace(
         at_mode,
         convergence=convergence,
@@ -80,7 +80,7 @@ def _sample(
             return Samples(run.state, {}), _means(run.state), run.convergence(options.control)
         draws, stats = numpyro_backend.sample_nuts(target, start, options.schedule, rng)
         means = _means(draws)
-    identified = [draws["coef"][..., likeliest(means["inclusion"])], draws["noise_variance"], stats["lp"]]
+    identified = [draws["coef"][..., most_probable(means["inclusion"])], draws["noise_variance"], stats["lp"]]
     return Samples(draws, stats), means, options.schedule.convergence(identified, stats, n_draws)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.memory import require_memory
 from ...errors import Notes, name_some
-from ...posterior.diagnostics import likeliest
+from ...posterior.diagnostics import most_probable
 from ...posterior.draws import Draws, Variable
 from ...posterior.result import Convergence, new_seed
 from ..drivers.ascent import Control
@@ -121,7 +121,7 @@ def _sample(target: Target, problem: Problem, options: Options, rng: np.random.G
     given = {"inclusion_rate": options.inclusion_prior, "slab_variance": options.slab_variance}
     draws, learnt = chains.joint_draws(), [name for name, value in given.items() if value is None]
     coef = draws["coef"][..., order]
-    identified = [coef[..., likeliest(effects.inclusion_prob)], *map(chains.draws, ["lp", *learnt])]
+    identified = [coef[..., most_probable(effects.inclusion_prob)], *map(chains.draws, ["lp", *learnt])]
     if (convergence := options.schedule.convergence(identified, {}, chains.n_draws)).failures:
         _, last = chains.states[0]
         check_stable(last.coef, last.fitted, target, UNSETTLED)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.ld import LD
 from ...posterior.credible_sets import find_credible_sets
-from ...posterior.diagnostics import likeliest
+from ...posterior.diagnostics import most_probable
 from ...posterior.record import Kept, Record
 from .sharing import Holders
 
@@ -32,7 +32,7 @@ class Sets(Record):
 
     @classmethod
     def of_sampler(cls, inclusion: np.ndarray, ld: LD, places: np.ndarray) -> "Sets":
-        kept = likeliest(inclusion, _MOST_SAMPLED, 10 * _LEAST_CHANCE)
+        kept = most_probable(inclusion, _MOST_SAMPLED, 10 * _LEAST_CHANCE)
         return cls(set_features=places[kept], set_correlation=ld.correlation_submatrix(kept).astype(np.float32))
 
     def inclusion(self, fitted: np.ndarray) -> np.ndarray:

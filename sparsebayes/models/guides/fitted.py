@@ -60,7 +60,7 @@ def sample_rate(included: Any, excluded: Any) -> jax.Array:
     return numpyro.sample("inclusion_rate", dist.Beta(*counts))
 
 
-def rate_given(included: Any, n_features: int) -> tuple[Any, Any]:
+def rate_posterior(included: Any, n_features: int) -> tuple[Any, Any]:
     """The concentrations of the usual prior on an inclusion rate, once so many features are included."""
     on, off = rate_concentrations(n_features)
     return on + included, off + n_features - included

@@ -19,7 +19,7 @@ from ..priors.l_half import LHalf
 from ..priors.l_half_constants import shrinkage_prior
 from ..priors.mixture import SpikeSlab
 from ..sites import sample_by, sample_inclusion_rate, sample_scores, slab_size_prior
-from .fitted import normal_parameters, positive, rate_given, sample_point, sample_rate, spike_slab
+from .fitted import normal_parameters, positive, rate_posterior, sample_point, sample_rate, spike_slab
 
 
 class Block(NamedTuple):
@@ -117,7 +117,7 @@ class FittedLatent(NamedTuple):
         else:
             inclusion = block.inclusion[:, 0] if self.is_shared else block.inclusion
             if "inclusion_rate" not in self.given:
-                counts = rate_given(inclusion.sum(axis=0), p)
+                counts = rate_posterior(inclusion.sum(axis=0), p)
                 sample_rate(*counts) if self.is_shared else _by_component(k, lambda: sample_rate(*counts))
             if "slab_variance" not in self.given:
                 weights = block.inclusion + 1e-12

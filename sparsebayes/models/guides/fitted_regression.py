@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 
 from ..priors.spike_slab_laplace import SpikeSlabLaplace
 from ..summary import summary_regression
-from .fitted import normal_parameters, positive, rate_given, sample_point, sample_rate, spike_slab
+from .fitted import normal_parameters, positive, rate_posterior, sample_point, sample_rate, spike_slab
 
 _WIDE = 1e3  # of an unpenalised term's prior, in standard deviations of the noise
 
@@ -28,7 +28,7 @@ class FittedSummary(NamedTuple):
     def guide(self, effects: Any = None, ld: Any = None, noise_variance: Any = None) -> None:
         p, count = len(self.mean), self.inclusion.sum()
         if self.given["inclusion_prior"] is None:
-            sample_rate(*rate_given(count, p))
+            sample_rate(*rate_posterior(count, p))
         if self.given["slab_variance"] is None:
             shape = positive("slab_variance_shape", 1 + count / 2)
             rate = positive("slab_variance_rate", (1 + count / 2) * self.slab_variance)

@@ -33,7 +33,7 @@ class Source(NamedTuple):
     factors: np.ndarray  # scores that explain much of the table
 
 
-class Goal(NamedTuple):
+class PanelOptions(NamedTuple):
     length: int | None
     keep: float
     most: int
@@ -68,7 +68,7 @@ class Panel(Record):
 
 
 def find_panel(
-    sources: list[Source], goals: list[Goal], total: int | None, rng: np.random.Generator, notes: Notes
+    sources: list[Source], goals: list[PanelOptions], total: int | None, rng: np.random.Generator, notes: Notes
 ) -> Panel:
     """With a ``total`` length, the tables share it so that the product of their kept shares is largest."""
     searches = [_new_search(source, goal, rng) for source, goal in zip(sources, goals, strict=True)]
@@ -86,7 +86,9 @@ def find_panel(
         share_kept=np.concatenate([np.array(search.shares, dtype=float) for search in searches]),
         frequency=np.concatenate([frequency for frequency, _ in stability]),
         stand_ins=np.concatenate([stand_ins for _, stand_ins in stability]),
-        predictor=joined([fit_predictor(source, listed) for source, listed in zip(sources, lists, strict=True)]),
+        predictor=join_predictors(
+            [fit_predictor(source, listed) for source, listed in zip(sources, lists, strict=True)]
+        ),
     )
 
 
@@ -98,7 +100,7 @@ def standardized(values: Any) -> tuple[Matrix, np.ndarray]:
     return (IncompleteMatrix if has_gaps else Matrix)(values, moments, scale, np.ones(len(scale), dtype=bool)), scale
 
 
-def _new_search(source: Source, goal: Goal, rng: np.random.Generator) -> Search:
+def _new_search(source: Source, goal: PanelOptions, rng: np.random.Generator) -> Search:
     n, p = source.values.shape
     rows: Any = slice(None) if n <= MOST_SAMPLES else np.sort(rng.choice(n, MOST_SAMPLES, replace=False))
     n, count, longest = min(n, MOST_SAMPLES), 1 + FOLDS * REPEATS, goal.length or goal.most
@@ -118,7 +120,7 @@ def _new_search(source: Source, goal: Goal, rng: np.random.Generator) -> Search:
     return search
 
 
-def _grow(search: Search, goal: Goal, notes: Notes) -> int:
+def _grow(search: Search, goal: PanelOptions, notes: Notes) -> int:
     """The length that the goal asks for. The search may have gone beyond it."""
     shares, least = search.shares, len(search.shares)
     if goal.length is not None:
@@ -136,7 +138,7 @@ def _grow(search: Search, goal: Goal, notes: Notes) -> int:
     return length
 
 
-def _shared_lengths(searches: list[Search], goals: list[Goal], total: int) -> list[int]:
+def _shared_lengths(searches: list[Search], goals: list[PanelOptions], total: int) -> list[int]:
     least = [len(search.shares) for search in searches]
     for search, goal in zip(searches, goals, strict=True):
         _grow(search, goal._replace(length=total), Notes())
@@ -188,7 +190,7 @@ def fit_predictor(source: Source, listed: np.ndarray) -> Predictor:
     return Predictor(mean=mean, covariance=covariance, coef=coef, offset=offset[None])
 
 
-def held_out_share(source: Source) -> float:
+def held_out_r2(source: Source) -> float:
     """Of the predictor that uses all of a narrow table's features."""
     n, listed = len(source.outputs), np.arange(source.values.shape[1])
     errors, spread = np.empty((2, *source.outputs.shape))
@@ -202,7 +204,7 @@ def held_out_share(source: Source) -> float:
     return float(1 - np.sum(errors @ source.metric * errors) / max(np.sum(spread @ source.metric * spread), 1e-300))
 
 
-def joined(parts: list[Predictor]) -> Predictor:
+def join_predictors(parts: list[Predictor]) -> Predictor:
     stacked = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ("mean", "coef", "offset")}
     return Predictor(covariance=block_diag(*(part.covariance for part in parts)), **stacked)
 
