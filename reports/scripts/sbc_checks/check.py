@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsebayes.inference.drivers.numpyro_backend import Bound, run_nuts
+from sparsebayes.inference.drivers.numpyro_backend import TracedPartial, run_nuts
 from sparsebayes.inference.drivers.sampling import Schedule
 
 KEPT = 19  # thinned draws, among which the truth is ranked
@@ -30,5 +30,5 @@ def coefficients(log_likelihood: Callable, values: Values, data: np.ndarray) -> 
     }
 
 
-def sample_by_nuts(model: Bound, data: np.ndarray, rng: np.random.Generator) -> Values:
+def sample_by_nuts(model: TracedPartial, data: np.ndarray, rng: np.random.Generator) -> Values:
     return run_nuts(model.on(data), dict, NUTS, rng).values

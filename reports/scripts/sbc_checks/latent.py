@@ -9,7 +9,7 @@ import numpy as np
 from sparsebayes import models
 from sparsebayes.data.matrix.operator import Matrix
 from sparsebayes.inference.drivers.compiled import CompiledAdvance, raw_key
-from sparsebayes.inference.drivers.numpyro_backend import Bound
+from sparsebayes.inference.drivers.numpyro_backend import TracedPartial
 from sparsebayes.inference.factor import gibbs as factor_gibbs
 from sparsebayes.inference.latent.target import Prior
 from sparsebayes.inference.pca import numpyro_backend as pca_backend
@@ -61,7 +61,7 @@ def checks() -> dict[str, Check]:
     for name, noise_prior in NOISE_PRIORS.items():
         settings = {"n_components": RANK, "prior": name, "noise_prior": noise_prior}
         model = partial(models.factor_analysis, shape=SHAPE, **settings)
-        collapsed = Bound(models.factor_analysis, scale_mixture=True, **settings)
+        collapsed = TracedPartial(models.factor_analysis, scale_mixture=True, **settings)
         found[f"Factors, Gibbs, {name}"] = Check(model, "X", partial(sample_factors, name), covariances)
         found[f"Factors, NUTS, {name}"] = Check(model, "X", partial(sample_by_nuts, collapsed), covariances)
     return found

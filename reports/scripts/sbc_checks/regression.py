@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from sparsebayes import models
-from sparsebayes.inference.drivers.numpyro_backend import Bound
+from sparsebayes.inference.drivers.numpyro_backend import TracedPartial
 from sparsebayes.inference.regression import gibbs as regression_gibbs
 from sparsebayes.inference.regression.target import Target as LassoTarget
 
@@ -25,7 +25,7 @@ def sample_lasso(y: np.ndarray, rng: np.random.Generator, **changed: float) -> V
 
 
 def checks() -> dict[str, Check]:
-    lasso, of_lasso = Bound(models.spike_slab_lasso, X, **LASSO), partial(coefficients, lasso_likelihood)
+    lasso, of_lasso = TracedPartial(models.spike_slab_lasso, X, **LASSO), partial(coefficients, lasso_likelihood)
     return {
         "Regression, Gibbs": Check(lasso, "y", sample_lasso, of_lasso),
         "Regression, NUTS": Check(lasso, "y", partial(sample_by_nuts, lasso), of_lasso),

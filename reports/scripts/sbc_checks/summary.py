@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsebayes import models
 from sparsebayes.data.ld import check_ld
-from sparsebayes.inference.drivers.numpyro_backend import Bound
+from sparsebayes.inference.drivers.numpyro_backend import TracedPartial
 from sparsebayes.inference.summary import gibbs as summary_gibbs
 from sparsebayes.inference.summary.target import Target as SummaryTarget
 
@@ -24,7 +24,7 @@ def sample_summary(effects: np.ndarray, rng: np.random.Generator) -> Values:
 
 
 def checks() -> dict[str, Check]:
-    summary = Bound(models.summary_regression, None, LD, np.ones(len(LD)))
+    summary = TracedPartial(models.summary_regression, None, LD, np.ones(len(LD)))
     return {
         "Summary and polygenic, Gibbs": Check(
             summary, "effects", sample_summary, partial(coefficients, summary_likelihood)

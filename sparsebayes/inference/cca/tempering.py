@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from ..drivers.random import to_normal, uniform_pair
-from ..general.tempering import Ladder, mala, move_level, tune, until_cold
+from ..general.tempering import Ladder, mala, move_level, run_to_target_level, tune
 from .target import TEMPERATURES, Prior, Views
 
 
@@ -58,7 +58,7 @@ def step(key: jax.Array, state: CcaState, target: Target) -> tuple[CcaState, Cca
     def one_iteration(key: jax.Array, state: CcaState) -> CcaState:
         return iterate(draw_noise(key, len(state.weights), target.batch), state, target)
 
-    state, visits = until_cold(one_iteration, key, state)
+    state, visits = run_to_target_level(one_iteration, key, state)
     return state, CcaInfo(_quotient(*_forms(_variates(state, target.views), target.views)[:2]), visits)
 
 

@@ -19,7 +19,7 @@ class Control(NamedTuple):
     max_iter: int = 1000
     tol: float = 1e-5
     progress: bool = False
-    rise_per: float | None = None  # if given, ``tol`` is for the objective's rise divided by this
+    objective_scale: float | None = None  # if given, ``tol`` is for the objective's rise divided by this
 
 
 class Info(NamedTuple):
@@ -52,7 +52,7 @@ def ascend[State](
     control: Control,
     *,
     extrapolate: str | None = None,
-    coast: Callable[[State, State, float], State] | None = None,
+    momentum: Callable[[State, State, float], State] | None = None,
     move: Callable[[State], State | None] | None = None,
     trace: list[float] | None = None,
 ) -> Run[State]:
@@ -70,15 +70,15 @@ def ascend[State](
     before, streak = state, 0
     with progress_bar("Fitting", control.progress) as bar:
         while len(trace) < control.max_iter and not change < control.tol:
-            new, info = step(coast(before, state, streak / (streak + _DRAG)) if coast and streak > 1 else state)
-            if coast and streak > 1 and not info.objective >= trace[-1]:
+            new, info = step(momentum(before, state, streak / (streak + _DRAG)) if momentum and streak > 1 else state)
+            if momentum and streak > 1 and not info.objective >= trace[-1]:
                 (new, info), streak = step(state), 0
             before, state, streak = state, new, streak + 1
             if not np.isfinite(info.objective):
                 raise FloatingPointError(f"The objective became {info.objective} at iteration {len(trace) + 1}.")
-            if control.rise_per:
+            if control.objective_scale:
                 rise = info.objective - trace[-RISE_WINDOW] if len(trace) >= RISE_WINDOW else np.inf
-                info = info._replace(change=abs(rise) / control.rise_per)
+                info = info._replace(change=abs(rise) / control.objective_scale)
             recent.append(state)
             if extrapolate and len(recent) == 3 and not info.change < control.tol:
                 jumped, jumped_info = step(_extrapolated(recent, extrapolate, reach))

@@ -26,7 +26,7 @@ NUTS_STATS = ("diverging", "energy", "lp")
 
 
 @jax.tree_util.register_pytree_node_class
-class Bound:
+class TracedPartial:
     """Like ``partial``, but JAX traces the arguments that are floats or arrays, and compares the rest by value."""
 
     def __init__(self, function: Callable, *args: Any, **keywords: Any) -> None:
@@ -35,8 +35,8 @@ class Bound:
     def __call__(self, *args: Any) -> Any:
         return self.function(*self.args, *args, **self.keywords)
 
-    def on(self, *args: Any) -> "Bound":
-        return Bound(self.function, *self.args, *args, **self.keywords)
+    def on(self, *args: Any) -> "TracedPartial":
+        return TracedPartial(self.function, *self.args, *args, **self.keywords)
 
     def tree_flatten(self) -> tuple:
         fixed = {name: value for name, value in self.keywords.items() if isinstance(value, str | int)}
@@ -44,7 +44,7 @@ class Bound:
         return (self.args, traced), (self.function, tuple(fixed.items()))
 
     @classmethod
-    def tree_unflatten(cls, fixed: tuple, traced: tuple) -> "Bound":
+    def tree_unflatten(cls, fixed: tuple, traced: tuple) -> "TracedPartial":
         return cls(fixed[0], *traced[0], **traced[1], **dict(fixed[1]))
 
 
@@ -62,14 +62,14 @@ class _Block(NamedTuple):
     error: float
 
 
-def run_svi(build: Bound, control: Control, rng: np.random.Generator, *, gentle: bool = False) -> Run[Any]:
+def run_svi(build: TracedPartial, control: Control, rng: np.random.Generator, *, warm_start: bool = False) -> Run[Any]:
     """Run Adam on ``build()``, an :class:`Approximation`, lowering its rate when a block of steps gains nothing.
 
-    The fit has converged when that happens at the lowest rate. ``gentle`` skips the two highest rates, which would
+    The fit has converged when that happens at the lowest rate. ``warm_start`` skips the two highest rates, which would
     throw a good start out of a narrow optimum.
     """
     trace: list[float] = []
-    stage, previous, gain = 2 * gentle, _Block(np.inf, 0.0), np.inf
+    stage, previous, gain = 2 * warm_start, _Block(np.inf, 0.0), np.inf
     with jax.enable_x64(True), progress_bar("SVI", control.progress) as bar:
         build, key = jax.device_put(build), raw_key(rng)
         state = _in_turn(_first_svi_state, build, key)
@@ -94,7 +94,7 @@ def _in_turn(compiled: Callable, *arguments: Any) -> Any:
         return compiled(*arguments)
 
 
-def _prepared(build: Bound, key: jax.Array, learning_rate: Any = 0.0) -> tuple[SVI, Any, Callable]:
+def _prepared(build: TracedPartial, key: jax.Array, learning_rate: Any = 0.0) -> tuple[SVI, Any, Callable]:
     """``init`` also sets up the guide. Where its state goes unused, the compiler drops the work."""
     model, guide, loss, read = build()
     svi = SVI(model, guide, Adam(learning_rate), loss)
@@ -102,18 +102,18 @@ def _prepared(build: Bound, key: jax.Array, learning_rate: Any = 0.0) -> tuple[S
 
 
 @jax.jit
-def _first_svi_state(build: Bound, key: jax.Array) -> Any:
+def _first_svi_state(build: TracedPartial, key: jax.Array) -> Any:
     return _strongly_typed(_prepared(build, key)[1])
 
 
 @jax.jit
-def _svi_block(build: Bound, state: Any, learning_rate: float) -> tuple[Any, jax.Array]:
+def _svi_block(build: TracedPartial, state: Any, learning_rate: float) -> tuple[Any, jax.Array]:
     svi = _prepared(build, state.rng_key, learning_rate)[0]
     return jax.lax.scan(lambda state, _: svi.stable_update(state), state, length=STEPS_PER_ITERATION)
 
 
 @jax.jit
-def _read_svi(build: Bound, state: Any) -> Any:
+def _read_svi(build: TracedPartial, state: Any) -> Any:
     svi, _, read = _prepared(build, state.rng_key)
     return read(state.rng_key, svi.get_params(state))
 
@@ -126,11 +126,11 @@ def _strongly_typed(tree: Any) -> Any:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _NutsTarget:
-    model: Bound
+    model: TracedPartial
     num_warmup: int = field(metadata={"static": True})
 
 
-def run_nuts(model: Bound, start: Callable[[], dict], schedule: Schedule, rng: np.random.Generator) -> Samples:
+def run_nuts(model: TracedPartial, start: Callable[[], dict], schedule: Schedule, rng: np.random.Generator) -> Samples:
     """Sample ``model()``. ``start()`` gives a chain's first values; sites that it lacks start at random."""
     with jax.enable_x64(True), TRACING:
         firsts = [
@@ -147,13 +147,13 @@ def run_nuts(model: Bound, start: Callable[[], dict], schedule: Schedule, rng: n
     return Samples(draws, stats)
 
 
-def _nuts(model: Bound, point: ParamInfo, key: jax.Array, num_warmup: int) -> tuple[Any, Callable]:
+def _nuts(model: TracedPartial, point: ParamInfo, key: jax.Array, num_warmup: int) -> tuple[Any, Callable]:
     first, step = hmc(partial(potential_energy, model, (), {}), algo="NUTS")
     return first(point, num_warmup, target_accept_prob=0.9, trajectory_length=None, rng_key=key), step
 
 
 @partial(jax.jit, static_argnums=3)
-def _first_nuts_state(model: Bound, values: dict, key: jax.Array, num_warmup: int) -> Any:
+def _first_nuts_state(model: TracedPartial, values: dict, key: jax.Array, num_warmup: int) -> Any:
     def start(site: dict | None = None) -> Any:
         return partial(start) if site is None else values[site["name"]] if site["name"] in values else anywhere(site)
 

@@ -149,7 +149,7 @@ def sample(
     return chains
 
 
-def advancing(step: Callable) -> Advance:
+def advance_from_step(step: Callable) -> Advance:
     """For chains that are a generator and a state. ``step(rng, state)`` returns the next, and what to keep."""
 
     def advance(chain: tuple, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
@@ -170,7 +170,7 @@ def sample_on_host(
     rng: np.random.Generator,
     averaged_only: Collection[str],
 ) -> Chains:
-    """Warm up and sample, with a step as ``advancing`` takes it."""
-    advance = advancing(step)
+    """Warm up and sample, with a step as ``advance_from_step`` takes it."""
+    advance = advance_from_step(step)
     size, states = steps_per_round(values_per_step), tuple((own, first) for own in rng.spawn(schedule.num_chains))
     return sample(Chains(warm_up(states, advance, size, schedule)), advance, size, schedule, averaged_only)

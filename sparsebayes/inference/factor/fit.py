@@ -30,7 +30,7 @@ _OTHER_DATA = "resume needs the same X as fit, with its rows in the same order."
 def fit(problem: Problem, options: Options, rng: np.random.Generator) -> FactorResult:
     setting, target = _prepared(problem, options, rng)
     (n, p), method, schedule = target.matrix.shape, options.method, options.schedule
-    control = options.control._replace(rise_per=n * p)
+    control = options.control._replace(objective_scale=n * p)
     setting.data.require_memory(
         target.n_columns, f"A fit of up to {target.n_columns} factors", "Allow fewer factors.", full_rows=False
     )

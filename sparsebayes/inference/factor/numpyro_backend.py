@@ -8,7 +8,7 @@ from numpyro.infer import Trace_ELBO
 from ...models.factor import factor_analysis
 from ...models.guides.student_t import StudentTGuide
 from ..drivers.ascent import Control, Run
-from ..drivers.numpyro_backend import Approximation, Bound, run_nuts, run_svi
+from ..drivers.numpyro_backend import Approximation, TracedPartial, run_nuts, run_svi
 from ..drivers.sampling import Samples, Schedule
 from ..latent.cavi import CaviState
 from ..latent.likelihood import log_densities
@@ -19,24 +19,24 @@ from .l_half_vi import Rows, TState
 from .target import Target
 
 
-def model_function(target: Target, n_components: int, **settings: Any) -> Bound:
+def model_function(target: Target, n_components: int, **settings: Any) -> TracedPartial:
     noise_prior = (NOISE_SHAPE, np.ravel(target.prior.noise_rate))
-    return Bound(factor_analysis, n_components=n_components, noise_prior=noise_prior, **settings)
+    return TracedPartial(factor_analysis, n_components=n_components, noise_prior=noise_prior, **settings)
 
 
-def as_numpyro(state: TState, target: Target, **settings: Any) -> tuple[Bound, Bound]:
+def as_numpyro(state: TState, target: Target, **settings: Any) -> tuple[TracedPartial, TracedPartial]:
     """The model, and ``state`` as its guide. Both take ``target.matrix.contrasts()``."""
     model, rows = model_function(target, state.mean.shape[1], **settings), state.rows
     rate = l_half_vi.shrinkage_posterior(rows)[1]
     first = rows.mean, rows.covariance, rows.degrees, state.noise_variance[:, 0], rate
-    return model, Bound(_guide, first, **model.keywords)
+    return model, TracedPartial(_guide, first, **model.keywords)
 
 
 def _guide(first: tuple, X: Any, **settings: Any) -> None:
     StudentTGuide(*first)(X, **settings)
 
 
-def _approximation(model: Bound, guide: Bound) -> Approximation:
+def _approximation(model: TracedPartial, guide: TracedPartial) -> Approximation:
     return Approximation(model, guide, Trace_ELBO())
 
 
@@ -44,7 +44,7 @@ def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.G
     state = l_half_vi.init(start)
     state = state._replace(rows=state.rows._replace(degrees=np.full(len(state.mean), 50.0)))
     X, (model, guide) = target.matrix.contrasts(), as_numpyro(state, target)
-    run = run_svi(Bound(_approximation, model.on(X), guide.on(X)), control, rng)
+    run = run_svi(TracedPartial(_approximation, model.on(X), guide.on(X)), control, rng)
     fitted = run.state
     rows = Rows.from_precision(fitted["mean"], np.linalg.inv(fitted["root"] @ fitted["root"].mT), fitted["degrees"])
     state = state._replace(rows=rows, noise_variance=fitted["noise_variance_mode"][:, None])

@@ -66,7 +66,7 @@ def tune(ladder: Ladder, mala_level: jax.Array, chance: jax.Array) -> Ladder:
     return Ladder(ladder.level, log_weights - log_weights[0], log_steps, visits, jnp.where(flat, 0.0, recent), gain)
 
 
-def until_cold(iterate: Callable, key: jax.Array, state: Any) -> tuple[Any, jax.Array]:
+def run_to_target_level(iterate: Callable, key: jax.Array, state: Any) -> tuple[Any, jax.Array]:
     """Repeat ``iterate(key, state)`` until ``state.ladder`` is at level 0, and count the visits to each level.
 
     The chain, watched only there, is a Markov chain on the target. So every draw is kept, and chains have equally many.

@@ -12,7 +12,7 @@ from numpyro.infer import init_to_uniform
 from numpyro.infer.util import constrain_fn, initialize_model, potential_energy
 
 from ..drivers.kernel import Call, Kernel
-from .tempering import Ladder, mala, move_level, new_ladder, tune, until_cold
+from .tempering import Ladder, mala, move_level, new_ladder, run_to_target_level, tune
 
 
 class TemperingState(NamedTuple):
@@ -64,7 +64,7 @@ class SimulatedTempering(Kernel):
         return first_state
 
     def _step(self, key: jax.Array, inner: TemperingState, call: Call) -> TemperingState:
-        state, _ = until_cold(partial(self._iterate, call), key, inner)
+        state, _ = run_to_target_level(partial(self._iterate, call), key, inner)
         return state._replace(n_draws=state.n_draws + 1)
 
     def _iterate(self, call: Call, key: jax.Array, state: TemperingState) -> TemperingState:

@@ -48,10 +48,10 @@ def climb_from(target: Target, control: Control, expanded: bool, start: Start) -
 def keep_climbing(target: Target, control: Control, expanded: bool, run: Run[CaviState]) -> Run[CaviState]:
     if run.converged or len(run.trace) >= control.max_iter:
         return run
-    step = partial(cavi.step, target=target, expanded=expanded, watched=not control.rise_per)
+    step = partial(cavi.step, target=target, expanded=expanded, watched=not control.objective_scale)
     move = partial(cavi.without_weakest, prior=target.prior)
     if target.prior.noise_rates is not None:  # many factors turn slowly, each at a pace of its own
-        return ascend(step, run.state, control, coast=cavi.coast, move=move, trace=run.trace)
+        return ascend(step, run.state, control, momentum=cavi.coast, move=move, trace=run.trace)
     return ascend(step, run.state, control, extrapolate="mean", move=move, trace=run.trace)
 
 

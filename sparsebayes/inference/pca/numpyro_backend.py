@@ -16,21 +16,21 @@ from ...models.guides.spiked import SpikedCovarianceGuide
 from ...models.spiked import loadings_given_scores, spiked_covariance
 from ..drivers.ascent import Control, Run
 from ..drivers.compiled import raw_key
-from ..drivers.numpyro_backend import Approximation, Bound, run_nuts, run_svi
+from ..drivers.numpyro_backend import Approximation, TracedPartial, run_nuts, run_svi
 from ..drivers.sampling import Samples, Schedule
 from ..latent import cavi
 from ..latent.cavi import CaviState
 from ..latent.target import NOISE_RATE, NOISE_SHAPE, Prior, Target
 
 
-def model_function(n_components: int, n_features: int, prior: Prior, **settings: Any) -> Bound:
+def model_function(n_components: int, n_features: int, prior: Prior, **settings: Any) -> TracedPartial:
     given: dict[str, Any] = {
         name: value if value is None or isinstance(value, str) else float(value)
         for name, value in prior._asdict().items()
         if name not in ("slab_variance", "noise_rates", "blocks")  # only coordinate ascent takes these
     }
     given["rate_prior"] = 1.0, float(prior.rate(n_features).excluded)
-    return Bound(
+    return TracedPartial(
         spiked_covariance, n_components=n_components, noise_prior=(NOISE_SHAPE, NOISE_RATE), **given | settings
     )
 
@@ -49,7 +49,7 @@ def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.G
     """Fit normal factors to the scores and hyperparameters, then the loadings to those."""
     matrix, prior, k = target.matrix, target.prior, start.mean.shape[1]
     model = model_function(k, len(start.mean), prior, collapsed=True).on(matrix.contrasts())
-    run = run_svi(Bound(_approximation, model, _start_values(start, prior)), control, rng)
+    run = run_svi(TracedPartial(_approximation, model, _start_values(start, prior)), control, rng)
     centre, spread = run.state
     noise_variance = float(centre.get("noise_variance", prior.noise_variance))
     state = start._replace(
@@ -64,7 +64,7 @@ def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.G
     return Run(state, run.trace, run.change, run.converged)
 
 
-def _approximation(model: Bound, start: dict) -> Approximation:
+def _approximation(model: TracedPartial, start: dict) -> Approximation:
     guide = AutoNormal(model, init_loc_fn=init_to_value(values=start))
     return Approximation(
         model, guide, Trace_ELBO(), lambda _, params: (guide.median(params), params["scores_auto_scale"])

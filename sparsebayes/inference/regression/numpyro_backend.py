@@ -8,7 +8,7 @@ from numpyro.infer.autoguide import AutoNormal
 
 from ...models.regression import spike_slab_lasso
 from ..drivers.ascent import Control, Run
-from ..drivers.numpyro_backend import Approximation, Bound, run_nuts, run_svi
+from ..drivers.numpyro_backend import Approximation, TracedPartial, run_nuts, run_svi
 from ..drivers.sampling import Samples, Schedule
 from .coordinate import slab_probability
 from .gibbs import GibbsState, init, step
@@ -17,7 +17,7 @@ from .target import Target
 SVI_DRAWS, REFINING_SWEEPS = 400, 10
 
 
-def _approximation(model: Bound, start: dict) -> Approximation:
+def _approximation(model: TracedPartial, start: dict) -> Approximation:
     guide = AutoNormal(model, init_loc_fn=init_to_value(values=start), init_scale=1 / model.keywords["spike"])
     return Approximation(model, guide, Trace_ELBO(), partial(guide.sample_posterior, sample_shape=(1, SVI_DRAWS)))
 
@@ -25,7 +25,7 @@ def _approximation(model: Bound, start: dict) -> Approximation:
 def fit_svi(target: Target, start: np.ndarray, control: Control, rng: np.random.Generator) -> Run[dict]:
     """The state of the run is one chain of draws, with the fields of the Gibbs sampler's."""
     model, first = _in_noise_units(target, start)
-    run = run_svi(Bound(_approximation, model, first), control, rng, gentle=True)
+    run = run_svi(TracedPartial(_approximation, model, first), control, rng, warm_start=True)
     return run._replace(state=_refined(_completed(first | run.state, target, rng), target, rng))
 
 
@@ -36,12 +36,12 @@ def sample_nuts(target: Target, start: np.ndarray, schedule: Schedule, rng: np.r
     return Samples(_completed(first | draws, target, rng), stats)
 
 
-def _in_noise_units(target: Target, mode: np.ndarray) -> tuple[Bound, dict]:
+def _in_noise_units(target: Target, mode: np.ndarray) -> tuple[TracedPartial, dict]:
     """The model and its first values. In these units, one learning rate and one first step suit any data."""
     # Coordinates orthogonal to the unpenalised columns are independent, as the model assumes.
     complement = np.linalg.qr(target.basis, mode="complete")[0][:, target.basis.shape[1] :]
     unit, start = np.sqrt(target.noise_prior[1]), init(target, mode)
-    model = Bound(
+    model = TracedPartial(
         spike_slab_lasso,
         complement.T @ target.columns.T,
         target.y @ complement / unit,

@@ -11,7 +11,7 @@ from ...models.guides.auto import AutoSpikeSlab
 from ...models.priors.mixture import SpikeSlab
 from ...models.summary import summary_regression
 from ..drivers.ascent import Control, Run
-from ..drivers.numpyro_backend import Approximation, Bound, run_svi
+from ..drivers.numpyro_backend import Approximation, TracedPartial, run_svi
 from ..general.elbo import SpikeSlabELBO
 from .cavi import CaviState, slab_posterior, update_hyper
 from .target import Target, check_stable
@@ -31,7 +31,7 @@ def as_guide(state: CaviState, target: Target) -> Callable:
     return guide
 
 
-def _approximation(model: Bound, start: dict) -> Approximation:
+def _approximation(model: TracedPartial, start: dict) -> Approximation:
     guide = AutoSpikeSlab(model, init_loc_fn=numpyro.infer.init_to_value(values=start))
 
     def read(_: Any, params: dict) -> tuple:
@@ -44,9 +44,9 @@ def _approximation(model: Bound, start: dict) -> Approximation:
 def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.Generator) -> Run[CaviState]:
     ld, sd = target.ld.to_dense(), np.sqrt(target.noise_variance)
     prior = {name: (given := getattr(target, name)) and float(given) for name in ("inclusion_prior", "slab_variance")}
-    model = Bound(summary_regression, target.z * sd, ld, target.noise_variance, normalized=False, **prior)
+    model = TracedPartial(summary_regression, target.z * sd, ld, target.noise_variance, normalized=False, **prior)
     first = dict(zip(("inclusion_rate", "slab_variance"), map(float, target.first_guess()), strict=True))
-    run = run_svi(Bound(_approximation, model, first), control, rng)
+    run = run_svi(TracedPartial(_approximation, model, first), control, rng)
     inclusion, mean, variance = run.state
     coef = inclusion * mean / sd
     check_stable(coef, ld @ coef, target)

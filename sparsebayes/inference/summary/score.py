@@ -11,7 +11,7 @@ from ...posterior.draws import Draws, Variable, plan_draws
 from ...posterior.intervals import draws_interval
 from ...posterior.result import Convergence, new_seed
 from ..drivers.progress import progress_bar
-from ..drivers.sampling import Chains, advancing, sample, sample_on_host, steps_per_round
+from ..drivers.sampling import Chains, advance_from_step, sample, sample_on_host, steps_per_round
 from . import cavi, mixture
 from .approximation import approximate
 from .mixture import Ladder, MixtureInfo, MixtureState
@@ -187,7 +187,9 @@ def _until_settled(
 
     def extended(chains: Chains, n_draws: int) -> Chains:
         schedule = options.schedule._replace(num_samples=n_draws, n_jobs=1)
-        return sample(chains, advancing(step), steps_per_round(len(_AVERAGED) * len(target.z)), schedule, _AVERAGED)
+        return sample(
+            chains, advance_from_step(step), steps_per_round(len(_AVERAGED) * len(target.z)), schedule, _AVERAGED
+        )
 
     fewest = min(int(np.clip(_CHEAP_WORK / len(target.ld.values), _FEWEST_DRAWS, _CHEAP_DRAWS)), most)
     chains, noise, coef = extended(Chains(((rng, start),)), fewest // 2), np.inf, None

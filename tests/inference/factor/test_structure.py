@@ -52,7 +52,7 @@ def test_the_bound_of_views_is_the_monte_carlo_one_of_the_model(x64):
         60,
     )
     target = target_of(data.views, binary=np.arange(24) >= 14)
-    run = fit_spike_slab(target, 2, Control(2000, 1e-9, rise_per=1), rng)
+    run = fit_spike_slab(target, 2, Control(2000, 1e-9, objective_scale=1), rng)
     state, parts, count = run.state, {"view1": slice(14), "view2": slice(14, 24)}, 20_000
     assert run.converged and state.mean.shape[1] == 2
     # Integrating out a mean leaves the scores n - 1 dimensions, and takes one normal term from each noisy feature.

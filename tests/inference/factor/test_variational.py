@@ -20,7 +20,7 @@ from sparsebayes.inference.latent import cavi
 from sparsebayes.models import SpikeSlab
 
 MATRIX = Matrix.centred(make_factors(80, 20, 2, blocks=True, random_state=0).X * np.linspace(0.7, 1.5, 20))
-TARGET, CONTROL = Target.of(MATRIX), Control(3000, 1e-11, rise_per=1)
+TARGET, CONTROL = Target.of(MATRIX), Control(3000, 1e-11, objective_scale=1)
 PRIOR = TARGET.prior
 
 
