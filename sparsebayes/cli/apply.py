@@ -56,7 +56,7 @@ def _apply_to_table(estimator: Any, fit: Path, paths: list[Path], view: str, fla
     else:
         data = sheet = _read_views(paths, flags, fitted, categories, journal)
     if flags["covariate_file"] is not None:
-        data, sheet = inputs.joined(data, inputs.read_sheet(flags["covariate_file"], flags, journal), journal)
+        data, sheet = inputs.match_samples(data, inputs.read_sheet(flags["covariate_file"], flags, journal), journal)
     elif absent := [name for name in levels if not data.has(name)]:
         raise InputError(
             f"The fit needs the covariate {name_some(absent)}, which {data.path} lacks. Give --covariate-file."

@@ -8,19 +8,19 @@ import pandas as pd
 
 from ..data.table import NamedTable
 from ..plots.reports.cca import cca_report, pairs_table
-from ..plots.reports.page import readable
+from ..plots.reports.page import format_summary
 from . import console, inputs, shortlists
 from .console import Journal
 from .options import Flags, Output
-from .sheets import Known, describe_samples, set_aside
+from .sheets import SampleInfo, describe_samples, metadata_columns
 
 
 def analyse_files(estimator: Any, x_path: Path, y_path: Path, flags: Flags, out: Output) -> None:
     paths, journal = [x_path, y_path, flags["labels"], flags["covariate_file"]], Journal()
     console.check_folder(out.folder, console.result_names("scores.csv", "correlations.csv", *shortlists.FILES), paths)
     inputs.check_turned_files(flags, paths)
-    x, y = inputs.read_files([x_path, y_path], flags, journal, set_aside(flags))
-    views = list(inputs.joined(x, y, journal))
+    x, y = inputs.read_files([x_path, y_path], flags, journal, metadata_columns(flags))
+    views = list(inputs.match_samples(x, y, journal))
     methods = [flags[f"{view}_normalize"] or flags["normalize"] for view in "xy"]
     estimator.set_params(normalize=methods if methods[0] != methods[1] else methods[0])
     gaps_are_values = [flags[f"{view}_detection_limit"] == "missing" for view in "xy"]
@@ -33,15 +33,15 @@ def analyse_files(estimator: Any, x_path: Path, y_path: Path, flags: Flags, out:
     analyse(estimator, x.table, y.table, known, journal, out)
 
 
-def analyse(fit: Any, X: NamedTable, Y: NamedTable, known: Known, journal: Journal, out: Output) -> None:
-    shortlists.check_wishes(out, [X, Y])
+def analyse(fit: Any, X: NamedTable, Y: NamedTable, known: SampleInfo, journal: Journal, out: Output) -> None:
+    shortlists.check_shortlist_options(out, [X, Y])
     journal.fit(fit, X, Y, covariates=(covariates := known.covariates))
     console.print_table(pairs_table(fit))
     shortlist = shortlists.find_shortlist(fit, [X, Y], journal, out, "scores", covariates=covariates)
     if fit.found_.any():
         summary = fit.summary()
         is_few = summary["component"].isin(fit.get_feature_names_out()[fit.pair_kinds_ == "few"])
-        console.print_table(readable(summary[is_few]))
+        console.print_table(format_summary(summary[is_few]))
     else:
         print("Nothing was found: no pair correlates more than shuffled samples do.\n")
     scores = view_scores(fit, X, "X", covariates).join(view_scores(fit, Y, "Y", covariates).drop(columns="sample"))

@@ -12,7 +12,7 @@ from . import cca, console, explain, latent
 from .console import Journal
 from .options import Output
 from .outcomes import Study
-from .sheets import Known
+from .sheets import SampleInfo
 from .views import joined_views
 
 
@@ -27,16 +27,16 @@ def run_demo(out: Path, seed: int) -> None:
     explain.analyse(SparseClassifier(random_state=seed), study, Journal(names), Output(out / "explain"))
     print("\nSparse PCA: which genes vary together?")
     pca = SparsePCA(3, support="per_component", random_state=seed)
-    latent.analyse(pca, genes, Known(labels["genotype"], sheet=labels), Journal(names), Output(out / "pca"))
+    latent.analyse(pca, genes, SampleInfo(labels["genotype"], sheet=labels), Journal(names), Output(out / "pca"))
     print("\nFactor analysis: which patterns show in the genes, which in the fatty acids, and which in both?")
     views = {"genes": genes, "lipids": lipids}
     both = joined_views(views)[0]
     factors, journal = SparseFactorAnalysis(standardize=True, random_state=seed), Journal({"X": "the nutrimouse study"})
-    latent.analyse(factors, both, Known(labels["diet"], sheet=labels), journal, Output(out / "factor"), views)
+    latent.analyse(factors, both, SampleInfo(labels["diet"], sheet=labels), journal, Output(out / "factor"), views)
 
     print("\nSparse CCA: which genes go with which fatty acids?")
     pair = SparseCCA(2, random_state=seed)
-    cca.analyse(pair, genes, lipids, Known(labels["genotype"]), Journal(names), Output(out / "cca"))
+    cca.analyse(pair, genes, lipids, SampleInfo(labels["genotype"]), Journal(names), Output(out / "cca"))
     print("\nExplaining a number: which genes go with palmitic acid (C16.0)?")
     study = Study(genes, tables[1]["C16.0"])
     explain.analyse(SparseRegressor(random_state=seed), study, Journal(names), Output(out / "regress"))

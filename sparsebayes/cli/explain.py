@@ -50,7 +50,7 @@ def _is_class(y: pd.Series, kind: str, journal: Journal) -> bool:
 
 def analyse(fit: Any, study: Study, journal: Journal, out: Output, folds: int = FOLDS) -> None:
     X, y, covariates, weight = study
-    shortlists.check_wishes(out, [X])
+    shortlists.check_shortlist_options(out, [X])
     journal.fit(fit, X, y, covariates=covariates, sample_weight=weight)
     validation, sets = _validated(fit, study, folds, journal), fit.credible_sets()
     print(architecture(fit) + "\n")

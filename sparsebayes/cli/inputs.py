@@ -141,7 +141,7 @@ def spelled_like(names: pd.Index, wanted: Any, what: str, journal: Journal, alia
     return pd.Index([renamed.get(name, name) for name in as_names(names)], name=names.name)
 
 
-def joined(first: Data, second: Data, journal: Journal) -> tuple[Data, Data]:
+def match_samples(first: Data, second: Data, journal: Journal) -> tuple[Data, Data]:
     """The samples that both have, in the first's order and under its names. Join before leaving any out."""
     ours, theirs = _join_keys(first, second, journal)
     if (is_unnamed(ours) or is_unnamed(theirs)) and set(as_names(ours)) != set(as_names(theirs)):

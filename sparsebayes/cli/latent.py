@@ -11,7 +11,7 @@ from ..posterior.calibration import FDR
 from . import console, inputs, shortlists, views
 from .console import Journal
 from .options import Flags, Output
-from .sheets import Known, describe_samples, set_aside
+from .sheets import SampleInfo, describe_samples, metadata_columns
 
 WORDS = {"SparsePCA": ("Sparse PCA", "component"), "SparseFactorAnalysis": ("Factor analysis", "factor")}
 _FILES = "scores.csv", "markers.csv", "associations.csv", "view_variance.csv", *shortlists.FILES
@@ -23,7 +23,9 @@ def analyse_files(estimator: Any, paths: list[Path], flags: Flags, out: Output) 
     named = views.view_paths(paths, flags) if "more_views" in flags else {"": paths[0]}
     inputs.check_turned_files(flags, [*named.values(), *others])
     methods = views.view_methods(list(named), flags)
-    files = dict(zip(named, inputs.read_files(list(named.values()), flags, journal, set_aside(flags)), strict=True))
+    files = dict(
+        zip(named, inputs.read_files(list(named.values()), flags, journal, metadata_columns(flags)), strict=True)
+    )
     if len(files) == 1:
         (data,), (method,) = files.values(), methods.values()
         estimator.set_params(normalize=method)
@@ -39,9 +41,9 @@ def analyse_files(estimator: Any, paths: list[Path], flags: Flags, out: Output) 
     analyse(estimator, data.table, known, journal, out, parts)
 
 
-def analyse(fit: Any, X: NamedTable, known: Known, journal: Journal, out: Output, parts: Any = None) -> None:
+def analyse(fit: Any, X: NamedTable, known: SampleInfo, journal: Journal, out: Output, parts: Any = None) -> None:
     """``parts`` are the views, if ``X`` has several side by side."""
-    shortlists.check_wishes(out, [X])
+    shortlists.check_shortlist_options(out, [X])
     journal.fit(fit, parts or X, covariates=known.covariates)
     (model, noun), fdr = WORDS[type(fit).__name__], out.fdr or FDR
     _print_headline(fit, noun)

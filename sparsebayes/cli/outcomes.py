@@ -33,7 +33,7 @@ def read_study(path: Path, flags: Flags, journal: Journal, covariates_apart: boo
     )
     data = sheet = data.features(data.table.columns != target) if sheet_path else data
     if sheet_path is not None:
-        data, sheet = inputs.joined(data, inputs.read_sheet(sheet_path, flags, journal), journal)
+        data, sheet = inputs.match_samples(data, inputs.read_sheet(sheet_path, flags, journal), journal)
     y, known = sheet.variable(target), covariate_table(wanted, data, sheet)
     weight = [(data if data.has(name) else sheet).variable(name) for name in [flags.get("weight")] if name]
     others = [target, flags.get("weight"), *wanted * covariates_apart]

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from ..plots.reports.page import readable
+from ..plots.reports.page import format_summary
 from ..plots.reports.regression import regression_report, sets_table
 from ..plots.reports.shortlist import shortlist_sections
 from . import console, shortlists
@@ -30,7 +30,7 @@ def analyse_file(estimator: Any, path: Path, flags: Flags, out: Output) -> None:
 
 def analyse(fit: Any, study: Study, journal: Journal, out: Output) -> None:
     X, y, covariates, _ = study
-    shortlists.check_wishes(out, [X])
+    shortlists.check_shortlist_options(out, [X])
     journal.fit(fit, X, y, covariates=covariates)
     if X.shape[1] > X.shape[0] and fit.spike != "cv":
         journal.add("With more features than samples, sparsebayes explain usually predicts better, and says how well.")
@@ -38,7 +38,7 @@ def analyse(fit: Any, study: Study, journal: Journal, out: Output) -> None:
     print(f"Selected {fit.support_.sum()} of {X.shape[1]} features.\n")
     shortlist = shortlists.find_shortlist(fit, [X], journal, out, "predictions")
     if len(summary := fit.summary()):
-        console.print_table(readable(summary))
+        console.print_table(format_summary(summary))
     if sets is not None and len(sets):
         console.print_table(sets_table(sets))
     elif not fit.support_.any():

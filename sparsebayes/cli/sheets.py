@@ -16,7 +16,7 @@ from .options import Flags
 _MOST_VARIABLES = 200
 
 
-class Known(NamedTuple):
+class SampleInfo(NamedTuple):
     """Each has a row for every sample, in order."""
 
     labels: pd.Series | None = None
@@ -29,12 +29,12 @@ class _Unheard(Journal):
         pass
 
 
-def set_aside(flags: Flags) -> list[str | None]:
+def metadata_columns(flags: Flags) -> list[str | None]:
     """The columns of the data's files that are no measurements."""
     return [None if flags["labels"] else flags["label_column"], *(flags["covariate"] or ())]
 
 
-def describe_samples(files: Sequence[Data], flags: Flags, journal: Journal) -> tuple[list[Data], Known]:
+def describe_samples(files: Sequence[Data], flags: Flags, journal: Journal) -> tuple[list[Data], SampleInfo]:
     """The files have the same samples. Those without a value of some covariate are left out."""
     data, wanted = files[0], list(dict.fromkeys(flags["covariate"] or ()))
     if flags["covariate_file"] and not wanted:
@@ -45,7 +45,7 @@ def describe_samples(files: Sequence[Data], flags: Flags, journal: Journal) -> t
         # A file of bare labels is no sheet, and says so itself where it is read as labels.
         with suppress(*() if is_needed else (InputError,)):
             listener = journal if is_needed else _Unheard()
-            matched, sheet = inputs.joined(data, inputs.read_sheet(path, flags, listener), listener)
+            matched, sheet = inputs.match_samples(data, inputs.read_sheet(path, flags, listener), listener)
             sources.append((sheet, pd.Index(data.places).get_indexer(matched.places)))
 
     def column(name: str) -> pd.Series:
@@ -69,7 +69,7 @@ def describe_samples(files: Sequence[Data], flags: Flags, journal: Journal) -> t
     if (labels := inputs.sample_labels(files[0], flags, journal, files[1:])) is not None and labels.name not in sheet:
         sheet[labels.name or "label"] = labels
     covariates = sheet[wanted].apply(_whole_as_integers).set_axis(kept.table.index) if wanted else None
-    return files, Known(labels, covariates, sheet)
+    return files, SampleInfo(labels, covariates, sheet)
 
 
 def _whole_as_integers(column: pd.Series) -> pd.Series:

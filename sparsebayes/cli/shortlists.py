@@ -17,7 +17,7 @@ FILES = "shortlist.csv", "shortlist.nc"
 _LONGEST_UNASKED = 50
 
 
-def check_wishes(out: Output, tables: Sequence[NamedTable]) -> None:
+def check_shortlist_options(out: Output, tables: Sequence[NamedTable]) -> None:
     """Before the fit, which may be long."""
     known = {str(name) for table in tables for name in table.columns}
     for flag in ("include", "exclude"):

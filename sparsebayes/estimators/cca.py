@@ -19,7 +19,7 @@ from ..inference.drivers.sampling import Schedule
 from ..posterior.intervals import tails
 from .arguments import check_choice, check_count, check_positive, check_schedule, make_rng
 from .base import Estimator, Fitted
-from .inputs import Inputs, TwoInputs, filled_rows, training
+from .inputs import Inputs, TwoInputs, nonempty_rows, prepare_training
 from .shortlist import Shortlist
 from .shortlisting import Wishes, chosen_components, linear_source, make_shortlist
 
@@ -295,11 +295,11 @@ class SparseCCA(TransformerMixin, Estimator):
         }
         rows = np.ones(raw["X"].values.shape[0], dtype=bool)
         for name in (name for name in "XY" if not (isinstance(limits[name], str) and limits[name] == "missing")):
-            rows &= filled_rows(raw[name], name, notes)
+            rows &= nonempty_rows(raw[name], name, notes)
         inputs, views = [], []
         for name, data in raw.items():
             below = undetected(data, name, limits[name])
-            checked = training(data, methods[name], name=name, min_samples=5, rows=rows, notes=notes)
+            checked = prepare_training(data, methods[name], name=name, min_samples=5, rows=rows, notes=notes)
             inputs.append(checked.inputs)
             views.append(as_view(checked.data, None if below is None else below[rows]))
         (both, known), (x, y) = TwoInputs.of(*inputs).with_covariates(covariates, X, rows, notes), views

@@ -17,7 +17,7 @@ from ..inference.factor.problem import Options, Problem
 from ..inference.factor.result import FactorResult
 from .arguments import check_choice, check_control, check_count, check_flag, check_schedule, make_rng
 from .base import Fitted
-from .inputs import Training, training
+from .inputs import Training, prepare_training
 from .latent import LatentEstimator
 from .views import binary_masks, training_views
 
@@ -203,7 +203,7 @@ class SparseFactorAnalysis(LatentEstimator):
         binary = binary_masks(self.binary if is_sought else False, {"X": data})["X"]
         # Among measurements, a stray column of zeros and ones may be a label, and is still remarked on.
         unmeasured = np.flatnonzero(binary & (is_asked or binary.all()))
-        return training(data, None if binary.all() else self.normalize, unmeasured=unmeasured), binary
+        return prepare_training(data, None if binary.all() else self.normalize, unmeasured=unmeasured), binary
 
     def _check_samples(self, X: Any, used: Any = True, allow_chunks: bool = True) -> Labelled:
         if (binary := self._result.logistic.binary_features) is None:

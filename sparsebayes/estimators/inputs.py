@@ -204,7 +204,7 @@ def check_normalize(normalize: Any) -> None:
         check_choice("normalize, unless it is None,", normalize, METHODS)
 
 
-def filled_rows(data: Labelled, name: str, notes: Notes) -> np.ndarray:
+def nonempty_rows(data: Labelled, name: str, notes: Notes) -> np.ndarray:
     """A mask of the samples that have some value."""
     n, p = data.values.shape
     keep = missing_counts(data.values)[0] < p if data.n_missing else np.ones(n, dtype=bool)
@@ -215,7 +215,7 @@ def filled_rows(data: Labelled, name: str, notes: Notes) -> np.ndarray:
     return keep
 
 
-def training(
+def prepare_training(
     data: Labelled,
     normalize: Any,
     *,
@@ -232,7 +232,9 @@ def training(
     notes, p = notes or Notes(), data.values.shape[1]
     if is_chunked(data.values):
         return Training(Inputs(n_features_in=p, feature_names_in=data.features), data, slice(None), notes)
-    if not (rows := filled_rows(data, name, notes if warn_empty else Notes()) & wanted if rows is None else rows).all():
+    if not (
+        rows := nonempty_rows(data, name, notes if warn_empty else Notes()) & wanted if rows is None else rows
+    ).all():
         data = data.rows(rows)
         check_shape(data.values.shape, name, min_samples)
     is_empty = missing_counts(data.values)[1] == rows.sum() if data.n_missing else np.zeros(p, dtype=bool)

@@ -19,7 +19,7 @@ from ..posterior.predictive import Checked
 from ..posterior.record import Kept
 from .arguments import check_choice, check_schedule, make_rng
 from .base import Fitted
-from .inputs import Inputs, training
+from .inputs import Inputs, prepare_training
 from .shortlist import Shortlist
 from .shortlisting import Wishes, linear_source, make_shortlist
 from .supervised import Supervised
@@ -74,7 +74,7 @@ class OutcomeEstimator(Supervised):
         data = check_matrix(X, min_samples=3, layer=self.layer, allow_missing=True)
         y, classes = self._outcome(X, y)
         weight = np.ones(len(y)) if sample_weight is None else check_weights(X, sample_weight)
-        inputs, data, rows, notes = training(data, self.normalize, wanted=weight > 0)
+        inputs, data, rows, notes = prepare_training(data, self.normalize, wanted=weight > 0)
         known = np.empty((len(y), 0))
         if covariates is not None:
             inputs = replace(inputs, covariate_levels=learn_levels(as_covariates(covariates, X)))

@@ -21,7 +21,7 @@ from .arguments import (
     make_rng,
 )
 from .base import Fitted
-from .inputs import training
+from .inputs import prepare_training
 from .latent import LatentEstimator
 
 _BOTH = ("shared", "per_component")
@@ -159,7 +159,9 @@ class SparsePCA(LatentEstimator):
         ``covariates`` is a table of numbers or categories. The components are of what those leave.
         """
         options, rng = self._options(), make_rng(self.random_state)
-        checked = training(self._check_table(X, self.method in ASCENT_METHODS and covariates is None), self.normalize)
+        checked = prepare_training(
+            self._check_table(X, self.method in ASCENT_METHODS and covariates is None), self.normalize
+        )
         inputs, problem = self._problem(checked, X, covariates)
         return self._adopt(inputs, fit(problem, options, rng), notes=checked.notes)
 

@@ -28,7 +28,7 @@ from .arguments import (
     make_rng,
 )
 from .base import Fitted
-from .inputs import Inputs, training
+from .inputs import Inputs, prepare_training
 from .shortlist import Shortlist
 from .shortlisting import Wishes, linear_source, make_shortlist
 from .supervised import Supervised
@@ -142,7 +142,7 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         free = check_positions(
             "unpenalized", self.unpenalized, distinct_names(data.features, data.values.shape[1], "x")
         )
-        inputs, data, rows, notes = training(data, self.normalize, unmeasured=free)
+        inputs, data, rows, notes = prepare_training(data, self.normalize, unmeasured=free)
         refuse_missing(data, "X", "Fill them in, or use SparseRegressor, which takes gaps.")
         if covariates is not None:
             inputs = replace(inputs, covariate_levels=learn_levels(as_covariates(covariates, X)))

@@ -14,7 +14,7 @@ from ..data.matrix.operator import dense
 from ..data.table import NamedTable
 from ..data.validation import Labelled, as_names, check_matrix, check_shape, feature_labels
 from ..errors import InputError, Notes, name_some
-from .inputs import Inputs, Training, training
+from .inputs import Inputs, Training, prepare_training
 
 MOST_BINARY_CELLS = 2 * 10**7  # that are taken for binary unasked, since they are then kept dense
 
@@ -37,7 +37,7 @@ def training_views(X: Any, normalize: Any, layer: str | None, binary: Any) -> tu
     for name, data in raw.items():
         # A row without values is how many tables say that a sample lacks the assay.
         method, is_binary = None if masks[name].all() else methods.get(name), masks[name]
-        checked[name] = training(
+        checked[name] = prepare_training(
             data, method, name=name, unmeasured=np.flatnonzero(is_binary), notes=notes, warn_empty=False
         )
     places = [rows[each.rows] for rows, each in zip(places, checked.values(), strict=True)]

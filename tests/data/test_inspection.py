@@ -5,7 +5,7 @@ import pytest
 import sparsebayes as sb
 from sparsebayes.data.respelling import respelled
 from sparsebayes.data.validation import check_matrix
-from sparsebayes.estimators.inputs import training
+from sparsebayes.estimators.inputs import prepare_training
 
 RNG = np.random.default_rng(0)
 CLEAN = pd.DataFrame(RNG.normal(8, 1, (30, 40))).add_prefix("g").add_prefix("s", axis=0)
@@ -13,7 +13,7 @@ GENOTYPES = CLEAN * 0 + RNG.binomial(2, 0.3, CLEAN.shape)
 
 
 def notes(table):
-    return " ".join(training(check_matrix(table, allow_missing=True), None).notes.sentences)
+    return " ".join(prepare_training(check_matrix(table, allow_missing=True), None).notes.sentences)
 
 
 @pytest.mark.parametrize(

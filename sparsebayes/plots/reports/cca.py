@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...data.table import NamedTable
 from .. import cca
-from .page import MOST_ROWS, Report, Section, adjusted_for, readable
+from .page import MOST_ROWS, Report, Section, adjusted_for, format_summary
 from .shortlist import shortlist_facts, shortlist_sections
 from .suitability import suitability_section
 
@@ -84,7 +84,7 @@ def _feature_sections(fit: Any) -> list[Section]:
     sections.append(Section("How do the features relate?", text, cca.circle(fit)))
     if (fit.pair_kinds_[fit.found_] == "few").any():
         text = "Weights apply to each feature in its own units or, with Kendall's covariance, to its ranks."
-        table = readable(fit.summary().head(MOST_ROWS))
+        table = format_summary(fit.summary().head(MOST_ROWS))
         sections.append(Section("Which features make the pairs?", text, cca.canonical_weights(fit), table))
     if len(sets := fit.credible_sets()) > sets["set"].nunique():
         text = (

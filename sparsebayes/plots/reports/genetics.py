@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..genetics import locus, manhattan
-from .page import MOST_ROWS, Report, Section, probability_text, readable
+from .page import MOST_ROWS, Report, Section, format_summary, probability_text
 
 _MOST_LOCI = 20  # that are drawn
 
@@ -41,7 +41,7 @@ def polygenic_report(fit: Any, title: str, subtitle: str, prevalence: float | No
     )
     summary = fit.summary().head(MOST_ROWS)
     sections = [
-        Section("Where are the effects?", text, manhattan(fit), readable(summary) if len(summary) else None),
+        Section("Where are the effects?", text, manhattan(fit), format_summary(summary) if len(summary) else None),
         Section(
             "Which variants were used?", "Each is counted at the first step that dropped it.", table=qc_table(fit.qc_)
         ),

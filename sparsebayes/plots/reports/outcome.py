@@ -9,7 +9,7 @@ from ...estimators.validating import Validation
 from .. import outcome
 from ..common import inclusion
 from ..regression import coefficients
-from .page import Report, Section, probability_text, readable
+from .page import Report, Section, format_summary, probability_text
 from .regression import sets_section
 from .suitability import class_section, number_section
 
@@ -70,7 +70,7 @@ def outcome_report(
         text = f"The change in {scale} for one unit of each selected feature or covariate, with the others held fixed."
         if len(getattr(fit, "classes_", ())) == 2:
             text += f" Positive values point to {fit.classes_[1]}."
-        sections.append(Section("How large are the effects?", text, coefficients(fit), readable(summary)))
+        sections.append(Section("How large are the effects?", text, coefficients(fit), format_summary(summary)))
     sections += _suitability(y.index, validation) if validation is not None else []
     kind = f"{len(fit.classes_)} classes" if hasattr(fit, "classes_") else "a number"
     subtitle = f"{len(y):,} samples and {fit.n_features_in_:,} features. The outcome is {kind}."

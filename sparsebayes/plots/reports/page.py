@@ -62,7 +62,7 @@ def interval_text(rows: pd.DataFrame) -> list[str]:
     return list(map("{:.3g} to {:.3g}".format, rows["lower"], rows["upper"]))
 
 
-def readable(summary: pd.DataFrame) -> pd.DataFrame:
+def format_summary(summary: pd.DataFrame) -> pd.DataFrame:
     """An estimator's summary as text, with its interval in one column."""
     table = summary.select_dtypes(exclude="number").rename(columns=lambda name: name.replace("_", " ").capitalize())
     table["Estimate"] = summary["estimate"].map("{:.3g}".format)
@@ -78,7 +78,7 @@ def discoveries_section(discoveries: pd.DataFrame, fdr: float) -> Section:
         f"{len(discoveries):,} selection(s) pass: the model expects at most {100 * fdr:g}% of them to be false. "
         "summary.csv marks them all, in its column discovery."
     )
-    table = readable(discoveries.head(MOST_ROWS)) if len(discoveries) else None
+    table = format_summary(discoveries.head(MOST_ROWS)) if len(discoveries) else None
     return Section(f"What passes a false discovery rate of {100 * fdr:g}%?", text, table=table)
 
 

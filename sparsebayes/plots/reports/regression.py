@@ -7,7 +7,7 @@ from sklearn.metrics import r2_score
 
 from ..common import inclusion
 from ..regression import coefficients, path
-from .page import Report, Section, probability_text, readable
+from .page import Report, Section, format_summary, probability_text
 from .suitability import number_section
 
 
@@ -37,7 +37,7 @@ def regression_report(
             "This is the single most probable model. Its probabilities take that model for granted, and a correlated "
             "feature might do as well: --method gibbs weighs the alternatives, and gives intervals."
         )
-    sections = [*leading, Section("Which features matter?", text, coefficients(fit), readable(fit.summary()))]
+    sections = [*leading, Section("Which features matter?", text, coefficients(fit), format_summary(fit.summary()))]
     if sets is not None:
         sections.append(sets_section(sets))
     sections += [
