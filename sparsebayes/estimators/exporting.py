@@ -30,7 +30,7 @@ def latent_fit(fit: Any) -> NumPyroFit:
         variance = np.sum(result.loadings**2, axis=1) + result.standardized_noise * scaling.scale**2
     is_scaled = parameters["standardize"] or fit._inputs.views is not None
     unit = 1.0 if is_scaled else np.sqrt(np.median(variance[scaling.varying]))
-    units, divisors, is_binary = scaling.scale * unit, scaling.scale * unit, scaling.varying & ~result.measured
+    units, divisors, is_binary = scaling.scale * unit, scaling.scale * unit, scaling.varying & ~result.has_noise
     if is_binary.any():
         binary = result.logistic.binary_features
         units[binary], divisors[binary] = 1.0, 1 / np.maximum(result.log_odds_per_unit[:, 0], 1e-3)
@@ -72,7 +72,7 @@ def _read_table(fit: Any, X: Any, covariates: Any) -> tuple[Any, np.ndarray]:
     offsets = result.scaling.mean
     if inputs.covariate_levels:
         offsets = result.scaling.expected(NewSamples(None, False, known))
-    if (binary := result.scaling.varying & ~result.measured).any():
+    if (binary := result.scaling.varying & ~result.has_noise).any():
         offsets, logistic = np.array(offsets), result.logistic
         offsets[..., binary] = logistic.offsets(known)[..., binary[logistic.binary_features]]
     return cells, offsets

@@ -207,7 +207,7 @@ class SparseFactorAnalysis(LatentEstimator):
 
     def _check_samples(self, X: Any, used: Any = True, allow_chunks: bool = True) -> Labelled:
         if (binary := self._result.logistic.binary_features) is None:
-            return super()._check_samples(X, used | (self._result.bridges.part is not None), allow_chunks)
+            return super()._check_samples(X, used | (self._result.cross_view_ridge.part is not None), allow_chunks)
         data = super()._check_samples(X, allow_chunks=False)
         cells = dense(data.values[:, binary])
         if len(wrong := np.argwhere((cells < 0) | (cells > 1))):

@@ -17,7 +17,7 @@ from ..data.matrix.reading import read_cells
 from ..data.names import distinct_names
 from ..data.validation import Labelled, as_names, check_matrix, missing_counts, refuse_missing
 from ..errors import DataWarning, InputError, name_some
-from ..inference.latent import checking
+from ..inference.latent import predictive_checks
 from ..inference.latent.markers import correlation_above
 from ..inference.latent.problem import Problem
 from ..inference.latent.result import LatentResult, NewSamples
@@ -165,7 +165,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         It is the Mahalanobis distance over the sample's observed cells, leaving out binary features.
         """
         data, known = self._check_samples(X, allow_chunks=False), self._inputs.covariates(covariates, X)
-        scores = _on_rows(partial(checking.misfits, self._result), True, known, data)
+        scores = _on_rows(partial(predictive_checks.misfits, self._result), True, known, data)
         return pd.Series(scores, distinct_names(data.samples, len(scores)), name="misfit")
 
     def to_arviz(self, X: Any = None, covariates: Any = None) -> "xr.DataTree":
@@ -177,7 +177,7 @@ class LatentEstimator(TransformerMixin, Estimator):
             return super().to_arviz()
         data, known = self._check_samples(X, allow_chunks=False), self._inputs.covariates(covariates, X)
         new = NewSamples(data.values, data.n_missing > 0, known)
-        return self._checked_tree(checking.check(self._result, new, self._drawn_features()), data.samples)
+        return self._checked_tree(predictive_checks.check(self._result, new, self._drawn_features()), data.samples)
 
     def to_numpyro(self) -> "NumPyroFit":
         """A variational fit as a model, a guide and its parameters. Both take ``(X=None, covariates=None)``."""

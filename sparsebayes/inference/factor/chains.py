@@ -14,7 +14,7 @@ from ..latent.target import NOISE_SHAPE
 from . import gibbs
 from .target import Target
 
-MOST_SHEARED = 12
+MAX_SHEARED = 12
 AVERAGED_ONLY = ("positive",)
 
 
@@ -24,7 +24,7 @@ class FactorChains(NamedTuple):
     reference: np.ndarray  # (p, k): what draws are aligned to
 
 
-def spread_start(start: CaviState, n_columns: int, rng: np.random.Generator) -> np.ndarray:
+def overdispersed_start(start: CaviState, n_columns: int, rng: np.random.Generator) -> np.ndarray:
     """Loadings near a variational fit's, largest first, scattered enough that R-hat can fail."""
     known = start.loadings[:, np.argsort(-np.sum(np.sqrt(np.abs(start.loadings)), axis=0))]
     rank = known.shape[1]
@@ -37,12 +37,12 @@ def spread_start(start: CaviState, n_columns: int, rng: np.random.Generator) -> 
 def start_chains(target: Target, start: CaviState, schedule: Schedule, rng: np.random.Generator) -> FactorChains:
     rank, prior, n_columns = start.mean.shape[1], target.shrinkage, target.n_columns
     # Rounding up lets fits of nearby ranks share one compilation.
-    dense = _dense(target, min(n_columns, MOST_SHEARED, 4 * (rank // 4 + 1)))
+    dense = _dense(target, min(n_columns, MAX_SHEARED, 4 * (rank // 4 + 1)))
     states = []
     with jax.enable_x64(True):
         for _ in range(schedule.num_chains):
             key, first_key = raw_key(rng), raw_key(rng)
-            loadings = spread_start(start, n_columns, rng).T
+            loadings = overdispersed_start(start, n_columns, rng).T
             states.append((key, jax.device_get(_init(first_key, loadings, start.noise_variance[:, 0], dense))))
     warm = warm_up(tuple(states), *_advance(dense, n_columns), schedule)
     reference = _reference([state for _, state in warm], rank, prior)

@@ -12,17 +12,17 @@ from ...posterior.loadings import Loadings, score_reliability
 from ...posterior.result import new_seed
 from ..drivers.ascent import Control, Run
 from ..drivers.sampling import FEWEST_STORED, Samples
-from ..latent.problem import Scaled, scaled
+from ..latent.problem import ScaledData, scaled
+from .multi_view import in_cell_units, with_view_results
 from .problem import Options, Problem
 from .result import FactorResult
 from .spike_slab import fit_spike_slab, with_noise_integrated
-from .structure import in_cell_units, with_structure
 from .summaries import Setting, from_draws, from_variational
 from .target import Target
 
 if TYPE_CHECKING:
     from .chains import FactorChains
-    from .l_half_vi import TState
+    from .l_half_vi import StudentTState
 
 _OTHER_DATA = "resume needs the same X as fit, with its rows in the same order."
 
@@ -58,7 +58,9 @@ def resume(problem: Problem, options: Options, earlier: FactorResult) -> FactorR
     if problem.cells.n_samples != earlier.scaling.n_samples:
         raise InputError(_OTHER_DATA)
     setting, target = _prepared(problem, options, np.random.default_rng(earlier.seed))
-    if earlier.data_mark is None or not np.allclose(_mark(setting.data, earlier.scaling.mean), earlier.data_mark):
+    if earlier.data_fingerprint is None or not np.allclose(
+        _fingerprint(setting.data, earlier.scaling.mean), earlier.data_fingerprint
+    ):
         raise InputError(_OTHER_DATA)
     return _extended(setting, target, earlier.run)
 
@@ -67,7 +69,7 @@ def _prepared(problem: Problem, options: Options, rng: np.random.Generator) -> t
     data = scaled(problem, options.standardize, notes := Notes())
     n_columns = max(1, min(options.max_factors, min(data.matrix.shape) // 2))
     if options.prior == "spike_slab":
-        target = Target.of(data.matrix, options.prior, n_columns).with_structure(problem, data)
+        target = Target.of(data.matrix, options.prior, n_columns).with_views_and_covariates(problem, data)
     else:
         target = Target.of(data.independent_rows(), options.prior, n_columns)
     return Setting(data, options, new_seed(rng), notes, target.has_noise), target
@@ -81,7 +83,7 @@ def _with_spike(
     state = in_cell_units(run.state, target, setting.data)
     data = setting.data.with_learnt_mean(state)
     result = from_variational(setting._replace(data=data), run._replace(state=state), loadings)
-    return with_structure(result, state, problem, target, data, rng)
+    return with_view_results(result, state, problem, target, data, rng)
 
 
 def _check_size(target: Target, rank: int, options: Options) -> None:
@@ -92,11 +94,11 @@ def _check_size(target: Target, rank: int, options: Options) -> None:
         "gibbs": 5 * n * p + 40 * p * k * n_chains + 12 * FEWEST_STORED * p * rank,
         "nuts": 6 * n * p + 10 * n_chains * options.schedule.num_samples * (p * k + n),
     }
-    way_round = "Use prior='spike_slab' with method='vi', or fewer factors or draws."
-    require_memory(needed[options.method], f"This fit by method={options.method!r}", way_round)
+    advice = "Use prior='spike_slab' with method='vi', or fewer factors or draws."
+    require_memory(needed[options.method], f"This fit by method={options.method!r}", advice)
 
 
-def _from_rows(setting: Setting, run: "Run[TState]") -> FactorResult:
+def _from_rows(setting: Setting, run: "Run[StudentTState]") -> FactorResult:
     mean, sd = run.state.mean, np.sqrt(run.state.rows.variance / score_reliability(run.state))
     return from_variational(setting, run, Loadings(np.ones_like(mean), mean, mean, sd))
 
@@ -107,10 +109,10 @@ def _extended(setting: Setting, target: Target, run: "FactorChains") -> FactorRe
     run = extend_chains(target, run, setting.options.schedule)
     draws = run.chains.joint_draws()
     result = from_draws(setting, Samples(draws, {"lp": draws["lp"]}), run.chains.means(), run.chains.n_draws)
-    return replace(result, run=run, data_mark=_mark(setting.data, setting.data.mean))
+    return replace(result, run=run, data_fingerprint=_fingerprint(setting.data, setting.data.mean))
 
 
-def _mark(data: Scaled, mean: np.ndarray) -> np.ndarray:
+def _fingerprint(data: ScaledData, mean: np.ndarray) -> np.ndarray:
     """A weighted mean of each column, in its standard deviations, which other data would not reproduce."""
     values = data.matrix.values
     weights = np.cos(np.arange(values.shape[0]))

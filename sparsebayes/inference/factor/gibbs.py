@@ -42,7 +42,7 @@ class GibbsInfo(NamedTuple):
 
 def init(key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, target: Target) -> GibbsState:
     shrinkage, keys = SHRINKAGE[target.prior], jax.random.split(key)
-    hyper, precision = shrinkage.update(keys[0], jnp.full(len(loadings), shrinkage.first_hyper), loadings)
+    hyper, precision = shrinkage.update(keys[0], jnp.full(len(loadings), shrinkage.initial_hyper), loadings)
     scores, _ = draw_scores(keys[1], loadings, noise_variance, target)
     return GibbsState(loadings, scores, noise_variance, precision, hyper)
 
@@ -51,7 +51,7 @@ def step(key: jax.Array, state: GibbsState, target: Target) -> tuple[GibbsState,
     keys, shrinkage, n = jax.random.split(key, 6), SHRINKAGE[target.prior], len(target.X) - target.centred
     loadings, scores = shear(keys[0], state, target.n_sheared)
     density = shrinkage.scaled_density(state.hyper, state.precision, loadings)
-    size = draw_sizes(keys[1], density, jnp.sum(scores**2, axis=0), n, loadings.shape[1])
+    size = draw_scales(keys[1], density, jnp.sum(scores**2, axis=0), n, loadings.shape[1])
     loadings, scores = loadings * size[:, None], scores / size
     hyper, precision = shrinkage.update(keys[2], state.hyper, loadings)
 
@@ -103,28 +103,32 @@ def shear(key: jax.Array, state: GibbsState, size: int) -> tuple[jax.Array, jax.
 
     def move(column: jax.Array, pair: tuple) -> tuple:
         loadings, scores = pair
-        own, weighted, other = scores[:, column], loadings * state.precision[column], jnp.arange(size) != column
-        precision = weighted @ loadings.T * jnp.outer(other, other) + (own @ own) * jnp.eye(size)
+        column_scores, weighted, other = (
+            scores[:, column],
+            loadings * state.precision[column],
+            jnp.arange(size) != column,
+        )
+        precision = weighted @ loadings.T * jnp.outer(other, other) + (column_scores @ column_scores) * jnp.eye(size)
         root = jnp.linalg.cholesky(precision)
-        whitened = solve_triangular(root, (own @ scores - weighted @ loadings[column]) * other, lower=True)
-        amounts = solve_triangular(root, whitened + normal[column], lower=True, trans="T") * other
-        return loadings.at[column].add(amounts @ loadings), scores - jnp.outer(own, amounts)
+        whitened = solve_triangular(root, (column_scores @ scores - weighted @ loadings[column]) * other, lower=True)
+        coefficients = solve_triangular(root, whitened + normal[column], lower=True, trans="T") * other
+        return loadings.at[column].add(coefficients @ loadings), scores - jnp.outer(column_scores, coefficients)
 
     loadings, scores = jax.lax.fori_loop(0, size, move, (state.loadings[:size], state.scores[:, :size]))
     return state.loadings.at[:size].set(loadings), state.scores.at[:, :size].set(scores)
 
 
-def draw_sizes(key: jax.Array, prior_density: Density, score_squares: jax.Array, n: int, p: int) -> jax.Array:
+def draw_scales(key: jax.Array, prior_density: Density, score_squares: jax.Array, n: int, p: int) -> jax.Array:
     """Factors that multiply each column's loadings and divide its scores, by Metropolis steps on their logs."""
     keys, shape = jax.random.split(key, 3), (RESCALING_STEPS, len(score_squares))
     # The width is set by the samples where the prior is free of scale, and by the features where it is not.
     widths = jnp.where(jax.random.bernoulli(keys[0], shape=shape), 1.5 / n**0.5, 1.5 / (n + p) ** 0.5)
     jumps, thresholds = widths * jax.random.normal(keys[1], shape), -jax.random.exponential(keys[2], shape)
 
-    def density(log_size: jax.Array) -> jax.Array:
-        return prior_density(log_size) + (p - n) * log_size - score_squares * jnp.exp(-2 * log_size) / 2
+    def density(log_scale: jax.Array) -> jax.Array:
+        return prior_density(log_scale) + (p - n) * log_scale - score_squares * jnp.exp(-2 * log_scale) / 2
 
-    def attempt(i: jax.Array, log_size: jax.Array) -> jax.Array:
-        return log_size + jumps[i] * (thresholds[i] < density(log_size + jumps[i]) - density(log_size))
+    def attempt(i: jax.Array, log_scale: jax.Array) -> jax.Array:
+        return log_scale + jumps[i] * (thresholds[i] < density(log_scale + jumps[i]) - density(log_scale))
 
     return jnp.exp(jax.lax.fori_loop(0, RESCALING_STEPS, attempt, jnp.zeros(len(score_squares))))

@@ -12,13 +12,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import gamma, hyp1f1
 
-FEWEST_DEGREES = 4.0
+MIN_DF = 4.0
 DEGREE = 6
 
 
-def powers(degrees_of_freedom: np.ndarray) -> np.ndarray:
+def powers(df: np.ndarray) -> np.ndarray:
     """The basis of the polynomial, along a new last axis."""
-    return np.polynomial.chebyshev.chebvander(2 * FEWEST_DEGREES / degrees_of_freedom - 1, DEGREE)
+    return np.polynomial.chebyshev.chebvander(2 * MIN_DF / df - 1, DEGREE)
 
 
 def coefficients(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -57,13 +57,13 @@ def _with_gradient(mean: Any, variance: Any, basis: Any, knots: Any, cubics: Any
 def _table() -> CubicSpline:
     """The moment at unit root mean square, against mean / root mean square."""
     angle = np.linspace(-np.pi / 2, np.pi / 2, 161)
-    degrees = 2 * FEWEST_DEGREES / (1 + np.polynomial.chebyshev.chebpts1(DEGREE + 1))
+    df = 2 * MIN_DF / (1 + np.polynomial.chebyshev.chebpts1(DEGREE + 1))
     moments = []
-    for nu in degrees:
+    for nu in df:
         # A t is a normal whose precision is gamma; integrate over the log of that precision.
         log_precision = np.linspace(-14, 6, 80) * np.sqrt(2 / nu)
         weights = np.exp(nu / 2 * (1 + log_precision - np.exp(log_precision)))
         sd = np.cos(angle[1:-1, None]) * np.sqrt((nu - 2) / nu / np.exp(log_precision))
         normal = np.sqrt(sd) * hyp1f1(-0.25, 0.5, -0.5 * (np.sin(angle[1:-1, None]) / sd) ** 2)
         moments.append([1.0, *(2**0.25 * gamma(0.75) / np.sqrt(np.pi) * normal @ weights / weights.sum()), 1.0])
-    return CubicSpline(np.sin(angle), np.linalg.solve(powers(degrees), moments).T)
+    return CubicSpline(np.sin(angle), np.linalg.solve(powers(df), moments).T)

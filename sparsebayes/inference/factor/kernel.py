@@ -10,7 +10,7 @@ from numpyro.infer.util import log_density
 from ...models.factor import factor_analysis, factor_count
 from ..drivers.kernel import Call, Kernel
 from . import gibbs
-from .chains import MOST_SHEARED
+from .chains import MAX_SHEARED
 from .shrinkage import SHRINKAGE
 
 _HYPER = {"l_half": "shrinkage", "mgp": "increments", "csp": "breaks"}  # the model's site for each prior's
@@ -45,10 +45,10 @@ class FactorGibbs(Kernel):
         target = self._target(Call((X,), {"noise_prior": noise_prior}), n_factors)
 
         def start(key: jax.Array) -> gibbs.GibbsState:
-            key, own = jax.random.split(key)
+            key, jitter_key = jax.random.split(key)
             # From loadings near zero, the prior would close on a strong factor before the chain found it.
-            _, sizes, axes = (own[:n_factors] for own in jnp.linalg.svd(target.X, full_matrices=False))
-            loadings = 0.1 * target.X.std(axis=0) * jax.random.normal(own, (n_factors, target.X.shape[1]))
+            _, sizes, axes = (part[:n_factors] for part in jnp.linalg.svd(target.X, full_matrices=False))
+            loadings = 0.1 * target.X.std(axis=0) * jax.random.normal(jitter_key, (n_factors, target.X.shape[1]))
             loadings = loadings.at[: len(axes)].add(sizes[:, None] * axes / len(target.X) ** 0.5)
             return gibbs.init(key, loadings, target.X.var(axis=0) / 2 + target.noise_rate, target)
 
@@ -57,7 +57,7 @@ class FactorGibbs(Kernel):
     def _target(self, call: Call, n_factors: int) -> gibbs.Target:
         X = jnp.asarray(call.args[0] if call.args else call.kwargs["X"], dtype=float)
         shape, rate = map(jnp.asarray, call.kwargs.get("noise_prior", (1.0, 1.0)))
-        return gibbs.Target(X, X * X, shape, rate, self._prior, False, min(n_factors, MOST_SHEARED))
+        return gibbs.Target(X, X * X, shape, rate, self._prior, False, min(n_factors, MAX_SHEARED))
 
     def _step(self, key: jax.Array, inner: gibbs.GibbsState, call: Call) -> gibbs.GibbsState:
         return gibbs.step(key, inner, self._target(call, len(inner.hyper)))[0]

@@ -19,34 +19,34 @@ from ..latent.target import Prior
 from . import half_moment
 from .target import Target
 
-DEGREES = np.geomspace(half_moment.FEWEST_DEGREES, 4000, 250)
+DF_GRID = np.geomspace(half_moment.MIN_DF, 4000, 250)
 
 
-class Rows(NamedTuple):
+class StudentTRows(NamedTuple):
     """A t for each row of loadings. These are its mean and covariance, not its scale."""
 
     mean: np.ndarray  # (p, k)
     covariance: np.ndarray  # (p, k, k)
     precision: np.ndarray  # the inverse of that
     log_determinant: np.ndarray  # (p,), of the covariance
-    degrees: np.ndarray  # (p,), of freedom
+    df: np.ndarray  # (p,), of freedom
 
     @property
     def variance(self) -> np.ndarray:
         return np.einsum("jkk->jk", self.covariance)
 
     @classmethod
-    def from_precision(cls, mean: np.ndarray, precision: np.ndarray, degrees: np.ndarray) -> "Rows":
-        return cls(mean, np.linalg.inv(precision), precision, -np.linalg.slogdet(precision)[1], degrees)
+    def from_precision(cls, mean: np.ndarray, precision: np.ndarray, df: np.ndarray) -> "StudentTRows":
+        return cls(mean, np.linalg.inv(precision), precision, -np.linalg.slogdet(precision)[1], df)
 
 
-class TState(NamedTuple):
-    rows: Rows
+class StudentTState(NamedTuple):
+    rows: StudentTRows
     step_size: np.ndarray  # (p,)
     scores: np.ndarray
     score_covariance: np.ndarray
     noise_variance: np.ndarray  # (p, 1)
-    freedom: int
+    df: int
 
     @property
     def mean(self) -> np.ndarray:
@@ -54,7 +54,7 @@ class TState(NamedTuple):
 
     @property
     def score_gram(self) -> np.ndarray:
-        return self.scores.T @ self.scores + self.freedom * self.score_covariance
+        return self.scores.T @ self.scores + self.df * self.score_covariance
 
 
 class Elbo(NamedTuple):
@@ -65,23 +65,23 @@ class Elbo(NamedTuple):
     noise_prior: float
 
 
-def init(start: CaviState) -> TState:
+def init(start: CaviState) -> StudentTState:
     """From a spike-and-slab fit, whose axes are already sparse, with the largest column first."""
     order = np.argsort(-np.sum(np.sqrt(np.abs(start.loadings)), axis=0))
     mean, pairs = start.loadings[:, order], np.ix_(order, order)
     precision = start.score_gram[pairs] / start.noise_variance[:, :, None]
-    rows = Rows.from_precision(mean, precision, np.full(len(mean), DEGREES[-1]))
-    return TState(
+    rows = StudentTRows.from_precision(mean, precision, np.full(len(mean), DF_GRID[-1]))
+    return StudentTState(
         rows,
         np.ones(len(mean)),
         start.scores[:, order],
         start.score_covariance[pairs],
         start.noise_variance,
-        start.freedom,
+        start.df,
     )
 
 
-def step(state: TState, target: Target) -> tuple[TState, Info]:
+def step(state: StudentTState, target: Target) -> tuple[StudentTState, Info]:
     matrix, prior = target.matrix, target.prior
     state = expand(update_scores(state, matrix))
     cross = matrix.transpose_times(state.scores)
@@ -91,29 +91,29 @@ def step(state: TState, target: Target) -> tuple[TState, Info]:
     return state, Info(sum(elbo(state, residual, prior)), np.inf)
 
 
-def update_scores(state: TState, matrix: Matrix) -> TState:
+def update_scores(state: StudentTState, matrix: Matrix) -> StudentTState:
     weighted = state.mean / state.noise_variance
     gram = weighted.T @ state.mean + np.tensordot(1 / state.noise_variance[:, 0], state.rows.covariance, 1)
     covariance = np.linalg.inv(gram + np.eye(len(gram)))
     return state._replace(scores=matrix.times(weighted) @ covariance, score_covariance=covariance)
 
 
-def shrinkage_posterior(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+def shrinkage_posterior(rows: StudentTRows) -> tuple[np.ndarray, np.ndarray]:
     """The shape and rate of each λ's best gamma factor."""
     shape, rate = shrinkage_prior(rows.mean.shape[1])
-    moments = half_moment.with_gradient(rows.mean, rows.variance, half_moment.powers(rows.degrees))[0]
+    moments = half_moment.with_gradient(rows.mean, rows.variance, half_moment.powers(rows.df))[0]
     return shape + 2 * len(rows.mean), rate + moments.sum(axis=0)
 
 
-def expand(state: TState) -> TState:
+def expand(state: StudentTState) -> StudentTState:
     """Map the loadings by the matrix that most raises the bound, and the scores by its inverse.
 
     The likelihood is unchanged. Without this, the axes take thousands of steps to turn.
     """
-    rows, gram, n, (p, k) = state.rows, state.score_gram, state.freedom, state.mean.shape
+    rows, gram, n, (p, k) = state.rows, state.score_gram, state.df, state.mean.shape
     if not k:
         return state
-    (shape, rate), basis = shrinkage_prior(k), half_moment.powers(rows.degrees)
+    (shape, rate), basis = shrinkage_prior(k), half_moment.powers(rows.df)
     # Scale is held in place by the samples alone, but a turn by every feature, so it must be taken more gently.
     units = np.where(np.eye(k, dtype=bool), 2 * n, n + 2 * p) ** -0.5
 
@@ -134,17 +134,17 @@ def expand(state: TState) -> TState:
     matrix = np.eye(k) + units * best.x.reshape(k, k)
     inverse, log_determinant = np.linalg.inv(matrix), rows.log_determinant + 2 * np.linalg.slogdet(matrix)[1]
     covariance, precision = matrix.T @ rows.covariance @ matrix, inverse @ rows.precision @ inverse.T
-    rows = Rows(rows.mean @ matrix, covariance, precision, log_determinant, rows.degrees)
+    rows = StudentTRows(rows.mean @ matrix, covariance, precision, log_determinant, rows.df)
     scores, score_covariance = state.scores @ inverse.T, inverse @ state.score_covariance @ inverse.T
     return state._replace(rows=rows, scores=scores, score_covariance=score_covariance)
 
 
-def update_rows(state: TState, cross: np.ndarray) -> TState:
+def update_rows(state: StudentTState, cross: np.ndarray) -> StudentTState:
     """A natural-gradient step and the best degrees of freedom for each row, kept only where they raise its bound."""
     old, gram, noise, k = state.rows, state.score_gram, state.noise_variance, state.mean.shape[1]
     if not k:
         return state
-    moments, by_mean, by_variance = half_moment.with_gradient(old.mean, old.variance, half_moment.powers(old.degrees))
+    moments, by_mean, by_variance = half_moment.with_gradient(old.mean, old.variance, half_moment.powers(old.df))
     shape, rate = shrinkage_prior(k)
     shrinkage = (shape + 2 * len(cross)) / (rate + moments.sum(axis=0))
 
@@ -152,66 +152,64 @@ def update_rows(state: TState, cross: np.ndarray) -> TState:
     curvature = np.maximum(2 * shrinkage * by_variance, -0.9 * np.linalg.eigvalsh(gram)[0] / noise)
     target = gram / noise[:, :, None]
     target[:, np.arange(k), np.arange(k)] += curvature
-    new = Rows.from_precision(
-        old.mean, old.precision + state.step_size[:, None, None] * (target - old.precision), old.degrees
+    new = StudentTRows.from_precision(
+        old.mean, old.precision + state.step_size[:, None, None] * (target - old.precision), old.df
     )
     gradient = (cross - old.mean @ gram) / noise - shrinkage * by_mean
     new = new._replace(mean=old.mean + state.step_size[:, None] * (new.covariance @ gradient[:, :, None])[..., 0])
 
-    penalty = shrinkage @ half_moment.coefficients(new.mean, new.variance) @ half_moment.powers(DEGREES).T
-    by_degrees = t_entropy(DEGREES, k) - penalty
-    new = new._replace(degrees=DEGREES[by_degrees.argmax(axis=1)])
+    penalty = shrinkage @ half_moment.coefficients(new.mean, new.variance) @ half_moment.powers(DF_GRID).T
+    by_degrees = t_entropy(DF_GRID, k) - penalty
+    new = new._replace(df=DF_GRID[by_degrees.argmax(axis=1)])
 
-    def height(rows: Rows) -> np.ndarray:
+    def objective(rows: StudentTRows) -> np.ndarray:
         return (rows.log_determinant - _fitted_squares(rows, gram, cross) / noise[:, 0]) / 2
 
     better = (
-        height(new) + by_degrees.max(axis=1) >= height(old) + t_entropy(old.degrees, k) - moments @ shrinkage - 1e-12
+        objective(new) + by_degrees.max(axis=1) >= objective(old) + t_entropy(old.df, k) - moments @ shrinkage - 1e-12
     )
     for part, earlier in zip(new, old, strict=True):
         part[~better] = earlier[~better]
     return state._replace(rows=new, step_size=np.clip(state.step_size * np.where(better, 2, 0.25), 1e-3, 1))
 
 
-def t_entropy(degrees: np.ndarray, k: int) -> np.ndarray:
+def t_entropy(df: np.ndarray, k: int) -> np.ndarray:
     """Of a k-variate t with identity covariance."""
-    half, both = degrees / 2, (degrees + k) / 2
-    return (
-        gammaln(half) - gammaln(both) + k / 2 * np.log((degrees - 2) * np.pi) + both * (digamma(both) - digamma(half))
-    )
+    half, both = df / 2, (df + k) / 2
+    return gammaln(half) - gammaln(both) + k / 2 * np.log((df - 2) * np.pi) + both * (digamma(both) - digamma(half))
 
 
-def _fitted_squares(rows: Rows, gram: np.ndarray, cross: np.ndarray) -> np.ndarray:
+def _fitted_squares(rows: StudentTRows, gram: np.ndarray, cross: np.ndarray) -> np.ndarray:
     return np.sum(rows.mean * (rows.mean @ gram - 2 * cross), axis=1) + np.tensordot(rows.covariance, gram, 2)
 
 
-def expected_residual(state: TState, cross: np.ndarray, matrix: Matrix) -> np.ndarray:
+def expected_residual(state: StudentTState, cross: np.ndarray, matrix: Matrix) -> np.ndarray:
     return (matrix.column_squares + _fitted_squares(state.rows, state.score_gram, cross))[:, None]
 
 
-def elbo(state: TState, residual: np.ndarray, prior: Prior) -> Elbo:
-    n, (p, k) = state.freedom, state.mean.shape
+def elbo(state: StudentTState, residual: np.ndarray, prior: Prior) -> Elbo:
+    n, (p, k) = state.df, state.mean.shape
     (shape, rate), (prior_shape, prior_rate) = shrinkage_posterior(state.rows), shrinkage_prior(k)
     columns = gammaln(shape) - shape * np.log(rate) - gammaln(prior_shape) + prior_shape * np.log(prior_rate)
     return Elbo(
         log_likelihood=-np.sum(n * np.log(2 * np.pi * state.noise_variance) + residual / state.noise_variance) / 2,
         scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1] - np.trace(state.score_gram)) / 2,
         loading_prior=np.sum(columns - p * np.log(4)),
-        loading_entropy=np.sum(state.rows.log_determinant / 2 + t_entropy(state.rows.degrees, k)),
+        loading_entropy=np.sum(state.rows.log_determinant / 2 + t_entropy(state.rows.df, k)),
         noise_prior=prior.noise_log_prior(state.noise_variance),
     )
 
 
-def without_weakest(state: TState) -> TState | None:
+def without_smallest_component(state: StudentTState) -> StudentTState | None:
     """The state less its smallest column, with the rest in falling order, as the prior prefers."""
     if not state.mean.size:
         return None
     keep = np.argsort(-shrinkage_posterior(state.rows)[1])[:-1]
     precision = np.linalg.inv(state.rows.covariance[:, keep][:, :, keep])
-    rows = Rows.from_precision(state.mean[:, keep], precision, state.rows.degrees)
+    rows = StudentTRows.from_precision(state.mean[:, keep], precision, state.rows.df)
     covariance = state.score_covariance[np.ix_(keep, keep)]
     return state._replace(rows=rows, scores=state.scores[:, keep], score_covariance=covariance)
 
 
-def fit_l_half(target: Target, start: CaviState, control: Control) -> Run[TState]:
-    return ascend(partial(step, target=target), init(start), control, move=without_weakest)
+def fit_l_half(target: Target, start: CaviState, control: Control) -> Run[StudentTState]:
+    return ascend(partial(step, target=target), init(start), control, move=without_smallest_component)

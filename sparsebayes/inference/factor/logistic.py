@@ -7,17 +7,17 @@ from scipy.special import expit
 
 from ...data.matrix.operator import BLOCK_CELLS, Matrix, dense
 from ...posterior.record import Kept, Record, Shown
-from ..latent.binary import expected_chance
+from ..latent.binary import expected_probability
 from ..latent.result import NewSamples
 
-_MOST_STEPS, _MOST_HALVINGS, _SETTLED = 50, 20, 1e-8
+_MAX_STEPS, _MAX_HALVINGS, _TOLERANCE = 50, 20, 1e-8
 
 
-class Mode(NamedTuple):
+class LaplaceApproximation(NamedTuple):
     """Laplace's approximation to each sample's posterior."""
 
     scores: np.ndarray
-    chances: np.ndarray  # of the binary features
+    probs: np.ndarray  # of the binary features
     log_density_gain: np.ndarray  # over that of the other features' noise alone
 
 
@@ -31,51 +31,57 @@ class Logistic(Record):
         effects = 0.0 if self.log_odds_effects is None else covariates @ self.log_odds_effects
         return self.log_odds_intercept + effects
 
-    def mode(self, new: NewSamples, matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarray) -> Mode:
+    def laplace(
+        self, new: NewSamples, matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarray
+    ) -> LaplaceApproximation:
         """``loadings`` are those of ``matrix``, and zero for the binary features."""
         precisions, patterns = matrix.score_precisions(loadings, noise_variance)
-        pull = matrix.times(loadings / noise_variance[:, None])
-        offsets = self.offsets(new.covariates) + np.zeros((len(pull), 1))
-        height, columns = (
+        information = matrix.times(loadings / noise_variance[:, None])
+        offsets = self.offsets(new.covariates) + np.zeros((len(information), 1))
+        block_rows, columns = (
             max(1, BLOCK_CELLS // max(self.log_odds_loadings.size, 1)),
             np.flatnonzero(self.binary_features),
         )
         parts = [
-            self._climb(dense(new.values[rows][:, columns]), offsets[rows], precisions[patterns[rows]], pull[rows])
-            for rows in (slice(start, start + height) for start in range(0, len(pull), height))
+            self._newton(
+                dense(new.values[rows][:, columns]), offsets[rows], precisions[patterns[rows]], information[rows]
+            )
+            for rows in (slice(start, start + block_rows) for start in range(0, len(information), block_rows))
         ]
-        return Mode(*map(np.concatenate, zip(*parts, strict=True)))
+        return LaplaceApproximation(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _climb(self, cells: np.ndarray, offsets: np.ndarray, precision: np.ndarray, pull: np.ndarray) -> Mode:
+    def _newton(
+        self, cells: np.ndarray, offsets: np.ndarray, precision: np.ndarray, information: np.ndarray
+    ) -> LaplaceApproximation:
         loadings, observed, ones = self.log_odds_loadings, ~np.isnan(cells), np.nan_to_num(cells)
 
-        def height(scores: np.ndarray) -> np.ndarray:
+        def objective(scores: np.ndarray) -> np.ndarray:
             log_odds = offsets + scores @ loadings.T
-            own = np.vecdot(observed, ones * log_odds - np.logaddexp(0.0, log_odds))
-            return own + np.vecdot(scores, pull - np.matvec(precision, scores) / 2)
+            log_likelihood = np.vecdot(observed, ones * log_odds - np.logaddexp(0.0, log_odds))
+            return log_likelihood + np.vecdot(scores, information - np.matvec(precision, scores) / 2)
 
-        reached = height(scores := np.zeros_like(pull))
-        for _ in range(_MOST_STEPS):
-            chance = expit(offsets + scores @ loadings.T)
-            curvature = precision + (loadings.T * (observed * chance * (1 - chance))[:, None]) @ loadings
-            slope = pull - np.matvec(precision, scores) + (observed * (ones - chance)) @ loadings
-            move = np.linalg.solve(curvature, slope[..., None])[..., 0]
-            if np.abs(move).max(initial=0.0) < _SETTLED:
+        current = objective(scores := np.zeros_like(information))
+        for _ in range(_MAX_STEPS):
+            prob = expit(offsets + scores @ loadings.T)
+            curvature = precision + (loadings.T * (observed * prob * (1 - prob))[:, None]) @ loadings
+            gradient = information - np.matvec(precision, scores) + (observed * (ones - prob)) @ loadings
+            move = np.linalg.solve(curvature, gradient[..., None])[..., 0]
+            if np.abs(move).max(initial=0.0) < _TOLERANCE:
                 break
-            for _ in range(_MOST_HALVINGS):
-                if not (fell := (higher := height(scores + move)) < reached - 1e-9 * (1 + np.abs(reached))).any():
+            for _ in range(_MAX_HALVINGS):
+                if not (fell := (proposed := objective(scores + move)) < current - 1e-9 * (1 + np.abs(current))).any():
                     break
                 move[fell] /= 2
-            scores, reached = scores + move, higher
+            scores, current = scores + move, proposed
         variance = np.vecdot(loadings @ (covariance := np.linalg.inv(curvature)), loadings)
         # One more step, on the expected slope, goes from the mode to near the mean.
-        skew = chance - expected_chance(offsets + scores @ loadings.T, variance)
+        skew = prob - expected_probability(offsets + scores @ loadings.T, variance)
         scores = scores + np.matvec(covariance, (observed * skew) @ loadings)
-        chances = expected_chance(offsets + scores @ loadings.T, variance)
-        return Mode(scores, chances, reached - np.linalg.slogdet(curvature)[1] / 2)
+        probs = expected_probability(offsets + scores @ loadings.T, variance)
+        return LaplaceApproximation(scores, probs, current - np.linalg.slogdet(curvature)[1] / 2)
 
 
-def as_chances(linear: np.ndarray, mean: np.ndarray) -> np.ndarray:
+def as_probabilities(linear: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """A linear prediction, with its ends bent so that it stays between zero and one."""
     mean = np.clip(mean, 1e-3, 1 - 1e-3)
     low, high = mean / 2, (1 + mean) / 2

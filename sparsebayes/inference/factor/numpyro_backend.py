@@ -15,7 +15,7 @@ from ..latent.likelihood import log_densities
 from ..latent.target import NOISE_SHAPE
 from . import l_half_vi
 from .chains import aligned, choose_reference
-from .l_half_vi import Rows, TState
+from .l_half_vi import StudentTRows, StudentTState
 from .target import Target
 
 
@@ -24,11 +24,11 @@ def model_function(target: Target, n_components: int, **settings: Any) -> Traced
     return TracedPartial(factor_analysis, n_components=n_components, noise_prior=noise_prior, **settings)
 
 
-def as_numpyro(state: TState, target: Target, **settings: Any) -> tuple[TracedPartial, TracedPartial]:
+def as_numpyro(state: StudentTState, target: Target, **settings: Any) -> tuple[TracedPartial, TracedPartial]:
     """The model, and ``state`` as its guide. Both take ``target.matrix.contrasts()``."""
     model, rows = model_function(target, state.mean.shape[1], **settings), state.rows
     rate = l_half_vi.shrinkage_posterior(rows)[1]
-    first = rows.mean, rows.covariance, rows.degrees, state.noise_variance[:, 0], rate
+    first = rows.mean, rows.covariance, rows.df, state.noise_variance[:, 0], rate
     return model, TracedPartial(_guide, first, **model.keywords)
 
 
@@ -40,13 +40,15 @@ def _approximation(model: TracedPartial, guide: TracedPartial) -> Approximation:
     return Approximation(model, guide, Trace_ELBO())
 
 
-def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.Generator) -> Run[TState]:
+def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.Generator) -> Run[StudentTState]:
     state = l_half_vi.init(start)
-    state = state._replace(rows=state.rows._replace(degrees=np.full(len(state.mean), 50.0)))
+    state = state._replace(rows=state.rows._replace(df=np.full(len(state.mean), 50.0)))
     X, (model, guide) = target.matrix.contrasts(), as_numpyro(state, target)
     run = run_svi(TracedPartial(_approximation, model.on(X), guide.on(X)), control, rng)
     fitted = run.state
-    rows = Rows.from_precision(fitted["mean"], np.linalg.inv(fitted["root"] @ fitted["root"].mT), fitted["degrees"])
+    rows = StudentTRows.from_precision(
+        fitted["mean"], np.linalg.inv(fitted["root"] @ fitted["root"].mT), fitted["degrees"]
+    )
     state = state._replace(rows=rows, noise_variance=fitted["noise_variance_mode"][:, None])
     return Run(l_half_vi.update_scores(state, target.matrix), run.trace, run.change, run.converged)
 

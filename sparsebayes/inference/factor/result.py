@@ -10,8 +10,8 @@ from ...data.matrix.incomplete import IncompleteMatrix
 from ...data.matrix.operator import Matrix
 from ...posterior.record import Shown
 from ..latent.result import LatentResult, NewSamples
-from .bridges import Bridges
-from .logistic import Logistic, Mode, as_chances
+from .cross_view_ridge import CrossViewRidge
+from .logistic import LaplaceApproximation, Logistic, as_probabilities
 
 
 class FactorResult(LatentResult):
@@ -21,10 +21,10 @@ class FactorResult(LatentResult):
     column_norms: Annotated[np.ndarray, Shown("column")]
     view_variance_ratio: Annotated[np.ndarray | None, Shown("view", "component")] = None
     logistic: Logistic = Logistic()
-    bridges: Bridges = Bridges()
+    cross_view_ridge: CrossViewRidge = CrossViewRidge()
     # What it takes to resume Gibbs sampling: the chains, and a mark by which to know their data.
     run: Any = None
-    data_mark: np.ndarray | None = None
+    data_fingerprint: np.ndarray | None = None
 
     @property
     def standardized_noise(self) -> np.ndarray:
@@ -43,21 +43,25 @@ class FactorResult(LatentResult):
     def complete_scores(self, new: NewSamples) -> np.ndarray:
         if self.logistic.binary_features is None:
             return super().complete_scores(new)
-        return self._mode(new, self.scaling.standardized(new)).scores
+        return self._laplace(new, self.scaling.standardized(new)).scores
 
     def expected_cells(self, new: NewSamples, matrix: IncompleteMatrix) -> np.ndarray:
         scaling, binary = self.scaling, self.logistic.binary_features
         if binary is None:
-            cells = self.signal(matrix.score_posterior(*self.standardized_model(), self._doubt())[0])
+            cells = self.signal(matrix.score_posterior(*self.standardized_model(), self._loading_variance())[0])
         else:
-            cells = self.signal((mode := self._mode(new, matrix)).scores)
-        crossed = np.full(cells.shape, np.nan)
-        if self.bridges.part is not None:
-            crossed[:, scaling.varying] = self.bridges.crossed(matrix) * scaling.scale[scaling.varying]
-        cells = np.where(np.isnan(crossed), cells, crossed) + scaling.expected(new)
+            cells = self.signal((laplace := self._laplace(new, matrix)).scores)
+        from_other_views = np.full(cells.shape, np.nan)
+        if self.cross_view_ridge.part is not None:
+            from_other_views[:, scaling.varying] = (
+                self.cross_view_ridge.predict(matrix) * scaling.scale[scaling.varying]
+            )
+        cells = np.where(np.isnan(from_other_views), cells, from_other_views) + scaling.expected(new)
         if binary is not None:
             cells[:, binary] = np.where(
-                np.isnan(crossed[:, binary]), mode.chances, as_chances(cells[:, binary], scaling.mean[binary])
+                np.isnan(from_other_views[:, binary]),
+                laplace.probs,
+                as_probabilities(cells[:, binary], scaling.mean[binary]),
             )
         return cells
 
@@ -68,7 +72,7 @@ class FactorResult(LatentResult):
         normal, noise_variance = ~binary[varying], self.standardized_noise[varying]
         squares = np.concatenate([block**2 @ (normal / noise_variance) for block in matrix.dense_blocks()])
         squares += matrix.sum_by_sample(normal * np.log(2 * np.pi * self.noise_variance[varying]))
-        return self._mode(new, matrix).log_density_gain - squares / 2
+        return self._laplace(new, matrix).log_density_gain - squares / 2
 
     def without_noise(self, scores: np.ndarray) -> np.ndarray:
         cells, logistic = scores @ self.components + self.scaling.mean, self.logistic
@@ -78,7 +82,7 @@ class FactorResult(LatentResult):
         return cells
 
     @property
-    def measured(self) -> np.ndarray:
+    def has_noise(self) -> np.ndarray:
         binary = self.logistic.binary_features
         return self.scaling.varying if binary is None else self.scaling.varying & ~binary
 
@@ -94,19 +98,21 @@ class FactorResult(LatentResult):
             logistic = replace(logistic, log_odds_loadings=loadings[logistic.binary_features] * self.log_odds_per_unit)
         return replace(self, loadings=loadings, logistic=logistic)
 
-    def _given(self, scores: np.ndarray, new: NewSamples, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        cells, logistic = super()._given(scores, new, features, rng), self.logistic
+    def _simulate_from_scores(
+        self, scores: np.ndarray, new: NewSamples, features: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        cells, logistic = super()._simulate_from_scores(scores, new, features, rng), self.logistic
         if (binary := logistic.binary_features) is not None:
-            chances = expit(logistic.offsets(new.covariates) + scores @ logistic.log_odds_loadings.T)
-            chances = chances[:, np.isin(np.flatnonzero(binary), features)]
-            cells[:, binary[features]] = rng.random(chances.shape) < chances
+            probs = expit(logistic.offsets(new.covariates) + scores @ logistic.log_odds_loadings.T)
+            probs = probs[:, np.isin(np.flatnonzero(binary), features)]
+            cells[:, binary[features]] = rng.random(probs.shape) < probs
         return cells
 
-    def _mode(self, new: NewSamples, matrix: Matrix) -> Mode:
+    def _laplace(self, new: NewSamples, matrix: Matrix) -> LaplaceApproximation:
         (loadings, noise_variance), binary = self.standardized_model(), self.logistic.binary_features
-        return self.logistic.mode(new, matrix, loadings * ~binary[self.scaling.varying, None], noise_variance)
+        return self.logistic.laplace(new, matrix, loadings * ~binary[self.scaling.varying, None], noise_variance)
 
-    def _doubt(self) -> np.ndarray | None:
+    def _loading_variance(self) -> np.ndarray | None:
         """The loadings' variance. It offsets the pull that a fitted sample has had on them."""
         if self.inclusion_prob is None:
             return None

@@ -17,7 +17,7 @@ type Density = Callable[[jax.Array], jax.Array]
 
 
 class Shrinkage(NamedTuple):
-    first_hyper: float
+    initial_hyper: float
     # From hyper, precision and loadings: each column's log density, as a function of the log of a factor that
     # multiplies it. It may integrate out anything that ``update`` draws afresh.
     scaled_density: Callable[[jax.Array, jax.Array, jax.Array], Density]
@@ -27,7 +27,7 @@ class Shrinkage(NamedTuple):
 
 def _l_half_density(hyper: jax.Array, precision: jax.Array, loadings: jax.Array) -> Density:
     (shape, rate), roots = shrinkage_prior(len(hyper)), jnp.sqrt(jnp.abs(loadings)).sum(axis=1)
-    return lambda log_size: -(shape + 2 * loadings.shape[1]) * jnp.log(rate + roots * jnp.exp(log_size / 2))
+    return lambda log_scale: -(shape + 2 * loadings.shape[1]) * jnp.log(rate + roots * jnp.exp(log_scale / 2))
 
 
 def _l_half_update(key: jax.Array, hyper: jax.Array, loadings: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -42,7 +42,7 @@ def _l_half_update(key: jax.Array, hyper: jax.Array, loadings: jax.Array) -> tup
 
 def _mgp_density(hyper: jax.Array, precision: jax.Array, loadings: jax.Array) -> Density:
     squares = jnp.sum(precision * loadings**2, axis=1)
-    return lambda log_size: -squares * jnp.exp(2 * log_size) / 2
+    return lambda log_scale: -squares * jnp.exp(2 * log_scale) / 2
 
 
 def _mgp_update(key: jax.Array, increments: jax.Array, loadings: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -65,8 +65,8 @@ def _mgp_update(key: jax.Array, increments: jax.Array, loadings: jax.Array) -> t
 
 def _csp_density(breaks: jax.Array, precision: jax.Array, loadings: jax.Array) -> Density:
     squares, log_slab_prob = jnp.sum(loadings**2, axis=1), jnp.cumsum(jnp.log1p(-breaks))
-    return lambda log_size: constants.csp_log_marginal(
-        squares * jnp.exp(2 * log_size), loadings.shape[1], log_slab_prob
+    return lambda log_scale: constants.csp_log_marginal(
+        squares * jnp.exp(2 * log_scale), loadings.shape[1], log_slab_prob
     )
 
 

@@ -5,42 +5,49 @@ from scipy.special import expit
 
 from ...data.matrix.operator import Matrix
 from ..drivers.ascent import Control, Run
-from ..latent.cavi import CaviState, prior_log_odds, without_weakest
-from ..latent.climbing import FIRST_AUTO_RANK, Start, climb_from, has_many_factors, keep_climbing, try_turns
+from ..latent.cavi import CaviState, prior_log_odds, without_smallest_component
+from ..latent.restarts import (
+    FIRST_AUTO_RANK,
+    Start,
+    continue_ascent,
+    fit_from_start,
+    has_many_factors,
+    with_givens_moves,
+)
 from ..latent.svd import truncated_svd
 from ..latent.target import NOISE_SHAPE
-from .births import with_births
+from .birth_moves import with_birth_moves
 from .target import Target
 
-SCOUTING_ITERATIONS = 21  # enough for two rounds of deletions
+PILOT_ITERATIONS = 21  # enough for two rounds of deletions
 NEGLIGIBLE_EVIDENCE = 3.0
-MOST_SURVIVE = 0.75
+SURVIVING_SHARE = 0.75
 SETTLING_ITERATIONS, RATE_UPDATES = 2, 10
 
 
-def most_factors(matrix: Matrix, max_factors: int) -> int:
+def factor_limit(matrix: Matrix, max_factors: int) -> int:
     """Half of the samples and of the features are left to tell the noise."""
     return max(1, min(max_factors, matrix.shape[1] // 2, matrix.degrees_of_freedom // 2))
 
 
 def fit_spike_slab(target: Target, max_factors: int, control: Control, rng: np.random.Generator) -> Run[CaviState]:
     """Double the number of factors while most survive a short run, then finish the best of those runs."""
-    limit = most_factors(target.matrix, max_factors)
-    scouting = control._replace(max_iter=min(control.max_iter, SCOUTING_ITERATIONS))
+    limit = factor_limit(target.matrix, max_factors)
+    pilot = control._replace(max_iter=min(control.max_iter, PILOT_ITERATIONS))
 
-    def scout(rank: int) -> Run[CaviState]:
-        return climb_from(target, scouting, True, _start(target, rank, rng))
+    def pilot_run(rank: int) -> Run[CaviState]:
+        return fit_from_start(target, pilot, True, _start(target, rank, rng))
 
-    best = run = scout(rank := min(FIRST_AUTO_RANK, limit))
-    while run.state.mean.shape[1] > MOST_SURVIVE * rank and rank < limit:
-        run = scout(rank := min(2 * rank, limit))
+    best = run = pilot_run(rank := min(FIRST_AUTO_RANK, limit))
+    while run.state.mean.shape[1] > SURVIVING_SHARE * rank and rank < limit:
+        run = pilot_run(rank := min(2 * rank, limit))
         best = max(best, run, key=lambda run: run.objective)
     if 0 < best.state.mean.shape[1] < rank and not has_many_factors(target, best.state):
         # Surplus columns start as random noise and nudge the axes. Without them the seed hardly matters.
-        clean = scout(best.state.mean.shape[1])
+        clean = pilot_run(best.state.mean.shape[1])
         best = clean if clean.objective > best.objective - NEGLIGIBLE_EVIDENCE else best
-    best = try_turns(target, control, True, keep_climbing(target, control, True, best))
-    return _without_unearned(target, control, with_births(target, control, limit, best, rng))
+    best = with_givens_moves(target, control, True, continue_ascent(target, control, True, best))
+    return _without_unearned(target, control, with_birth_moves(target, control, limit, best, rng))
 
 
 def _without_unearned(target: Target, control: Control, run: Run[CaviState]) -> Run[CaviState]:
@@ -54,11 +61,11 @@ def _without_unearned(target: Target, control: Control, run: Run[CaviState]) -> 
         return run.objective + (NOISE_SHAPE + 1) * np.sum(target.has_noise * np.log(run.state.noise_variance))
 
     settling = control._replace(max_iter=min(control.max_iter, SETTLING_ITERATIONS))
-    while (proposal := without_weakest(run.state, target.prior)) is not None:
-        smaller = keep_climbing(target, settling, True, Run(proposal, [], np.inf, False))
+    while (proposal := without_smallest_component(run.state, target.prior)) is not None:
+        smaller = continue_ascent(target, settling, True, Run(proposal, [], np.inf, False))
         if evidence(smaller) < evidence(run):
             break
-        run = keep_climbing(target, control, True, smaller)
+        run = continue_ascent(target, control, True, smaller)
     return run
 
 
@@ -73,7 +80,7 @@ def with_noise_integrated(state: CaviState, target: Target) -> CaviState:
     explained = state.mean**2 / state.variance / 2
     left = np.maximum(shape + 1 - (1 - state.inclusion) * explained, 1e-3)
     evidence = np.where(target.has_noise, shape * np.log1p(explained / left), explained)
-    evidence += np.log(state.variance / target.prior.spread(state.slab_variance)) / 2
+    evidence += np.log(state.variance / target.prior.per_feature(state.slab_variance)) / 2
     for _ in range(RATE_UPDATES):
         state = state._replace(inclusion=expit(prior_log_odds(state, target.prior) + evidence))
     return state

@@ -14,22 +14,22 @@ from ...posterior.result import Convergence
 from ..drivers.ascent import Run
 from ..drivers.sampling import Samples
 from ..latent.likelihood import DRAWS_PER_PASS, log_densities
-from ..latent.problem import Scaled
+from ..latent.problem import ScaledData
 from ..latent.result import NOTHING_FOUND
 from ..latent.target import NOISE_SHAPE
 from .problem import Options
 from .result import FactorResult
-from .spike_slab import most_factors
+from .spike_slab import factor_limit
 
 _SELECTION_LEVEL = 0.95
-_MOST_VARIATIONAL_DRAWS, _CHECKED_COVARIANCES = 400, 100
-_MOST_POINTWISE_SAMPLES = 100_000
+_MAX_VARIATIONAL_DRAWS, _CHECKED_COVARIANCES = 400, 100
+_MAX_POINTWISE_SAMPLES = 100_000
 
 
 class Setting(NamedTuple):
     """What is known of a fit before any algorithm runs."""
 
-    data: Scaled
+    data: ScaledData
     options: Options
     seed: int
     notes: Notes
@@ -90,7 +90,7 @@ def _from_means(
     support[:, data.varying] = (selected @ order**2 > 0).T
     if not support.any():
         notes.alert(NOTHING_FOUND)
-    if len(support) >= most_factors(data.matrix, options.max_factors):
+    if len(support) >= factor_limit(data.matrix, options.max_factors):
         notes.add(
             f"The fit reached its limit of {len(support)} factors, set by max_factors and the size of the data. "
             "There may be more."
@@ -124,18 +124,18 @@ def _with_variational_draws(
     """Draws are made now, a few at a time, because their log likelihood needs the data."""
     data = setting.data
     (features, n_draws), rng, matrix = result.plan_draws(), np.random.default_rng(result.seed), data.matrix
-    n_draws = min(n_draws, _MOST_VARIATIONAL_DRAWS)
-    is_scored = matrix.has_samples and np.all(setting.has_noise) and matrix.shape[0] <= _MOST_POINTWISE_SAMPLES
+    n_draws = min(n_draws, _MAX_VARIATIONAL_DRAWS)
+    is_scored = matrix.has_samples and np.all(setting.has_noise) and matrix.shape[0] <= _MAX_POINTWISE_SAMPLES
     kept, kept_noise = np.empty((1, n_draws, len(features), result.n_factors)), np.empty((1, n_draws, len(features)))
     pointwise = np.empty((1, n_draws, matrix.shape[0])) if is_scored else None
     at = slice(None) if len(features) == len(data.varying) else features
     for first in range(0, n_draws, DRAWS_PER_PASS):
-        own = slice(first, last := min(first + DRAWS_PER_PASS, n_draws))
+        batch = slice(first, last := min(first + DRAWS_PER_PASS, n_draws))
         drawn = draw_variational(loadings, result.mixing, last - first, rng, shared=False)[0]
         noise = noise_rate / rng.standard_gamma(noise_shape, size=drawn.shape[:2])
-        kept[0, own], kept_noise[0, own] = (values[:, at] for values in data.in_units(drawn, noise))
+        kept[0, batch], kept_noise[0, batch] = (values[:, at] for values in data.in_units(drawn, noise))
         if pointwise is not None:
-            pointwise[0, own] = log_densities(matrix, drawn, noise) - matrix.sum_by_sample(data.log_units)
+            pointwise[0, batch] = log_densities(matrix, drawn, noise) - matrix.sum_by_sample(data.log_units)
     return _with_draws(result, kept, kept_noise, pointwise, features, {})
 
 

@@ -9,7 +9,7 @@ from ...data.memory import require_memory
 from ..latent import target as latent
 from ..latent.binary import Binary
 from ..latent.blocks import Blocks
-from ..latent.problem import Problem, Scaled
+from ..latent.problem import Problem, ScaledData
 from ..latent.target import Prior
 
 # The noise prior's rate, as a share of each feature's variance.
@@ -28,7 +28,7 @@ class Target(latent.Target):
         prior = Prior(support="per_component", noise_rates=NOISE_SHARE * matrix.column_variance[:, None])
         return cls(matrix, prior, shrinkage, n_columns)
 
-    def with_structure(self, problem: Problem, data: Scaled) -> "Target":
+    def with_views_and_covariates(self, problem: Problem, data: ScaledData) -> "Target":
         """Views, binary features and covariates, for the spike and slab."""
         labels, binary = np.zeros(len(data.varying), dtype=int) if problem.views is None else 2 * problem.views, None
         if problem.binary is not None and (mask := problem.binary[data.varying]).any():

@@ -11,13 +11,13 @@ from scipy.special import expit, logit
 
 from ...data.matrix.operator import Matrix, selection_matrix
 
-STEP = 0.5
+STEP_SIZE = 0.5
 EFFECT_VARIANCE = 25.0  # of the log odds that a column of the design adds: a batch may have no ones at all
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _WEIGHTS /= _WEIGHTS.sum()
 
 
-class Sites(NamedTuple):
+class WorkingResponse(NamedTuple):
     response: np.ndarray  # samples by binary features, zero at gaps
     precision: np.ndarray
     effects: np.ndarray  # of the design's columns, on the log odds
@@ -31,53 +31,55 @@ class Binary:
         self.mask, self.columns, self.design = mask, np.flatnonzero(mask), design
         self.observed, self.ones = 1.0 * ~np.isnan(values), np.nan_to_num(values)
         self._counts, self._selector = self.observed.sum(axis=0), selection_matrix(self.columns, len(mask))
-        self._share, size = self.ones.sum(axis=0) / self._counts, design.shape[1]
-        self.variance = self._share * (1 - self._share)
+        self._prevalence, size = self.ones.sum(axis=0) / self._counts, design.shape[1]
+        self.variance = self._prevalence * (1 - self._prevalence)
         self._grams = (self.observed.T @ (design[:, :, None] * design[:, None]).reshape(-1, size**2)).reshape(
             -1, size, size
         )
-        self._pull = np.diag(np.arange(size) > 0) / (len(design) * EFFECT_VARIANCE)
+        self._prior_precision = np.diag(np.arange(size) > 0) / (len(design) * EFFECT_VARIANCE)
 
-    def first_sites(self) -> Sites:
-        share, precision = self._share, self.variance
-        response = self.observed * (logit(share) + (self.ones - share) / precision)
-        return Sites(response, precision, self._effects(response, precision))
+    def initial_response(self) -> WorkingResponse:
+        prevalence, precision = self._prevalence, self.variance
+        response = self.observed * (logit(prevalence) + (self.ones - prevalence) / precision)
+        return WorkingResponse(response, precision, self._effects(response, precision))
 
-    def working[M: Matrix](self, matrix: M, sites: Sites) -> M:
+    def working_matrix[M: Matrix](self, matrix: M, working_response: WorkingResponse) -> M:
         """With the working responses in place of the binary columns."""
-        response = self.observed * (sites.response - self.design[:, 1:] @ sites.effects[1:])
+        response = self.observed * (working_response.response - self.design[:, 1:] @ working_response.effects[1:])
         response -= self.observed * (response.sum(axis=0) / self._counts)
         return matrix.minus(matrix.columns(self.columns) - response, self._selector)
 
-    def with_precisions(self, noise_variance: np.ndarray, sites: Sites) -> np.ndarray:
+    def with_precisions(self, noise_variance: np.ndarray, working_response: WorkingResponse) -> np.ndarray:
         noise_variance = noise_variance.copy()
-        noise_variance[self.columns, 0] = 1 / sites.precision
+        noise_variance[self.columns, 0] = 1 / working_response.precision
         return noise_variance
 
-    def updated(self, sites: Sites, mean: np.ndarray, variance: np.ndarray) -> Sites:
+    def updated(self, working_response: WorkingResponse, mean: np.ndarray, variance: np.ndarray) -> WorkingResponse:
         """From the mean and variance of what the factors add to each cell's log odds."""
-        effects = self._effects(sites.response - self.observed * mean, sites.precision)
+        effects = self._effects(working_response.response - self.observed * mean, working_response.precision)
         log_odds, sd = self.design @ effects + mean, np.sqrt(variance)
-        chance, square, normaliser = np.zeros((3, *mean.shape))
+        prob, prob_squared, normaliser = np.zeros((3, *mean.shape))
         for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-            at = log_odds + node * sd
-            own = expit(at)
-            chance += weight * own
-            square += weight * own * own
-            normaliser += weight * (np.maximum(at, 0.0) - np.log(np.maximum(own, 1 - own)))
-        slope = np.vecdot(self.observed.T, (chance - square).T) / self._counts
-        precision = (1 - STEP) * sites.precision + STEP * slope
-        pull = (1 - STEP) * sites.precision * sites.response + STEP * (slope * log_odds + self.ones - chance)
+            node_log_odds = log_odds + node * sd
+            node_prob = expit(node_log_odds)
+            prob += weight * node_prob
+            prob_squared += weight * node_prob * node_prob
+            normaliser += weight * (np.maximum(node_log_odds, 0.0) - np.log(np.maximum(node_prob, 1 - node_prob)))
+        curvature = np.vecdot(self.observed.T, (prob - prob_squared).T) / self._counts
+        precision = (1 - STEP_SIZE) * working_response.precision + STEP_SIZE * curvature
+        natural_mean = (1 - STEP_SIZE) * working_response.precision * working_response.response + STEP_SIZE * (
+            curvature * log_odds + self.ones - prob
+        )
         log_likelihood = np.sum(self.observed * (self.ones * log_odds - normaliser))
-        log_likelihood -= np.sum(effects * (self._pull @ effects)) / 2
-        return Sites(self.observed * pull / precision, precision, effects, float(log_likelihood))
+        log_likelihood -= np.sum(effects * (self._prior_precision @ effects)) / 2
+        return WorkingResponse(self.observed * natural_mean / precision, precision, effects, float(log_likelihood))
 
     def _effects(self, response: np.ndarray, precision: np.ndarray) -> np.ndarray:
-        grams = self._grams + self._pull / precision[:, None, None]
+        grams = self._grams + self._prior_precision / precision[:, None, None]
         return np.linalg.solve(grams, (response.T @ self.design)[..., None])[..., 0].T
 
 
-def expected_chance(log_odds: np.ndarray, variance: np.ndarray) -> Any:
+def expected_probability(log_odds: np.ndarray, variance: np.ndarray) -> Any:
     return sum(
         weight * expit(log_odds + node * np.sqrt(variance)) for node, weight in zip(_NODES, _WEIGHTS, strict=True)
     )

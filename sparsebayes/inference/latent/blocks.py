@@ -14,10 +14,10 @@ class Blocks:
         self.sizes = np.bincount(self.labels)
         self._members = 1.0 * (self.labels == np.arange(len(self.sizes))[:, None])
 
-    def sums(self, per_feature: np.ndarray) -> np.ndarray:
-        return self._members @ per_feature
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        return self._members @ values
 
-    def spread(self, per_block: np.ndarray) -> np.ndarray:
+    def per_feature(self, per_block: np.ndarray) -> np.ndarray:
         """Each feature's row, with contiguous columns."""
         return (per_block.T @ self._members).T
 
@@ -31,7 +31,7 @@ class BlockRates(NamedTuple):
         return self._rates.concentrations(self.blocks.sums(inclusion), self.blocks.sizes[:, None])
 
     def log_odds(self, inclusion: np.ndarray) -> np.ndarray:
-        return self.blocks.spread(expected_log_odds(*self.posterior(inclusion)))
+        return self.blocks.per_feature(expected_log_odds(*self.posterior(inclusion)))
 
     def kl(self, inclusion: np.ndarray) -> float:
         return -entropy(inclusion) - self._rates.log_evidence(*self.posterior(inclusion))

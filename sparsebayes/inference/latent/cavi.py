@@ -18,8 +18,8 @@ from ...data.matrix.operator import Matrix
 from ...posterior.alignment import descending_eigh
 from ..drivers.ascent import Info
 from . import missing
-from .binary import Sites
-from .gap_grams import Grams, grouped_scores
+from .binary import WorkingResponse
+from .missing_diagonal import ImplicitGrams, grouped_scores
 from .rotations import inverse_root, outer_change
 from .slabs import SLABS
 from .target import Prior, Target
@@ -35,13 +35,13 @@ class CaviState(NamedTuple):
     score_covariance: np.ndarray  # (k, k) for every sample; where cells are missing, one for each group of them
     slab_variance: np.ndarray  # (k,), or a row for each block
     noise_variance: Any  # a number, or (p, 1) in factor analysis
-    freedom: int  # the number of independent samples, of which centring uses one up
+    df: int  # the number of independent samples, of which centring uses one up
     # (p, k, k), with ``variance`` on its diagonal. Kept only for the shared normal slab where cells are missing,
     # since no one rotation then makes every row's covariance diagonal.
     row_covariance: np.ndarray | None = None
     group_sizes: np.ndarray | None = None  # unless each sample has a score covariance of its own
-    sites: Sites | None = None  # of the binary features
-    barred: np.ndarray | None = None  # blocks by components: where loadings are held at zero
+    working_response: WorkingResponse | None = None  # of the binary features
+    held_at_zero: np.ndarray | None = None  # blocks by components: where loadings are held at zero
 
     @property
     def loadings(self) -> np.ndarray:
@@ -50,9 +50,9 @@ class CaviState(NamedTuple):
     @property
     def score_gram(self) -> np.ndarray:
         """``E[W'W]`` over the independent samples."""
-        return self.scores.T @ self.scores + self.freedom * self.over_samples(self.score_covariance)
+        return self.scores.T @ self.scores + self.df * self.sample_mean(self.score_covariance)
 
-    def over_samples(self, by_group: np.ndarray) -> np.ndarray:
+    def sample_mean(self, by_group: np.ndarray) -> np.ndarray:
         """The mean of something that goes with each score covariance."""
         if self.score_covariance.ndim == 2:
             return by_group
@@ -65,7 +65,7 @@ class CaviState(NamedTuple):
 
 class Residual(NamedTuple):
     squares: np.ndarray  # (p, 1): ``E ||X - W L'||^2`` for each feature
-    freedom: np.ndarray  # (p, 1), or (1, 1) for all alike
+    df: np.ndarray  # (p, 1), or (1, 1) for all alike
 
 
 class Elbo(NamedTuple):
@@ -76,13 +76,18 @@ class Elbo(NamedTuple):
     noise_prior: float
 
 
-def init(target: Target, scores: np.ndarray, noise_variance: Any, sites: Sites | None = None) -> CaviState:
+def init(
+    target: Target, scores: np.ndarray, noise_variance: Any, working_response: WorkingResponse | None = None
+) -> CaviState:
     """Start from uncorrelated scores of unit variance."""
     matrix, prior = target.matrix, target.prior
     n, (p, k) = matrix.degrees_of_freedom, (matrix.shape[1], scores.shape[1])
     if (binary := target.binary) is not None:
-        sites = sites or binary.first_sites()
-        matrix, noise_variance = binary.working(matrix, sites), binary.with_precisions(noise_variance, sites)
+        working_response = working_response or binary.initial_response()
+        matrix, noise_variance = (
+            binary.working_matrix(matrix, working_response),
+            binary.with_precisions(noise_variance, working_response),
+        )
     cross = matrix.transpose_times(scores)
     squares = (cross / n) ** 2
     # Weighting by size gives the variance of the few large loadings, not of the many near zero.
@@ -99,13 +104,15 @@ def init(target: Target, scores: np.ndarray, noise_variance: Any, sites: Sites |
         score_covariance=np.zeros((k, k)),
         slab_variance=slab_variance,
         noise_variance=noise_variance,
-        freedom=n,
-        sites=sites,
+        df=n,
+        working_response=working_response,
     )
     return update_loadings(state, cross, state.score_gram, prior)
 
 
-def step(state: CaviState, target: Target, expanded: bool = True, watched: bool = True) -> tuple[CaviState, Info]:
+def step(
+    state: CaviState, target: Target, expanded: bool = True, measure_change: bool = True
+) -> tuple[CaviState, Info]:
     """Unless it is ``watched``, the change is not measured."""
     prior = target.prior
     new = update_scores(state, working_matrix(state, target), prior)
@@ -117,44 +124,54 @@ def step(state: CaviState, target: Target, expanded: bool = True, watched: bool 
     cross, gram = matrix.transpose_times(new.scores), feature_gram(new, matrix)
     new = update_slab_variance(update_loadings(new, cross, gram, prior), prior)
     residual = expected_residual(new, cross, gram, matrix, prior)
-    new = update_sites(update_noise(new, residual, prior), target)
+    new = update_working_response(update_noise(new, residual, prior), target)
     objective = sum(elbo(new, residual, prior, target.has_noise))
-    return new, Info(objective, change(state, new, prior) if watched else np.inf)
+    return new, Info(objective, change(state, new, prior) if measure_change else np.inf)
 
 
 def working_matrix(state: CaviState, target: Target) -> Matrix:
     matrix = (
         target.matrix if target.adjusted is None else target.adjusted.given_factors(state.scores, state.loadings)[1]
     )
-    return matrix if target.binary is None or state.sites is None else target.binary.working(matrix, state.sites)
+    return (
+        matrix
+        if target.binary is None or state.working_response is None
+        else target.binary.working_matrix(matrix, state.working_response)
+    )
 
 
-def update_sites(state: CaviState, target: Target) -> CaviState:
-    if (binary := target.binary) is None or state.sites is None:
+def update_working_response(state: CaviState, target: Target) -> CaviState:
+    if (binary := target.binary) is None or state.working_response is None:
         return state
     inclusion, mean = state.inclusion[binary.columns], state.mean[binary.columns]
-    loadings, spread = inclusion * mean, inclusion * ((1 - inclusion) * mean**2 + state.variance[binary.columns])
-    covariance = state.score_covariance * (state.freedom / len(state.scores))
-    shared = np.vecdot(loadings @ covariance, loadings) + np.linalg.diagonal(covariance) @ spread.T
+    loadings, variance = inclusion * mean, inclusion * ((1 - inclusion) * mean**2 + state.variance[binary.columns])
+    covariance = state.score_covariance * (state.df / len(state.scores))
+    score_term = np.vecdot(loadings @ covariance, loadings) + np.linalg.diagonal(covariance) @ variance.T
     if isinstance(target.matrix, IncompleteMatrix):
-        shared = shared[target.matrix.missing_cells.groups]
-    sites = binary.updated(state.sites, state.scores @ loadings.T, state.scores**2 @ spread.T + shared)
-    return state._replace(sites=sites, noise_variance=binary.with_precisions(state.noise_variance, sites))
+        score_term = score_term[target.matrix.missing_cells.groups]
+    working_response = binary.updated(
+        state.working_response, state.scores @ loadings.T, state.scores**2 @ variance.T + score_term
+    )
+    return state._replace(
+        working_response=working_response, noise_variance=binary.with_precisions(state.noise_variance, working_response)
+    )
 
 
-def feature_gram(state: CaviState, matrix: Matrix) -> np.ndarray | Grams:
+def feature_gram(state: CaviState, matrix: Matrix) -> np.ndarray | ImplicitGrams:
     """``E[W'W]`` over the samples that a feature has: (k, k) for all alike, (p, k, k), or implicit."""
     if not isinstance(matrix, IncompleteMatrix):
         return state.score_gram
-    return (missing.feature_grams if state.group_sizes is None else Grams)(matrix, state.scores, state.score_covariance)
+    return (missing.feature_grams if state.group_sizes is None else ImplicitGrams)(
+        matrix, state.scores, state.score_covariance
+    )
 
 
-def _diagonal(gram: np.ndarray | Grams) -> np.ndarray:
-    return gram.diagonal if isinstance(gram, Grams) else np.linalg.diagonal(gram)
+def _diagonal(gram: np.ndarray | ImplicitGrams) -> np.ndarray:
+    return gram.diagonal if isinstance(gram, ImplicitGrams) else np.linalg.diagonal(gram)
 
 
-def _times_gram(rows: np.ndarray, gram: np.ndarray | Grams) -> np.ndarray:
-    if isinstance(gram, Grams):
+def _times_gram(rows: np.ndarray, gram: np.ndarray | ImplicitGrams) -> np.ndarray:
+    if isinstance(gram, ImplicitGrams):
         return gram.times(rows)
     return (gram @ rows.T).T if gram.ndim == 2 else np.matvec(gram, rows)
 
@@ -193,7 +210,7 @@ def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
 
 def expand(state: CaviState, prior: Prior) -> CaviState:
     """Transform scores one way and loadings the other. The likelihood is unchanged and the ELBO rises."""
-    n = state.freedom
+    n = state.df
     if prior.support == "shared" and prior.slab == "normal":
         # Only this prior is closed under every linear map. The row covariances stop being diagonal,
         # but what follows needs only their diagonals, and the next update makes them so again.
@@ -202,20 +219,20 @@ def expand(state: CaviState, prior: Prior) -> CaviState:
         rotation = descending_eigh(colour @ loading_gram(state, prior) @ colour)[1]
         state = _transformed(state, whiten @ rotation, colour @ rotation)
     else:
-        state = _stretched(state, np.sqrt(n / np.diag(state.score_gram)))
+        state = _rescaled(state, np.sqrt(n / np.diag(state.score_gram)))
     if prior.learns_slab:
         return update_slab_variance(state, prior)
-    return _stretched(state, _best_score_size(state, prior))
+    return _rescaled(state, _best_score_scale(state, prior))
 
 
-def _stretched(state: CaviState, size: np.ndarray) -> CaviState:
+def _rescaled(state: CaviState, scale: np.ndarray) -> CaviState:
     """Scores are multiplied by ``size``."""
     return state._replace(
-        scores=state.scores * size,
-        score_covariance=state.score_covariance * np.outer(size, size),
-        mean=state.mean / size,
-        variance=state.variance / size**2,
-        row_covariance=None if state.row_covariance is None else state.row_covariance / np.outer(size, size),
+        scores=state.scores * scale,
+        score_covariance=state.score_covariance * np.outer(scale, scale),
+        mean=state.mean / scale,
+        variance=state.variance / scale**2,
+        row_covariance=None if state.row_covariance is None else state.row_covariance / np.outer(scale, scale),
     )
 
 
@@ -230,16 +247,16 @@ def _transformed(state: CaviState, of_scores: np.ndarray, of_loadings: np.ndarra
     )
 
 
-def _best_score_size(state: CaviState, prior: Prior) -> np.ndarray:
+def _best_score_scale(state: CaviState, prior: Prior) -> np.ndarray:
     """The factor for scores of unit variance that best trades their prior against a fixed slab."""
-    slab, n = SLABS[prior.slab], state.freedom
-    pulls = slab.power * slab.rate(state.slab_variance) * _slab_moments(state, prior)
-    counts = np.broadcast_to(state.inclusion.sum(axis=0), pulls.shape)
+    slab, n = SLABS[prior.slab], state.df
+    penalties = slab.power * slab.rate(state.slab_variance) * _slab_moments(state, prior)
+    counts = np.broadcast_to(state.inclusion.sum(axis=0), penalties.shape)
 
-    def slope(log_size: float, count: float, pull: float) -> float:
-        return n - count - n * np.exp(2 * log_size) + pull * np.exp(-slab.power * log_size)
+    def derivative(log_scale: float, count: float, penalty: float) -> float:
+        return n - count - n * np.exp(2 * log_scale) + penalty * np.exp(-slab.power * log_scale)
 
-    return np.exp([brentq(slope, -100, 100, pair) for pair in zip(counts, pulls, strict=True)])
+    return np.exp([brentq(derivative, -100, 100, pair) for pair in zip(counts, penalties, strict=True)])
 
 
 def _slab_moments(state: CaviState, prior: Prior) -> np.ndarray:
@@ -248,10 +265,12 @@ def _slab_moments(state: CaviState, prior: Prior) -> np.ndarray:
 
 def prior_log_odds(state: CaviState, prior: Prior) -> np.ndarray:
     log_odds = prior.rate(len(state.mean)).log_odds(state.inclusion)
-    return log_odds if state.barred is None else np.where(prior.spread(state.barred), -np.inf, log_odds)
+    return (
+        log_odds if state.held_at_zero is None else np.where(prior.per_feature(state.held_at_zero), -np.inf, log_odds)
+    )
 
 
-def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray | Grams, prior: Prior) -> CaviState:
+def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray | ImplicitGrams, prior: Prior) -> CaviState:
     """Update every feature at once, one component after another. ``cross`` is ``X' scores``."""
     slab, shared = SLABS[prior.slab], prior.support == "shared"
     diagonal, precision = _diagonal(gram), np.squeeze(1 / state.noise_variance)
@@ -263,16 +282,16 @@ def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray | Gram
         )
     mean, variance, inclusion = (np.empty_like(cross) for _ in range(3))
     # What a loading must explain depends on its neighbours' values given its own inclusion.
-    neighbours = np.array(state.mean if shared else state.loadings, order="F")
-    product = gram.sweep(neighbours) if isinstance(gram, Grams) else lambda k: neighbours @ gram[k]
-    for k, slab_variance in enumerate(prior.spread(state.slab_variance).T):
-        neighbours[:, k] = 0.0
+    others = np.array(state.mean if shared else state.loadings, order="F")
+    product = gram.sweep(others) if isinstance(gram, ImplicitGrams) else lambda k: others @ gram[k]
+    for k, slab_variance in enumerate(prior.per_feature(state.slab_variance).T):
+        others[:, k] = 0.0
         linear, curvature = (cross[:, k] - product(k)) * precision, diagonal[..., k] * precision
         m, v = slab.posterior(linear, curvature, slab_variance)
-        mean[:, k], variance[:, k], neighbours[:, k] = m, v, m
+        mean[:, k], variance[:, k], others[:, k] = m, v, m
         if not shared:
             inclusion[:, k] = expit(log_odds[..., k] + slab.evidence(linear, curvature, m, v, slab_variance))
-            neighbours[:, k] *= inclusion[:, k]
+            others[:, k] *= inclusion[:, k]
     if shared:
         evidence = mean * (cross - _times_gram(mean, gram) / 2) - variance * (diagonal / 2)
         evidence = evidence / state.noise_variance - slab.kl(mean, variance, state.slab_variance)
@@ -289,23 +308,23 @@ def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
 
 
 def expected_residual(
-    state: CaviState, cross: np.ndarray, gram: np.ndarray | Grams, matrix: Matrix, prior: Prior
+    state: CaviState, cross: np.ndarray, gram: np.ndarray | ImplicitGrams, matrix: Matrix, prior: Prior
 ) -> Residual:
     loadings, diagonal = state.loadings, _diagonal(gram)
     partner = state.mean if prior.support == "shared" else loadings
-    if state.row_covariance is None or isinstance(gram, Grams):
-        spread = loadings * (state.mean - partner) + state.inclusion * state.variance
-        spread = spread @ diagonal if diagonal.ndim == 1 else np.vecdot(spread, diagonal)
+    if state.row_covariance is None or isinstance(gram, ImplicitGrams):
+        variance = loadings * (state.mean - partner) + state.inclusion * state.variance
+        variance_term = variance @ diagonal if diagonal.ndim == 1 else np.vecdot(variance, diagonal)
     else:
-        spread = state.inclusion[:, 0] * np.einsum("jkl,jkl->j", gram, state.row_covariance)
+        variance_term = state.inclusion[:, 0] * np.einsum("jkl,jkl->j", gram, state.row_covariance)
     fitted = np.einsum("jk,jk->j", loadings, _times_gram(partner, gram) - 2 * cross)
-    return Residual((matrix.column_squares + fitted + spread)[:, None], np.reshape(matrix.column_df, (-1, 1)))
+    return Residual((matrix.column_squares + fitted + variance_term)[:, None], np.reshape(matrix.column_df, (-1, 1)))
 
 
 def update_noise(state: CaviState, residual: Residual, prior: Prior) -> CaviState:
     if prior.noise_rates is not None:
         return state._replace(noise_variance=prior.best_noise_variance(*residual))
-    squares, count = residual.squares.sum(), residual.freedom.mean() * len(state.mean)
+    squares, count = residual.squares.sum(), residual.df.mean() * len(state.mean)
     if prior.slab == "normal" and prior.slab_precision is not None:
         # A given precision is relative to the noise, so the loadings inform the noise too.
         squares += prior.slab_precision * _slab_moments(state, prior).sum()
@@ -317,16 +336,17 @@ def update_noise(state: CaviState, residual: Residual, prior: Prior) -> CaviStat
 
 
 def elbo(state: CaviState, residual: Residual, prior: Prior, has_noise: Any = 1.0) -> Elbo:
-    n, (p, k), noise = state.freedom, state.mean.shape, state.noise_variance
-    slab_kl = SLABS[prior.slab].kl(state.mean, state.variance, prior.spread(state.slab_variance))
+    n, (p, k), noise = state.df, state.mean.shape, state.noise_variance
+    slab_kl = SLABS[prior.slab].kl(state.mean, state.variance, prior.per_feature(state.slab_variance))
     if state.row_covariance is not None:
         lost_entropy = np.log(state.variance).sum(axis=1) - np.linalg.slogdet(state.row_covariance)[1]
         slab_kl = slab_kl.sum(axis=1, keepdims=True) + lost_entropy[:, None] / 2
-    deviance = np.sum(has_noise * (residual.freedom * np.log(2 * np.pi * noise) + residual.squares / noise))
+    deviance = np.sum(has_noise * (residual.df * np.log(2 * np.pi * noise) + residual.squares / noise))
     return Elbo(
-        log_likelihood=-deviance / 2 + (0.0 if state.sites is None else state.sites.log_likelihood),
+        log_likelihood=-deviance / 2
+        + (0.0 if state.working_response is None else state.working_response.log_likelihood),
         scores=(
-            n * k + n * state.over_samples(np.linalg.slogdet(state.score_covariance)[1]) - np.trace(state.score_gram)
+            n * k + n * state.sample_mean(np.linalg.slogdet(state.score_covariance)[1]) - np.trace(state.score_gram)
         )
         / 2,
         slabs=-np.sum(state.inclusion * slab_kl),
@@ -345,24 +365,26 @@ def change(before: CaviState, after: CaviState, prior: Prior) -> float:
     return max(moved, float(np.max(np.abs(after.inclusion - before.inclusion))))
 
 
-def coast(before: CaviState, state: CaviState, share: float) -> CaviState:
-    inclusion = np.clip(state.inclusion + share * (state.inclusion - before.inclusion), 1e-12, 1.0)
-    return state._replace(mean=state.mean + share * (state.mean - before.mean), inclusion=inclusion)
+def momentum_step(before: CaviState, state: CaviState, momentum: float) -> CaviState:
+    inclusion = np.clip(state.inclusion + momentum * (state.inclusion - before.inclusion), 1e-12, 1.0)
+    return state._replace(mean=state.mean + momentum * (state.mean - before.mean), inclusion=inclusion)
 
 
-def _sizes(state: CaviState, prior: Prior) -> np.ndarray:
+def _component_sizes(state: CaviState, prior: Prior) -> np.ndarray:
     """Blocks differ in their units, so there the noise is the measure."""
     return np.sum(state.loadings**2 / (1.0 if prior.blocks is None else state.noise_variance), axis=0)
 
 
-def without_weakest(state: CaviState, prior: Prior) -> CaviState | None:
+def without_smallest_component(state: CaviState, prior: Prior) -> CaviState | None:
     """The state less its smallest component, as a move for the driver."""
     if not state.mean.size:
         return None
-    return with_only(state, np.delete(np.arange(state.mean.shape[1]), np.argmin(_sizes(state, prior))), prior)
+    return select_components(
+        state, np.delete(np.arange(state.mean.shape[1]), np.argmin(_component_sizes(state, prior))), prior
+    )
 
 
-def with_only(state: CaviState, keep: np.ndarray, prior: Prior) -> CaviState:
+def select_components(state: CaviState, keep: np.ndarray, prior: Prior) -> CaviState:
     return state._replace(
         inclusion=state.inclusion if prior.support == "shared" else state.inclusion[:, keep],
         mean=state.mean[:, keep],
@@ -370,6 +392,6 @@ def with_only(state: CaviState, keep: np.ndarray, prior: Prior) -> CaviState:
         scores=state.scores[:, keep],
         score_covariance=state.score_covariance[..., keep[:, None], keep],
         slab_variance=state.slab_variance[..., keep],
-        barred=None if state.barred is None else state.barred[:, keep],
+        held_at_zero=None if state.held_at_zero is None else state.held_at_zero[:, keep],
         row_covariance=None if state.row_covariance is None else state.row_covariance[:, keep[:, None], keep],
     )

@@ -32,6 +32,6 @@ def _squares(matrix: Matrix, noise_variance: np.ndarray) -> np.ndarray:
 def _of_observed_cells(matrix: IncompleteMatrix, loadings: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
     total = _squares(matrix, noise_variance) + matrix.sum_by_sample(np.log(2 * np.pi * noise_variance.T))
     for draw in range(len(loadings)):
-        scores, log_det, pull = matrix.score_posterior(loadings[draw], noise_variance[draw])
-        total[:, draw] += log_det - np.vecdot(scores, pull)
+        scores, log_det, information = matrix.score_posterior(loadings[draw], noise_variance[draw])
+        total[:, draw] += log_det - np.vecdot(scores, information)
     return -total.T / 2

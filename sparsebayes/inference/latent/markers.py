@@ -7,11 +7,11 @@ from .result import LatentResult
 
 _NEARLY_ONE = 1 - 1e-9
 _WIDTHS, _BINS = 30, 60
-_STANDS_OUT = 3.0  # standard errors
+_DETECTION_LIMIT = 3.0  # standard errors
 
 
 def correlation_above(
-    result: LatentResult, at: tuple[np.ndarray, np.ndarray], size: float
+    result: LatentResult, at: tuple[np.ndarray, np.ndarray], threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """For the loadings at these features and components: the correlation, and the chance that it exceeds ``size``.
 
@@ -30,27 +30,29 @@ def correlation_above(
     z = np.arctanh(np.clip(mean / np.sqrt(variance), -_NEARLY_ONE, _NEARLY_ONE))
     sd = relative_error * np.sqrt((n - 1) / max(n - 3, 1))
     probability = np.empty(len(z))
-    for own in (component == each for each in np.unique(component)):
-        probability[own] = _chance_above(np.abs(z[own]), sd[own], len(loadings), np.arctanh(size))
+    for in_component in (component == each for each in np.unique(component)):
+        probability[in_component] = probability_above(
+            np.abs(z[in_component]), sd[in_component], len(loadings), np.arctanh(threshold)
+        )
     return np.tanh(z), np.minimum(probability, inclusion)
 
 
-def _chance_above(z: np.ndarray, sd: np.ndarray, n_features: int, size: float) -> np.ndarray:
+def probability_above(z: np.ndarray, sd: np.ndarray, n_features: int, threshold: float) -> np.ndarray:
     """Under a prior that is learnt from the component's own correlations: a mixture of uniforms (Stephens 2017).
 
     The model's one slab would not do. Where many loadings are small, more lie just under the threshold than over it.
     """
-    typical = float(np.median(sd))
-    widths = np.geomspace(typical / 4, 1.5 * max(z.max(), typical), _WIDTHS)
+    median_sd = float(np.median(sd))
+    widths = np.geomspace(median_sd / 4, 1.5 * max(z.max(), median_sd), _WIDTHS)
     # Of a feature that was not selected, it is known only that its correlation does not stand out.
-    edges = np.append(0.0, np.linspace(_STANDS_OUT * typical, max(z.max(), 4 * typical) + 1e-9, _BINS))
+    edges = np.append(0.0, np.linspace(_DETECTION_LIMIT * median_sd, max(z.max(), 4 * median_sd) + 1e-9, _BINS))
     counts = np.histogram(z, edges)[0] + (np.arange(_BINS) == 0) * (n_features - len(z))
     centres = widths[:, None, None] * np.linspace(-1, 1, 201)[:, None]
-    likelihood, weights = np.diff(ndtr((edges - centres) / typical).mean(axis=1)).T, np.full(_WIDTHS, 1 / _WIDTHS)
+    likelihood, weights = np.diff(ndtr((edges - centres) / median_sd).mean(axis=1)).T, np.full(_WIDTHS, 1 / _WIDTHS)
     for _ in range(500):
         weights *= (counts / (likelihood @ weights + 1e-300)) @ likelihood / n_features
 
-    ends = np.append(widths, size)
+    ends = np.append(widths, threshold)
     within = ndtr((ends - z[:, None]) / sd[:, None]) - ndtr((-ends - z[:, None]) / sd[:, None])
-    small, whole = (own @ (weights / widths) for own in (np.minimum(within[:, :-1], within[:, -1:]), within[:, :-1]))
+    small, whole = (mass @ (weights / widths) for mass in (np.minimum(within[:, :-1], within[:, -1:]), within[:, :-1]))
     return np.clip(1 - small / np.maximum(whole, 1e-300), 0.0, 1.0)

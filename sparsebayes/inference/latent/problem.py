@@ -24,7 +24,7 @@ class Problem(NamedTuple):
     binary: np.ndarray | None = None  # a mask
 
 
-class Scaled(NamedTuple):
+class ScaledData(NamedTuple):
     """``matrix`` is the varying columns of ``(X - mean) / (scale * unit)``, less the covariates' effects.
 
     Their median variance is one or, where there are views, each view has the same total variance.
@@ -69,7 +69,7 @@ class Scaled(NamedTuple):
             return self.matrix
         return Matrix.centred(self.adjusted.design.independent_rows(np.vstack(list(self.matrix.dense_blocks()))))
 
-    def with_learnt_mean(self, state: CaviState) -> "Scaled":
+    def with_learnt_mean(self, state: CaviState) -> "ScaledData":
         """Correct what each feature's observed cells say of its mean, and of covariates, for those samples' scores."""
         matrix, mean, adjustment = self.matrix, self.mean.copy(), self.adjustment
         if not isinstance(matrix, IncompleteMatrix):
@@ -94,23 +94,23 @@ class Scaled(NamedTuple):
         noise_variance = restore_features(noise_variance[..., None], self.varying, scale**2)[..., 0]
         return restore_features(loadings, self.varying, scale), noise_variance
 
-    def require_memory(self, k: int, work: str, way_round: str, full_rows: bool = True) -> None:
+    def require_memory(self, k: int, work: str, advice: str, full_rows: bool = True) -> None:
         """For coordinate ascent with ``k`` components. With gaps, ``full_rows`` have a covariance matrix each."""
         n, p = self.matrix.values.shape[0], self.matrix.shape[1]
         per_cell_grams = 4 * (n + p * full_rows) * k**2 * isinstance(self.matrix, IncompleteMatrix)
-        require_memory((24 * p + 12 * n) * (k + 1) + per_cell_grams, work, way_round)
+        require_memory((24 * p + 12 * n) * (k + 1) + per_cell_grams, work, advice)
 
 
-def scaled(problem: Problem, standardize: bool, notes: Notes) -> Scaled:
+def scaled(problem: Problem, standardize: bool, notes: Notes) -> ScaledData:
     operator, moments, counts, n_samples, n_missing = problem.cells
-    mean, squares, freedom, adjustment, design = *moments, counts - 1, Adjustment(), None
+    mean, squares, df, adjustment, design = *moments, counts - 1, Adjustment(), None
     if problem.covariates is not None:
         design = Design.of(problem.covariates, notes)
         raw = Adjusted(operator(moments, 1.0, np.ones(len(mean), dtype=bool)), design)
         level, coef = design.in_covariates(raw.effects)
-        mean, squares, freedom = mean + level, raw.matrix.column_squares, raw.matrix.column_df
+        mean, squares, df = mean + level, raw.matrix.column_squares, raw.matrix.column_df
         adjustment = Adjustment(covariate_coef=coef, covariate_mean=design.mean)
-    variance = squares * (freedom > 0) / np.maximum(freedom, 1)
+    variance = squares * (df > 0) / np.maximum(df, 1)
     beyond = " beyond its covariates" * (design is not None)
     if not (varying := variance != 0).any():
         raise InputError(f"Every column of X is constant{beyond}, so there is no variation to analyse.")
@@ -131,4 +131,4 @@ def scaled(problem: Problem, standardize: bool, notes: Notes) -> Scaled:
     if isinstance(matrix, IncompleteMatrix) and problem.views is not None:
         matrix.missing_cells.views = problem.views[varying]
     adjusted = None if design is None else Adjusted(matrix, design)
-    return Scaled(matrix if adjusted is None else adjusted.matrix, mean, scale, unit, varying, adjustment, adjusted)
+    return ScaledData(matrix if adjusted is None else adjusted.matrix, mean, scale, unit, varying, adjustment, adjusted)

@@ -135,7 +135,7 @@ class LatentResult(Result):
         return log_densities(matrix, loadings[None], noise_variance[None])[0] - log_units
 
     @property
-    def measured(self) -> np.ndarray:
+    def has_noise(self) -> np.ndarray:
         """A mask of the features that have normal noise."""
         return self.scaling.varying
 
@@ -144,9 +144,13 @@ class LatentResult(Result):
 
     def simulated(self, new: NewSamples, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Some features of other samples with the same covariates."""
-        return self._given(rng.standard_normal((new.values.shape[0], len(self.components))), new, features, rng)
+        return self._simulate_from_scores(
+            rng.standard_normal((new.values.shape[0], len(self.components))), new, features, rng
+        )
 
-    def _given(self, scores: np.ndarray, new: NewSamples, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _simulate_from_scores(
+        self, scores: np.ndarray, new: NewSamples, features: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         sd = np.sqrt(self.standardized_noise) * self.scaling.scale * self.scaling.varying
         return rng.normal(self.scaling.expected(new)[..., features] + scores @ self.loadings[features].T, sd[features])
 

@@ -48,11 +48,11 @@ class LaplaceSlab(NormalSlab):
         high = size * (rate + np.sqrt(precision)) / precision
         ratio = low
         for _ in range(100):
-            pull = rate * np.sqrt(2 / np.pi) * np.exp(-0.5 * ratio * ratio)
-            root = np.sqrt(pull * pull + 4 * precision)
-            sd = 2 / (pull + root)
+            density_term = rate * np.sqrt(2 / np.pi) * np.exp(-0.5 * ratio * ratio)
+            root = np.sqrt(density_term * density_term + 4 * precision)
+            sd = 2 / (density_term + root)
             excess = size - precision * ratio * sd - rate * erf(ratio / np.sqrt(2))
-            step = excess / (pull + precision * sd * (1 + ratio * ratio * pull / root))
+            step = excess / (density_term + precision * sd * (1 + ratio * ratio * density_term / root))
             if np.all(np.abs(step) <= 1e-9 * (1 + ratio)):
                 break
             low, high = np.where(excess > 0, ratio, low), np.where(excess < 0, ratio, high)

@@ -33,24 +33,24 @@ class Prior(NamedTuple):
     def rate(self, n_features: int) -> Any:
         return sparse_rate(self.inclusion_prior, n_features) if self.blocks is None else BlockRates(self.blocks)
 
-    def sums(self, per_feature: np.ndarray) -> np.ndarray:
+    def sums(self, values: np.ndarray) -> np.ndarray:
         """Over the features that share a slab."""
-        return per_feature.sum(axis=0) if self.blocks is None else self.blocks.sums(per_feature)
+        return values.sum(axis=0) if self.blocks is None else self.blocks.sums(values)
 
-    def spread(self, per_slab: np.ndarray) -> np.ndarray:
-        return per_slab if self.blocks is None else self.blocks.spread(per_slab)
+    def per_feature(self, per_slab: np.ndarray) -> np.ndarray:
+        return per_slab if self.blocks is None else self.blocks.per_feature(per_slab)
 
     def fixed_slab_variance(self, noise_variance: float) -> float | None:
         if self.slab_precision is None:
             return self.slab_variance
         return noise_variance / self.slab_precision if self.slab == "normal" else 2 / self.slab_precision**2
 
-    def noise_log_prior(self, noise_variance: Any, counted: Any = 1.0) -> float:
+    def noise_log_prior(self, noise_variance: Any, has_noise: Any = 1.0) -> float:
         if self.noise_variance is not None:
             return 0.0
         rate = self.noise_rate
         terms = np.log(rate) - (NOISE_SHAPE + 1) * np.log(noise_variance) - rate / noise_variance
-        return float(np.sum(counted * terms))
+        return float(np.sum(has_noise * terms))
 
     def best_noise_variance(self, squares: Any, count: Any) -> Any:
         """The posterior mode after ``count`` normal terms with this sum of squares."""

@@ -14,19 +14,19 @@ from ...posterior.loadings import Loadings, mixing_sd
 from ...posterior.result import Convergence, new_seed
 from ..drivers.ascent import Control, Run
 from ..latent.cavi import CaviState
-from ..latent.problem import Scaled, scaled
+from ..latent.problem import ScaledData, scaled
 from ..latent.result import NOTHING_FOUND
 from ..latent.target import Prior, Target
+from .model_selection import MAX_AUTO_RANK, first_state, fit_px_cavi, principal_start
 from .problem import ASCENT_METHODS, Options, Problem
 from .px_em import fit_px_em
 from .result import PcaResult
-from .search import MAX_AUTO_RANK, first_state, fit_px_cavi, principal_start
 
-_MOST_ENUMERATED_COMPONENTS = 6
+_MAX_ENUMERATED_COMPONENTS = 6
 
 
-class _Found(NamedTuple):
-    data: Scaled
+class _Posterior(NamedTuple):
+    data: ScaledData
     loadings: Loadings
     noise_variance: Any  # a number, or a sampler's draws
     convergence: Convergence | None = None  # a sampler's is judged once its draws are in order
@@ -41,7 +41,7 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator) -> PcaResu
     return _result(_infer(data, options, rng, notes), options, seed, notes)
 
 
-def _check_balance(data: Scaled, features: np.ndarray, notes: Notes) -> None:
+def _check_balance(data: ScaledData, features: np.ndarray, notes: Notes) -> None:
     variance = data.matrix.column_variance  # in medians
     if (widest := variance.max()) <= 1e4:
         return
@@ -53,7 +53,7 @@ def _check_balance(data: Scaled, features: np.ndarray, notes: Notes) -> None:
         notes.alert(f"{fact}, and dominates the fit. If its units differ, standardize.")
 
 
-def _check_size(data: Scaled, rank: int | None) -> None:
+def _check_size(data: ScaledData, rank: int | None) -> None:
     n, p = data.matrix.shape
     if rank is not None and rank > (most := min(data.matrix.degrees_of_freedom, p)):
         raise InputError(
@@ -63,11 +63,11 @@ def _check_size(data: Scaled, rank: int | None) -> None:
     data.require_memory(k, f"A fit of up to {k} components", "Ask for fewer components.")
 
 
-def _check_stock_size(data: Scaled, options: Options, rank: int) -> None:
+def _check_numpyro_size(data: ScaledData, options: Options, rank: int) -> None:
     method, (n, p) = options.method, data.matrix.shape
-    if options.prior.support != "shared" and rank > _MOST_ENUMERATED_COMPONENTS:
+    if options.prior.support != "shared" and rank > _MAX_ENUMERATED_COMPONENTS:
         raise InputError(
-            f"method={method!r} with support='per_component' takes at most {_MOST_ENUMERATED_COMPONENTS} "
+            f"method={method!r} with support='per_component' takes at most {_MAX_ENUMERATED_COMPONENTS} "
             f"components, not {rank}. Use method='px_cavi'."
         )
     n_draws = options.schedule.num_chains * options.schedule.num_samples if method == "nuts" else 0
@@ -83,14 +83,14 @@ def _in_unit(prior: Prior, unit: float) -> Prior:
     )
 
 
-def _infer(data: Scaled, options: Options, rng: np.random.Generator, notes: Notes) -> _Found:
+def _infer(data: ScaledData, options: Options, rng: np.random.Generator, notes: Notes) -> _Posterior:
     prior, method, control = _in_unit(options.prior, data.unit), options.method, options.control
     if method in ASCENT_METHODS:
         target = Target(data.matrix, prior, adjusted=data.adjusted)
         return _from_cavi(fit_px_cavi(target, options.rank, control, rng, method == "px_cavi", notes), data, control)
     target = Target(data.independent_rows(), prior)
     if method != "px_em":
-        _check_stock_size(data, options, options.rank or 1)
+        _check_numpyro_size(data, options, options.rank or 1)
     # These methods cannot delete a component, and would report a surplus one as if it were real.
     learnt = replace(target, prior=target.prior._replace(slab="normal", slab_precision=None))
     run = fit_px_cavi(learnt, options.rank, Control(), rng, notes=notes)
@@ -98,7 +98,7 @@ def _infer(data: Scaled, options: Options, rng: np.random.Generator, notes: Note
         return _from_cavi(run, data, control)
     if method == "px_em":
         return _find_mode(target, rank, data, options, rng)
-    _check_stock_size(data, options, rank)
+    _check_numpyro_size(data, options, rank)
     from . import numpyro_backend  # only these methods pay for importing JAX
 
     start = first_state(target, rank, rng)
@@ -106,15 +106,15 @@ def _infer(data: Scaled, options: Options, rng: np.random.Generator, notes: Note
         return _from_cavi(numpyro_backend.fit_svi(target, start, control, rng), data, control)
     values, stats = numpyro_backend.sample_nuts(target, start, options.schedule, rng)
     loadings = Loadings.from_draws(values["loadings"], values["inclusion"], rotate=target.prior.support == "shared")
-    return _Found(data, loadings, values["noise_variance"], stats=stats)
+    return _Posterior(data, loadings, values["noise_variance"], stats=stats)
 
 
-def _from_cavi(run: Run[CaviState], data: Scaled, control: Control) -> _Found:
+def _from_cavi(run: Run[CaviState], data: ScaledData, control: Control) -> _Posterior:
     state, convergence = run.state, run.convergence(control, shift=data.log_jacobian())
-    return _Found(data.with_learnt_mean(state), Loadings.from_cavi(state), state.noise_variance, convergence)
+    return _Posterior(data.with_learnt_mean(state), Loadings.from_cavi(state), state.noise_variance, convergence)
 
 
-def _find_mode(target: Target, rank: int, data: Scaled, options: Options, rng: np.random.Generator) -> _Found:
+def _find_mode(target: Target, rank: int, data: ScaledData, options: Options, rng: np.random.Generator) -> _Posterior:
     run = fit_px_em(
         target,
         principal_start(target, rank, rng),
@@ -124,12 +124,12 @@ def _find_mode(target: Target, rank: int, data: Scaled, options: Options, rng: n
         spikes=None if options.spikes is None else options.spikes * data.unit,
     )
     loadings = Loadings(np.repeat(run.state.inclusion, rank, axis=1), run.state.loadings)
-    return _Found(
+    return _Posterior(
         data, loadings, run.state.noise_variance, run.convergence(options.control, "point", data.log_jacobian())
     )
 
 
-def _result(found: _Found, options: Options, seed: int, notes: Notes) -> PcaResult:
+def _result(found: _Posterior, options: Options, seed: int, notes: Notes) -> PcaResult:
     data, loadings, noise_variance, convergence, stats = found
     matrix, shared = data.matrix, options.prior.support == "shared"
 

@@ -50,11 +50,11 @@ def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.G
     matrix, prior, k = target.matrix, target.prior, start.mean.shape[1]
     model = model_function(k, len(start.mean), prior, collapsed=True).on(matrix.contrasts())
     run = run_svi(TracedPartial(_approximation, model, _start_values(start, prior)), control, rng)
-    centre, spread = run.state
+    centre, score_sd = run.state
     noise_variance = float(centre.get("noise_variance", prior.noise_variance))
     state = start._replace(
         scores=matrix.from_contrasts(centre["scores"]),
-        score_covariance=np.diag(np.mean(spread**2, axis=0)),
+        score_covariance=np.diag(np.mean(score_sd**2, axis=0)),
         noise_variance=noise_variance,
         slab_variance=np.full(k, noise_variance / centre.get("slab_precision", prior.slab_precision)),
     )
@@ -76,11 +76,13 @@ def sample_nuts(target: Target, start: CaviState, schedule: Schedule, rng: np.ra
     prior = target.prior
     X, k, values = target.matrix.contrasts(), start.mean.shape[1], _start_values(start, prior)
 
-    def scattered() -> dict[str, Any]:
+    def overdispersed() -> dict[str, Any]:
         # Chains must start apart, or R-hat could not fail.
         return values | {"scores": rng.normal(values["scores"], 0.5)}
 
-    draws, stats = run_nuts(model_function(k, len(start.mean), prior, collapsed=True).on(X), scattered, schedule, rng)
+    draws, stats = run_nuts(
+        model_function(k, len(start.mean), prior, collapsed=True).on(X), overdispersed, schedule, rng
+    )
     return Samples(with_loadings(X, draws, prior, rng), stats)
 
 

@@ -14,7 +14,7 @@ from scipy.special import expit, gammaln, logit
 from ...data.matrix.operator import Matrix
 from ...posterior.alignment import procrustes
 from ..drivers.ascent import Control, Info, Run, ascend
-from ..latent.climbing import Start
+from ..latent.restarts import Start
 from ..latent.rotations import inverse_root, outer_change
 from ..latent.target import Target
 
@@ -80,10 +80,10 @@ def update_rows(unshrunk: np.ndarray, variance: float, rate: float, penalty: Pen
     """
     spike, slab = (_nearest_mode(unshrunk, start, variance, rate, penalty) for start in (0.0, 1.0))
 
-    def height(rows: np.ndarray) -> np.ndarray:
+    def objective(rows: np.ndarray) -> np.ndarray:
         return log_prior(rows, rate, penalty) - np.sum((rows - unshrunk) ** 2, 1, keepdims=True) / (2 * variance)
 
-    return np.where(height(slab) > height(spike), slab, spike)
+    return np.where(objective(slab) > objective(spike), slab, spike)
 
 
 def _nearest_mode(unshrunk: np.ndarray, start: float, variance: float, rate: float, penalty: Penalty) -> np.ndarray:
@@ -145,16 +145,16 @@ def fit_px_em(
     if spikes is None:
         spikes = np.geomspace(2 * slab, max(last, 2 * slab), LADDER_LENGTH)
 
-    def climb(state: EmState, penalty: Penalty, control: Control) -> Run[EmState]:
+    def optimise(state: EmState, penalty: Penalty, control: Control) -> Run[EmState]:
         return ascend(partial(step, target=target, penalty=penalty), state, control)
 
-    rough = control._replace(max_iter=min(control.max_iter, 10), tol=1e-2)
+    pilot = control._replace(max_iter=min(control.max_iter, 10), tol=1e-2)
     for spike in spikes:
-        state = climb(state, Penalty(order, slab, spike, tempering), rough).state
+        state = optimise(state, Penalty(order, slab, spike, tempering), pilot).state
     selected = state.inclusion[:, 0] > 0.5
     if prior.slab_precision is None and selected.any():
         slab = min(_slab_rate(state.loadings, selected, order), spikes[-1] / 4)
-    return climb(state, Penalty(order, slab, spikes[-1]), control)
+    return optimise(state, Penalty(order, slab, spikes[-1]), control)
 
 
 def _slab_rate(rows: np.ndarray, weights: np.ndarray, order: int) -> float:

@@ -41,13 +41,13 @@ def assert_is_the_monte_carlo_elbo(objective, model, guide):
 
 
 @pytest.mark.parametrize(("mean", "degrees"), [(0, 4), (0.3, 7), (-1.5, 30), (4, 4000), (60, 10)])
-def test_half_moment_and_its_gradient_match_quadrature(mean, degrees):
+def test_half_moment_and_its_gradient_match_quadrature(mean, df):
     def exact(mean, variance):
-        t = stats.t(degrees, mean, np.sqrt(variance * (1 - 2 / degrees)))
+        t = stats.t(df, mean, np.sqrt(variance * (1 - 2 / df)))
         cuts = [-np.inf, *sorted({0, mean - 5, mean, mean + 5}), np.inf]
         return sum(t.expect(lambda x: abs(x) ** 0.5, lb=a, ub=b) for a, b in itertools.pairwise(cuts))
 
-    found = half_moment.with_gradient(np.array([[mean]]), np.array([[0.5]]), half_moment.powers(np.array([degrees])))
+    found = half_moment.with_gradient(np.array([[mean]]), np.array([[0.5]]), half_moment.powers(np.array([df])))
     slopes = [(exact(mean + a, 0.5 + b) - exact(mean - a, 0.5 - b)) / 0.02 for a, b in 0.01 * np.eye(2)]
     assert np.ravel(found) == pytest.approx([exact(mean, 0.5), *slopes], abs=1e-4)
 
@@ -56,7 +56,7 @@ def test_half_moment_and_its_gradient_match_quadrature(mean, degrees):
 def test_l_half_bound_is_the_elbo_of_model_and_guide(l_half, x64):
     assert l_half.converged
     assert l_half.state.mean.shape[1] == 2
-    assert l_half.state.rows.degrees.min() < 50
+    assert l_half.state.rows.df.min() < 50
     assert_is_the_monte_carlo_elbo(l_half.objective, *as_numpyro(l_half.state, TARGET, collapsed=False))
 
 
@@ -91,8 +91,8 @@ def test_the_l_half_fit_is_a_maximum(l_half):
     for step in (-1, 1):
         for moved in (
             rows._replace(mean=rows.mean + 1e-4 * step * shift),
-            l_half_vi.Rows.from_precision(rows.mean, rows.precision * (1 + 1e-3 * step * stretch), rows.degrees),
-            rows._replace(degrees=np.minimum(rows.degrees * 1.2**step, 4000)),
+            l_half_vi.StudentTRows.from_precision(rows.mean, rows.precision * (1 + 1e-3 * step * stretch), rows.df),
+            rows._replace(df=np.minimum(rows.df * 1.2**step, 4000)),
         ):
             other = state._replace(rows=moved)
             assert (

@@ -8,8 +8,8 @@ from sparsebayes.datasets import make_spiked
 from sparsebayes.inference.drivers.ascent import Control
 from sparsebayes.inference.latent import cavi
 from sparsebayes.inference.latent.target import Prior, Target
+from sparsebayes.inference.pca.model_selection import first_state, fit_px_cavi
 from sparsebayes.inference.pca.numpyro_backend import as_numpyro
-from sparsebayes.inference.pca.search import first_state, fit_px_cavi
 
 FIXED = {"slab_precision": 1.5, "inclusion_prior": 0.3}
 PRIORS = [
@@ -70,7 +70,7 @@ def test_the_fit_is_a_maximum_in_every_parameter(matrix, prior):
     assert np.diff(run.trace).min() > -1e-9
     for field in (
         set(state._fields)
-        - {"freedom", "row_covariance", "group_sizes", "sites", "barred"}
+        - {"df", "row_covariance", "group_sizes", "working_response", "held_at_zero"}
         - ({"slab_variance"} if prior.slab_precision else set())
     ):
         value = getattr(state, field)

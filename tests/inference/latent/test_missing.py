@@ -8,7 +8,7 @@ from sparsebayes.datasets import make_spiked
 from sparsebayes.inference.drivers.ascent import Control
 from sparsebayes.inference.latent import cavi
 from sparsebayes.inference.latent.target import Prior, Target
-from sparsebayes.inference.pca.search import first_state, fit_px_cavi
+from sparsebayes.inference.pca.model_selection import first_state, fit_px_cavi
 
 X = make_spiked(30, 14, 7, 2, spikes=[9, 5], noise_variance=0.7, random_state=1).X
 GAPS = np.where(np.random.default_rng(0).random(X.shape) < 0.25, np.nan, X)

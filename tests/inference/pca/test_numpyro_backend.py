@@ -57,13 +57,13 @@ def test_discrete_hmc_gibbs_on_the_model_function_matches_quadrature(tiny, x64):
 
 
 @pytest.mark.parametrize(("method", "support"), [("svi", "shared"), ("nuts", "per_component")])
-def test_stock_methods_agree_with_px_cavi(method, support):
+def test_numpyro_methods_agree_with_px_cavi(method, support):
     rng = np.random.default_rng(0)
     truth = np.kron([[1.5, 0], [0, 1.0], [0, 0], [0, 0]], np.ones((4, 1)))
     X = 100 * (rng.normal(size=(60, 2)) @ truth.T + 0.6 * rng.normal(size=(60, 16)))
-    fast, stock = (sb.SparsePCA(2, method=m, support=support, random_state=0).fit(X) for m in ("px_cavi", method))
-    assert np.array_equal(stock.support_, fast.support_)
-    assert stock.noise_variance_ == pytest.approx(fast.noise_variance_, rel=0.02)
+    fast, by_numpyro = (sb.SparsePCA(2, method=m, support=support, random_state=0).fit(X) for m in ("px_cavi", method))
+    assert np.array_equal(by_numpyro.support_, fast.support_)
+    assert by_numpyro.noise_variance_ == pytest.approx(fast.noise_variance_, rel=0.02)
     width = np.mean(fast.summary().eval("upper - lower"))
-    assert_allclose(stock.loadings_, fast.loadings_, atol=width / 8)
-    assert np.mean(stock.summary().eval("upper - lower")) == pytest.approx(width, rel=0.15)
+    assert_allclose(by_numpyro.loadings_, fast.loadings_, atol=width / 8)
+    assert np.mean(by_numpyro.summary().eval("upper - lower")) == pytest.approx(width, rel=0.15)

@@ -8,7 +8,7 @@ from sparsebayes.datasets import make_spiked
 from sparsebayes.inference.drivers.ascent import Control
 from sparsebayes.inference.latent.target import Prior, Target
 from sparsebayes.inference.pca import px_em
-from sparsebayes.inference.pca.search import principal_start
+from sparsebayes.inference.pca.model_selection import principal_start
 from sparsebayes.models import continuous_spiked_covariance
 
 X = make_spiked(40, 12, 5, 2, spikes=[9, 5], noise_variance=0.7, random_state=1).X
@@ -36,8 +36,8 @@ def test_row_update_beats_every_point_of_a_grid(order, tempering):
     assert 0 < np.count_nonzero(rows.any(axis=1)) < len(rows)
     for row, target in zip(rows, targets, strict=True):
         points = np.vstack([row, grid])
-        height = px_em.log_prior(points, 0.1, penalty)[:, 0] - np.sum((points - target) ** 2, axis=1) / 0.02
-        assert height[0] >= height.max() - 1e-7
+        objective = px_em.log_prior(points, 0.1, penalty)[:, 0] - np.sum((points - target) ** 2, axis=1) / 0.02
+        assert objective[0] >= objective.max() - 1e-7
 
 
 def test_a_vanishing_penalty_gives_probabilistic_pca():

@@ -9,10 +9,10 @@ from ...errors import Notes
 from ..drivers.ascent import Control, Run
 from ..latent import cavi
 from ..latent.cavi import CaviState
-from ..latent.climbing import FIRST_AUTO_RANK, Start, climb_from, keep_climbing, try_turns, turned_starts
+from ..latent.restarts import FIRST_AUTO_RANK, Start, continue_ascent, fit_from_start, rotated_starts, with_givens_moves
 from ..latent.svd import truncated_svd
 from ..latent.target import Target
-from .rank import count_standing_out
+from .parallel_analysis import count_significant
 
 MAX_AUTO_RANK = 50
 
@@ -27,7 +27,7 @@ def principal_start(target: Target, rank: int, rng: np.random.Generator, columns
     return Start(svd.left * np.sqrt(n), target.prior.best_noise_variance(left, (n - used) * (p - used)))
 
 
-def most_components(target: Target, rank: int | None) -> int:
+def max_components(target: Target, rank: int | None) -> int:
     """One dimension must be left over, or noise could not be told from signal."""
     n, p = target.matrix.degrees_of_freedom, target.matrix.shape[1]
     return max(1, min(p - 1, min(MAX_AUTO_RANK, n // 2) if rank is None else min(rank, n - 1)))
@@ -42,37 +42,37 @@ def fit_px_cavi(
     notes: Notes | None = None,
 ) -> Run[CaviState]:
     """Fit up to ``rank`` components or, where it is ``None``, as many as raise the ELBO and stand out."""
-    climb, limit = partial(climb_from, target, control, expanded), most_components(target, rank)
+    optimise, limit = partial(fit_from_start, target, control, expanded), max_components(target, rank)
     if rank is not None:
-        return try_turns(target, control, expanded, _fit_up_to(target, limit, climb, rng))
-    best = run = _fit_up_to(target, rank := min(FIRST_AUTO_RANK, limit), climb, rng)
-    while count_standing_out(run.state, target) == rank < limit:
-        run = _fit_up_to(target, rank := min(2 * rank, limit), climb, rng)
+        return with_givens_moves(target, control, expanded, _fit_up_to(target, limit, optimise, rng))
+    best = run = _fit_up_to(target, rank := min(FIRST_AUTO_RANK, limit), optimise, rng)
+    while count_significant(run.state, target) == rank < limit:
+        run = _fit_up_to(target, rank := min(2 * rank, limit), optimise, rng)
         best = max(best, run, key=lambda run: run.objective)
-    count, notes = count_standing_out(best.state, target), notes or Notes()
+    count, notes = count_significant(best.state, target), notes or Notes()
     if count < best.state.mean.shape[1]:
         notes.add(
             f"{count} component(s) stand out. More would fit better, but no more than the features' unequal noise "
             "explains: ask for them with n_components, even the noise with standardize, or use factor analysis."
         )
-        best = _fit_up_to(target, count, climb, rng) if count else _without_components(target, control, best)
+        best = _fit_up_to(target, count, optimise, rng) if count else _without_components(target, control, best)
     elif count == limit:
         notes.add(
             f"The number of components reached its limit of {limit}, which the size of the data sets. There may be "
             "more: ask for them with n_components."
         )
-    return try_turns(target, control, expanded, best)
+    return with_givens_moves(target, control, expanded, best)
 
 
 def _without_components(target: Target, control: Control, run: Run[CaviState]) -> Run[CaviState]:
     state = run.state
-    while (smaller := cavi.without_weakest(state, target.prior)) is not None:
+    while (smaller := cavi.without_smallest_component(state, target.prior)) is not None:
         state = smaller
-    return keep_climbing(target, control, True, Run(state, [], np.inf, False))
+    return continue_ascent(target, control, True, Run(state, [], np.inf, False))
 
 
-def _fit_up_to(target: Target, rank: int, climb: Callable, rng: np.random.Generator) -> Run[CaviState]:
-    run = climb(principal_start(target, rank, rng))
+def _fit_up_to(target: Target, rank: int, optimise: Callable, rng: np.random.Generator) -> Run[CaviState]:
+    run = optimise(principal_start(target, rank, rng))
     if run.state.mean.shape[1] == rank:
         return run
     # A weak component that ordinary PCA loses in the noise still raises its few features' variances.
@@ -82,11 +82,11 @@ def _fit_up_to(target: Target, rank: int, climb: Callable, rng: np.random.Genera
     if columns.all():
         return run
     start = principal_start(target, rank, rng, columns)._replace(noise_variance=run.state.noise_variance)
-    second = climb(start)
+    second = optimise(start)
     return second if second.objective > run.objective + 0.01 else run
 
 
 def first_state(target: Target, rank: int, rng: np.random.Generator) -> CaviState:
     """A start for other algorithms, on the axes that the prior prefers."""
-    states = turned_starts(target, principal_start(target, rank, rng))
+    states = rotated_starts(target, principal_start(target, rank, rng))
     return max(states, key=lambda state: cavi.step(state, target)[1].objective)

@@ -16,10 +16,10 @@ from ...data.matrix.operator import Matrix
 from ...posterior.record import Kept, Record
 from ..latent.svd import truncated_svd
 
-_MOST_AXES, _AXES_OF_ALL = 60, 300
-_LEAST_SHARE = 0.1  # of a view's cells, with which a sample counts as having it
-_FEWEST_SAMPLES, _FEWEST_FEATURES, _MOST_PARTS, _MOST_PATTERNS = 8, 5, 6, 16
-_PENALTIES, _TILTS = np.logspace(-2, 3, 16), (0.0, 0.6, 1.5)
+_MAX_AXES, _MAX_TOTAL_AXES = 60, 300
+_MIN_OBSERVED_SHARE = 0.1  # of a view's cells, with which a sample counts as having it
+_MIN_SAMPLES, _MIN_FEATURES, _MAX_PARTS, _MAX_PATTERNS = 8, 5, 6, 16
+_PENALTIES, _SCALING_POWERS = np.logspace(-2, 3, 16), (0.0, 0.6, 1.5)
 
 
 class _Ridge(NamedTuple):
@@ -28,7 +28,7 @@ class _Ridge(NamedTuple):
     error: float  # as a share of that of the mean
 
 
-class Bridges(Record):
+class CrossViewRidge(Record):
     """Its features are the varying ones. A part is a view, or a set of columns that samples lack together."""
 
     part: Annotated[Any, Kept("varying_feature")] = None
@@ -39,46 +39,51 @@ class Bridges(Record):
     bridge_coef: Annotated[Any, Kept("bridge", "source_axis", "axis")] = None
     bridge_offset: Annotated[Any, Kept("bridge", "axis")] = None
 
-    def crossed(self, matrix: IncompleteMatrix) -> np.ndarray:
+    def predict(self, matrix: IncompleteMatrix) -> np.ndarray:
         """The matrix's cells as other parts predict them, where a sample lacks their own. The rest are NaN."""
-        has, cells = _has_parts(matrix, self.part), np.full(matrix.shape, np.nan)
-        wanted = ~has
-        components = _components(matrix, self.part, self.axes * self.axis_weights[:, None]) if wanted.any() else None
+        observed, cells = _observed_parts(matrix, self.part), np.full(matrix.shape, np.nan)
+        unfilled = ~observed
+        components = _components(matrix, self.part, self.axes * self.axis_weights[:, None]) if unfilled.any() else None
         for sources, target, coef, offset in zip(
             self.bridge_sources, self.bridge_target, self.bridge_coef, self.bridge_offset, strict=True
         ):
-            if components is not None and (rows := wanted[:, target] & has[:, sources].all(axis=1)).any():
-                own = self.part == target
-                cells[np.ix_(rows, own)] = (components[rows] @ coef + offset) @ self.axes[own].T
-                wanted[rows, target] = False
+            if components is not None and (rows := unfilled[:, target] & observed[:, sources].all(axis=1)).any():
+                in_part = self.part == target
+                cells[np.ix_(rows, in_part)] = (components[rows] @ coef + offset) @ self.axes[in_part].T
+                unfilled[rows, target] = False
         return cells
 
 
-def learn_bridges(matrix: Matrix, views: np.ndarray | None, shared: np.ndarray, rng: np.random.Generator) -> Bridges:
+def fit_cross_view_ridge(
+    matrix: Matrix, views: np.ndarray | None, communality: np.ndarray, rng: np.random.Generator
+) -> CrossViewRidge:
     """``shared`` is the share of each feature's variance that the factors explain."""
-    part = _parts_lacked_together(matrix) if views is None else np.unique(views, return_inverse=True)[1]
+    part = _jointly_missing_parts(matrix) if views is None else np.unique(views, return_inverse=True)[1]
     if not (n_parts := int(part.max()) + 1) > 1:
-        return Bridges()
-    weights, has = np.sqrt(shared) / matrix.column_variance, _has_parts(matrix, part)
-    axes = np.zeros((len(part), size := max(1, min(_MOST_AXES, _AXES_OF_ALL // n_parts))))
-    for own in (part == each for each in range(n_parts)):
-        left, values = truncated_svd(matrix, min(size, int(own.sum())), rng, np.sqrt(weights) * own)
-        real = values > 1e-6 * values[0]
-        axes[own, : real.sum()] = matrix.transpose_times(left[:, real] / values[real])[own]
+        return CrossViewRidge()
+    weights, observed = np.sqrt(communality) / matrix.column_variance, _observed_parts(matrix, part)
+    axes = np.zeros((len(part), size := max(1, min(_MAX_AXES, _MAX_TOTAL_AXES // n_parts))))
+    for in_part in (part == each for each in range(n_parts)):
+        left, values = truncated_svd(matrix, min(size, int(in_part.sum())), rng, np.sqrt(weights) * in_part)
+        nonzero = values > 1e-6 * values[0]
+        axes[in_part, : nonzero.sum()] = matrix.transpose_times(left[:, nonzero] / values[nonzero])[in_part]
     components, of_part = _components(matrix, part, axes * weights[:, None]), np.repeat(np.arange(n_parts), size)
-    found = []
-    for sources, target in itertools.product(_source_sets(has), range(n_parts)):
-        if not sources[target] and (rows := has[:, target] & has[:, sources].all(axis=1)).sum() >= _FEWEST_SAMPLES:
+    regressions = []
+    for sources, target in itertools.product(_source_sets(observed), range(n_parts)):
+        if (
+            not sources[target]
+            and (rows := observed[:, target] & observed[:, sources].all(axis=1)).sum() >= _MIN_SAMPLES
+        ):
             ridge, coef = (
                 _best_ridge(*(components[rows][:, at] for at in (sources[of_part], of_part == target))),
                 np.zeros((len(of_part), size)),
             )
             coef[sources[of_part]] = ridge.coef
-            found.append((ridge.error, sources, target, coef, ridge.offset))
-    if not found:
-        return Bridges()
-    _, sources, targets, coef, offset = map(np.array, zip(*sorted(found, key=lambda each: each[0]), strict=True))
-    return Bridges(
+            regressions.append((ridge.error, sources, target, coef, ridge.offset))
+    if not regressions:
+        return CrossViewRidge()
+    _, sources, targets, coef, offset = map(np.array, zip(*sorted(regressions, key=lambda each: each[0]), strict=True))
+    return CrossViewRidge(
         part=part,
         axes=axes,
         axis_weights=weights,
@@ -89,17 +94,17 @@ def learn_bridges(matrix: Matrix, views: np.ndarray | None, shared: np.ndarray, 
     )
 
 
-def _has_parts(matrix: Matrix, part: np.ndarray) -> np.ndarray:
+def _observed_parts(matrix: Matrix, part: np.ndarray) -> np.ndarray:
     members = part[:, None] == np.arange(part.max() + 1)
-    has = matrix.sum_by_sample(1.0 * members) > _LEAST_SHARE * members.sum(axis=0)
-    return np.array(np.broadcast_to(has, (matrix.shape[0], members.shape[1])))
+    observed = matrix.sum_by_sample(1.0 * members) > _MIN_OBSERVED_SHARE * members.sum(axis=0)
+    return np.array(np.broadcast_to(observed, (matrix.shape[0], members.shape[1])))
 
 
 def _components(matrix: Matrix, part: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.hstack([matrix.times(weights * (part == each)[:, None]) for each in range(part.max() + 1)])
 
 
-def _parts_lacked_together(matrix: Matrix) -> np.ndarray:
+def _jointly_missing_parts(matrix: Matrix) -> np.ndarray:
     """Views that were joined into one table. Columns of no large part go with the largest."""
     signatures = np.zeros((matrix.shape[1], 1), dtype=bool)
     if isinstance(matrix, IncompleteMatrix):
@@ -108,39 +113,41 @@ def _parts_lacked_together(matrix: Matrix) -> np.ndarray:
         signatures[gaps.columns, 1:] = (gaps.group_counts == sizes)[:, sizes > 2]
     _, part, counts = np.unique(signatures, axis=0, return_inverse=True, return_counts=True)
     places = np.argsort(np.argsort(-counts, kind="stable"))
-    return np.where((places < _MOST_PARTS) & (counts >= _FEWEST_FEATURES), places, 0)[part]
+    return np.where((places < _MAX_PARTS) & (counts >= _MIN_FEATURES), places, 0)[part]
 
 
-def _source_sets(has: np.ndarray) -> np.ndarray:
+def _source_sets(observed: np.ndarray) -> np.ndarray:
     """Every set of a few parts. Of many: each alone, all but one, and what the samples most often have."""
-    if (n_parts := has.shape[1]) <= 3:
+    if (n_parts := observed.shape[1]) <= 3:
         return np.array(list(itertools.product([False, True], repeat=n_parts)))[1:]
-    patterns, counts = np.unique(has[has.any(axis=1)], axis=0, return_counts=True)
+    patterns, counts = np.unique(observed[observed.any(axis=1)], axis=0, return_counts=True)
     alone = np.eye(n_parts, dtype=bool)
-    return np.unique(np.vstack([alone, ~alone, patterns[np.argsort(-counts)[:_MOST_PATTERNS]]]), axis=0)
+    return np.unique(np.vstack([alone, ~alone, patterns[np.argsort(-counts)[:_MAX_PATTERNS]]]), axis=0)
 
 
 def _best_ridge(sources: np.ndarray, targets: np.ndarray) -> _Ridge:
     """A tilt favours the large components, as suits data whose small ones are mere noise."""
     mean, offset = sources.mean(axis=0), targets.mean(axis=0)
-    stretches = [sources.std(axis=0) ** tilt for tilt in _TILTS]
-    fits = [_ridge((sources - mean) * stretch, targets - offset) for stretch in stretches]
-    (coef, error), stretch = min(zip(fits, stretches, strict=True), key=lambda each: each[0][1])
-    coef = coef * stretch[:, None]
+    scales = [sources.std(axis=0) ** power for power in _SCALING_POWERS]
+    fits = [_ridge((sources - mean) * scale, targets - offset) for scale in scales]
+    (coef, error), scale = min(zip(fits, scales, strict=True), key=lambda each: each[0][1])
+    coef = coef * scale[:, None]
     return _Ridge(coef, offset - mean @ coef, error)
 
 
 def _ridge(sources: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, float]:
     """Each target's penalty heeds its own error, and twice as much that of all."""
     squared, right = np.linalg.eigh(sources.T @ sources)
-    real = squared > 1e-10 * squared[-1]
-    values, right = np.sqrt(squared[real]), right[:, real]
+    nonzero = squared > 1e-10 * squared[-1]
+    values, right = np.sqrt(squared[nonzero]), right[:, nonzero]
     left = sources @ right / values
-    penalties, turned, squares = (squared.mean() + 1e-300) * _PENALTIES, left.T @ targets, left**2
+    penalties, projected, squares = (squared.mean() + 1e-300) * _PENALTIES, left.T @ targets, left**2
     errors = np.empty((len(penalties), targets.shape[1]))
-    for at, kept in enumerate(values**2 / (values**2 + penalties[:, None])):
-        misses = (targets - left @ (kept[:, None] * turned)) / (1 - squares @ kept - 1 / len(left))[:, None]
-        errors[at] = np.vecdot(misses.T, misses.T) + 1e-300
-    together = errors.sum(axis=1) / errors[-1].sum()
-    chosen = np.argmin(errors / errors[-1] + 2 * together[:, None], axis=0)
-    return right @ (values[:, None] / (values[:, None] ** 2 + penalties[chosen]) * turned), float(together.min())
+    for at, shrinkage in enumerate(values**2 / (values**2 + penalties[:, None])):
+        loo_residuals = (targets - left @ (shrinkage[:, None] * projected)) / (1 - squares @ shrinkage - 1 / len(left))[
+            :, None
+        ]
+        errors[at] = np.vecdot(loo_residuals.T, loo_residuals.T) + 1e-300
+    pooled = errors.sum(axis=1) / errors[-1].sum()
+    chosen = np.argmin(errors / errors[-1] + 2 * pooled[:, None], axis=0)
+    return right @ (values[:, None] / (values[:, None] ** 2 + penalties[chosen]) * projected), float(pooled.min())

@@ -11,7 +11,7 @@ import numpy as np
 from ...data.matrix.incomplete import IncompleteMatrix
 
 
-class Grams:
+class ImplicitGrams:
     """Each feature's ``E[W'W]``, about its own mean, over the samples that it has."""
 
     def __init__(self, matrix: IncompleteMatrix, scores: np.ndarray, covariance: np.ndarray) -> None:
@@ -20,18 +20,18 @@ class Grams:
         self._covariance = matrix.degrees_of_freedom / len(scores) * covariance
         self._total = self._scores.T @ self._scores + np.tensordot(np.bincount(gaps.groups), self._covariance, 1)
         self._shift = np.asfortranarray(gaps.sum_by_column(self._scores) / np.sqrt(matrix.counts[gaps.columns, None]))
-        self._lines = gaps.by_column.indptr, gaps.by_column.indices
+        self._gap_indices = gaps.by_column.indptr, gaps.by_column.indices
         self.diagonal = np.array(np.broadcast_to(np.diag(self._total), (matrix.shape[1], scores.shape[1])), order="F")
-        lacking = gaps.sum_by_column(self._scores**2) + gaps.group_counts @ np.linalg.diagonal(self._covariance)
-        self.diagonal[gaps.columns] -= lacking + self._shift**2
+        at_missing = gaps.sum_by_column(self._scores**2) + gaps.group_counts @ np.linalg.diagonal(self._covariance)
+        self.diagonal[gaps.columns] -= at_missing + self._shift**2
 
     def times(self, rows: np.ndarray) -> np.ndarray:
         from ...data.matrix.missing_loops import weighted_sums_at_missing  # only gaps pay for importing Numba
 
-        own, products = np.ascontiguousarray(rows[self._gaps.columns]), (self._total @ rows.T).T
-        lacking = weighted_sums_at_missing(*self._lines, own, self._scores, self._scores)
-        lacking += np.einsum("gjk,jg->jk", own @ self._covariance, self._gaps.group_counts)
-        products[self._gaps.columns] -= lacking + self._shift * np.vecdot(self._shift, own)[:, None]
+        gap_rows, products = np.ascontiguousarray(rows[self._gaps.columns]), (self._total @ rows.T).T
+        at_missing = weighted_sums_at_missing(*self._gap_indices, gap_rows, self._scores, self._scores)
+        at_missing += np.einsum("gjk,jg->jk", gap_rows @ self._covariance, self._gaps.group_counts)
+        products[self._gaps.columns] -= at_missing + self._shift * np.vecdot(self._shift, gap_rows)[:, None]
         return products
 
     def sweep(self, rows: np.ndarray) -> Callable[[int], np.ndarray]:
@@ -39,21 +39,21 @@ class Grams:
         from ...data.matrix.missing_loops import exchange_terms, products_at_missing
 
         columns, by_component = self._gaps.columns, self._scores.T.copy()
-        own = np.asfortranarray(rows[columns])
+        gap_rows = np.asfortranarray(rows[columns])
         fitted, shifted = (
-            products_at_missing(*self._lines, np.ascontiguousarray(own), self._scores),
-            np.vecdot(self._shift, own),
+            products_at_missing(*self._gap_indices, np.ascontiguousarray(gap_rows), self._scores),
+            np.vecdot(self._shift, gap_rows),
         )
 
         def product(k: int) -> np.ndarray:
-            added, taken = rows[columns, k - 1] * (k > 0), own[:, k].copy()
-            own[:, k - 1] += added
-            own[:, k] = 0.0
+            added, taken = rows[columns, k - 1] * (k > 0), gap_rows[:, k].copy()
+            gap_rows[:, k - 1] += added
+            gap_rows[:, k] = 0.0
             shifted[:] += added * self._shift[:, k - 1] - taken * self._shift[:, k]
-            lacking = exchange_terms(*self._lines, fitted, added, by_component[k - 1], taken, by_component[k])
-            lacking += np.einsum("gj,jg->j", self._covariance[:, k] @ own.T, self._gaps.group_counts)
+            at_missing = exchange_terms(*self._gap_indices, fitted, added, by_component[k - 1], taken, by_component[k])
+            at_missing += np.einsum("gj,jg->j", self._covariance[:, k] @ gap_rows.T, self._gaps.group_counts)
             products = rows @ self._total[k]
-            products[columns] -= lacking + shifted * self._shift[:, k]
+            products[columns] -= at_missing + shifted * self._shift[:, k]
             return products
 
         return product
@@ -71,23 +71,23 @@ def grouped_scores(
     gaps, scores, k = matrix.missing_cells, np.ascontiguousarray(scores - scores.mean(axis=0)), scores.shape[1]
     total = weighted.T @ partner + np.diag(1 + extra.sum(axis=0))
     outer, inner, extra = (np.ascontiguousarray(each[gaps.columns]) for each in (weighted, partner, extra))
-    shares, lacking_extra = gaps.group_counts.T / np.bincount(gaps.groups)[:, None], gaps.sum_by_row(extra)
+    shares, extra_at_missing = gaps.group_counts.T / np.bincount(gaps.groups)[:, None], gaps.sum_by_row(extra)
     covariance = np.linalg.inv(total - (shares[..., None] * outer).mT @ inner - (shares @ extra)[..., None] * np.eye(k))
 
     def times_precision(rows: np.ndarray) -> np.ndarray:
         return (
             rows @ total
-            - rows * lacking_extra
+            - rows * extra_at_missing
             - weighted_sums_at_missing(gaps.by_row.indptr, gaps.by_row.indices, rows, inner, outer)
         )
 
     centre = -gaps.sum_by_column(scores) / matrix.counts[gaps.columns, None]
     offsets = outer * np.vecdot(inner, centre)[:, None] + extra * centre
-    slope = matrix.times(weighted) + offsets.sum(axis=0) - gaps.sum_by_row(offsets) - times_precision(scores)
+    gradient = matrix.times(weighted) + offsets.sum(axis=0) - gaps.sum_by_row(offsets) - times_precision(scores)
     direction = np.empty_like(scores)
     for group, rows in enumerate(gaps.group_rows):
-        direction[rows] = slope[rows] @ covariance[group]
-    length = np.vecdot(slope, direction) / (np.vecdot(direction, times_precision(direction)) + 1e-300)
-    scores += length[:, None] * direction
+        direction[rows] = gradient[rows] @ covariance[group]
+    step_length = np.vecdot(gradient, direction) / (np.vecdot(direction, times_precision(direction)) + 1e-300)
+    scores += step_length[:, None] * direction
     # The features' means absorb a common shift, and the prior prefers none.
     return scores - scores.mean(axis=0), covariance

@@ -28,7 +28,7 @@ def target_of(views, binary=None, covariates=None):
     cells = read_cells(check_matrix(X, allow_missing=True))
     problem = Problem(cells, np.arange(X.shape[1]), known, np.repeat(range(len(sizes)), sizes), binary)
     data = scaled(problem, False, Notes())
-    return Target.of(data.matrix).with_structure(problem, data)
+    return Target.of(data.matrix).with_views_and_covariates(problem, data)
 
 
 @pytest.mark.parametrize("with_gaps", [False, True])
@@ -61,11 +61,11 @@ def test_the_bound_of_views_is_the_monte_carlo_one_of_the_model(x64):
     scores = state.scores + np.stack([target.matrix.from_contrasts(each) for each in free @ root.T])
     entropy = -stats.norm.logpdf(free).sum(axis=(1, 2)) + (n - 1) * np.log(np.diag(root)).sum()
     draws, cells = {"scores": scores}, {"view1": target.matrix.columns(np.arange(14)), "view2": data.views["view2"]}
-    fixed = {"view1_intercept": np.zeros((14, 1)), "view2_intercept": state.sites.effects.T / np.sqrt(n)}
+    fixed = {"view1_intercept": np.zeros((14, 1)), "view2_intercept": state.working_response.effects.T / np.sqrt(n)}
     fixed["view1_noise_variance"] = noise = state.noise_variance[:14, 0]
-    for number, (name, own) in enumerate(parts.items()):
+    for number, (name, columns) in enumerate(parts.items()):
         rate = stats.beta(*(each[number] for each in target.prior.rate(24).posterior(state.inclusion)))
-        loadings = SpikeSlab(state.inclusion[own], state.mean[own], np.sqrt(state.variance[own]))
+        loadings = SpikeSlab(state.inclusion[columns], state.mean[columns], np.sqrt(state.variance[columns]))
         draws[f"{name}_inclusion_rate"] = rate.rvs((count, 2), random_state=rng)
         draws[f"{name}_loadings"] = drawn = loadings.sample(jax.random.key(number), (count,))
         entropy += rate.entropy().sum() - np.sum(loadings.log_prob(drawn), axis=(1, 2))
@@ -101,10 +101,10 @@ def test_new_binary_samples_get_the_scores_density_and_chances_of_quadrature():
     fit, new = sb.SparseFactorAnalysis(random_state=0).fit(X[:170]), X[170:].copy()
     assert fit.n_factors_ == 1
     new[:, :10], grid = np.nan, np.linspace(-6, 6, 1201)
-    chance = expit(fit.log_odds_intercept_ + grid[:, None] * fit.log_odds_loadings_.T)
-    log_joint = new[:, 10:] @ np.log(chance[:, 10:]).T + (1 - new[:, 10:]) @ np.log1p(-chance[:, 10:]).T
+    prob = expit(fit.log_odds_intercept_ + grid[:, None] * fit.log_odds_loadings_.T)
+    log_joint = new[:, 10:] @ np.log(prob[:, 10:]).T + (1 - new[:, 10:]) @ np.log1p(-prob[:, 10:]).T
     log_joint += stats.norm.logpdf(grid) + np.log(0.01)
     weights = np.exp(log_joint - (density := logsumexp(log_joint, axis=1))[:, None])
     assert_allclose(fit.score_samples(new), density, atol=0.03)
-    assert_allclose(fit.impute(new)[:, :10], weights @ chance[:, :10], atol=0.02)
+    assert_allclose(fit.impute(new)[:, :10], weights @ prob[:, :10], atol=0.02)
     assert_allclose(fit.transform(new)[:, 0], weights @ grid, atol=0.08)

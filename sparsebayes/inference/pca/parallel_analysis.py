@@ -12,24 +12,24 @@ from ..latent.target import Target
 
 # Times the most that chance would give from what earlier components leave. Real data have a long tail of faint
 # correlations, each of which passes a bar near 1.
-CLEAR_MARGIN = 2.5
+DEFLATED_MARGIN = 2.5
 
 
-def count_standing_out(state: CaviState, target: Target) -> int:
+def count_significant(state: CaviState, target: Target) -> int:
     """The components down to the last that passes either of two tests, or all of them if the noise is even.
 
     One is parallel analysis (Dobriban and Owen 2019): its variance exceeds what its features would give if they were
     independent. A strong component can hide the next from that, so the other test takes the earlier ones out first.
     """
-    selected, n, k = state.inclusion.max(axis=1, initial=0.0) > 0.5, state.freedom, state.mean.shape[1]
+    selected, n, k = state.inclusion.max(axis=1, initial=0.0) > 0.5, state.df, state.mean.shape[1]
     if not selected.any() or not _noise_is_uneven(state, target):
         return k
     cross = target.matrix.transpose_times(np.linalg.qr(state.scores)[0])[selected]
     squares, count = target.matrix.column_squares[selected], 0
     left, values, _ = np.linalg.svd(cross, full_matrices=False)
-    independent = _largest_by_chance(squares, n)
+    independent = _null_eigenvalue(squares, n)
     for number, explained in enumerate((left * values).T ** 2):
-        if explained.sum() > min(independent, CLEAR_MARGIN * _largest_by_chance(squares, n - number)):
+        if explained.sum() > min(independent, DEFLATED_MARGIN * _null_eigenvalue(squares, n - number)):
             count = number + 1
         squares = np.maximum(squares - explained, 1e-300)
     return count
@@ -38,13 +38,13 @@ def count_standing_out(state: CaviState, target: Target) -> int:
 def _noise_is_uneven(state: CaviState, target: Target) -> bool:
     matrix = cavi.working_matrix(state, target)
     cross, gram = matrix.transpose_times(state.scores), cavi.feature_gram(state, matrix)
-    squares, freedom = cavi.expected_residual(state, cross, gram, matrix, target.prior)
-    variance = squares / np.maximum(freedom, 1)
-    by_chance = np.mean(2 / np.maximum(freedom, 1))
-    return bool(variance.var() / variance.mean() ** 2 > by_chance * (1.5 + 4 / np.sqrt(len(variance))))
+    squares, df = cavi.expected_residual(state, cross, gram, matrix, target.prior)
+    variance = squares / np.maximum(df, 1)
+    null_dispersion = np.mean(2 / np.maximum(df, 1))
+    return bool(variance.var() / variance.mean() ** 2 > null_dispersion * (1.5 + 4 / np.sqrt(len(variance))))
 
 
-def _largest_by_chance(squares: np.ndarray, n: int) -> float:
+def _null_eigenvalue(squares: np.ndarray, n: int) -> float:
     """The top squared singular value of independent columns: their Marchenko-Pastur edge, and its scatter."""
     shares = squares / squares.max()
     edge = minimize_scalar(lambda u: 1 / u + np.sum(shares / (1 - shares * u)) / n, bounds=(1e-9, 1 - 1e-9))

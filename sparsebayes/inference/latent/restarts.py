@@ -1,0 +1,74 @@
+"""Running CAVI from a start: its orientations, deletions of components, and large turns."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..drivers.ascent import Control, Run, ascend
+from . import cavi
+from .cavi import CaviState
+from .givens_moves import best_givens_rotation
+from .rotations import varimax
+from .target import Target
+
+PILOT_ITERATIONS, MAX_GIVENS_MOVES = 6, 3
+FIRST_AUTO_RANK = 8
+# Among more factors, other starts and large turns cost as much as the fit, and hardly change it.
+MAX_RESTARTED_FACTORS = 20
+
+
+class Start(NamedTuple):
+    scores: np.ndarray
+    noise_variance: Any
+
+
+def rotated_starts(target: Target, start: Start) -> list[CaviState]:
+    state = cavi.init(target, *start)
+    if (target.prior.support, target.prior.slab) == ("shared", "normal") or state.mean.shape[1] == 1:
+        return [state]
+    # These priors prefer some axes to others, and steps turn the axes only slowly.
+    loadings = state.loadings if target.prior.blocks is None else state.loadings / np.sqrt(state.noise_variance)
+    rotated = cavi.init(target, start.scores @ varimax(loadings), start.noise_variance)
+    return [rotated] if has_many_factors(target, state) else [state, rotated]
+
+
+def has_many_factors(target: Target, state: CaviState) -> bool:
+    return target.prior.noise_rates is not None and state.mean.shape[1] > MAX_RESTARTED_FACTORS
+
+
+def fit_from_start(target: Target, control: Control, expanded: bool, start: Start) -> Run[CaviState]:
+    """Try each orientation of ``start`` briefly, and finish the best."""
+    states = rotated_starts(target, start)
+    pilot = control if len(states) == 1 else control._replace(max_iter=min(PILOT_ITERATIONS, control.max_iter))
+    runs = [continue_ascent(target, pilot, expanded, Run(state, [], np.inf, False)) for state in states]
+    return continue_ascent(target, control, expanded, max(runs, key=lambda run: run.objective))
+
+
+def continue_ascent(target: Target, control: Control, expanded: bool, run: Run[CaviState]) -> Run[CaviState]:
+    if run.converged or len(run.trace) >= control.max_iter:
+        return run
+    step = partial(cavi.step, target=target, expanded=expanded, measure_change=not control.objective_scale)
+    move = partial(cavi.without_smallest_component, prior=target.prior)
+    if target.prior.noise_rates is not None:  # many factors turn slowly, each at a pace of its own
+        return ascend(step, run.state, control, momentum=cavi.momentum_step, move=move, trace=run.trace)
+    return ascend(step, run.state, control, extrapolate="mean", move=move, trace=run.trace)
+
+
+def with_givens_moves(target: Target, control: Control, expanded: bool, run: Run[CaviState]) -> Run[CaviState]:
+    """Restart from turned axes for as long as a short run from there beats the fit."""
+    for _ in range(MAX_GIVENS_MOVES * (target.prior.support == "per_component")):
+        state = run.state
+        if (
+            not run.converged
+            or has_many_factors(target, state)
+            or (rotation := best_givens_rotation(state, target.prior)) is None
+        ):
+            break
+        start = cavi.init(target, state.scores @ rotation, state.noise_variance, state.working_response)
+        pilot = control._replace(max_iter=min(2 * PILOT_ITERATIONS, control.max_iter))
+        rotated = continue_ascent(target, pilot, expanded, Run(start, [], np.inf, False))
+        if rotated.objective < run.objective + 0.01:
+            break
+        run = continue_ascent(target, control, expanded, rotated)
+    return run
