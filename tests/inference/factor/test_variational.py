@@ -40,7 +40,7 @@ def assert_is_the_monte_carlo_elbo(objective, model, guide):
     assert objective == pytest.approx(draws.mean(), abs=4 * draws.std() / len(draws) ** 0.5)
 
 
-@pytest.mark.parametrize(("mean", "degrees"), [(0, 4), (0.3, 7), (-1.5, 30), (4, 4000), (60, 10)])
+@pytest.mark.parametrize(("mean", "df"), [(0, 4), (0.3, 7), (-1.5, 30), (4, 4000), (60, 10)])
 def test_half_moment_and_its_gradient_match_quadrature(mean, df):
     def exact(mean, variance):
         t = stats.t(df, mean, np.sqrt(variance * (1 - 2 / df)))
