@@ -1,8 +1,9 @@
-"""How posteriors are computed: a folder per model family, beside the drivers that own the loops.
+"""How posteriors are computed: one folder for each model family, beside the drivers that run their loops.
 
-Every family has the same files. ``problem`` holds the user's numbers and options, ``fit(problem, options, rng)`` is the
-one door, and ``result`` is what comes out. Behind the door, ``target`` is the data in an algorithm's units with its
-prior, each algorithm has ``init`` and ``step`` on a target, and ``numpyro_backend`` runs NumPyro's own SVI and NUTS.
+Every family has the same files. ``problem`` holds the user's data and options, ``fit(problem, options, rng)`` is the
+entry point, and ``result`` holds what it returns. ``target`` holds the data in an algorithm's units together with the
+prior, each algorithm has an ``init`` and a ``step`` on a target, and ``numpyro_backend`` runs NumPyro's own SVI and
+NUTS.
 """
 
 import lazy_loader

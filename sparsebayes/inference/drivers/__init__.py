@@ -1,1 +1,1 @@
-"""Loops, chains, compilation, progress, and the adapters to NumPyro. They know nothing of any model."""
+"""The drivers that all model families share: iteration loops, chains, compilation, progress and NumPyro adapters."""

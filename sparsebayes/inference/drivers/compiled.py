@@ -1,4 +1,4 @@
-"""Running a pure JAX ``step`` for the sampling driver. One compilation serves every chain and every fit of a shape."""
+"""Compiling a pure JAX ``step`` for the sampling driver. One compilation serves all chains and all fits of a shape."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,27 +9,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+type PyTree = Any  # arrays nested in tuples, dicts or registered classes; JAX has no static type for these
+
 TRACING = RLock()  # NumPyro keeps one stack of handlers for all threads
 
 
-def raw_key(rng: np.random.Generator) -> Any:
-    """A JAX key as a NumPy array."""
+def raw_key(rng: np.random.Generator) -> np.ndarray:
+    """Return a new JAX random key as a NumPy array of two unsigned integers."""
     return rng.integers(2**32, size=2, dtype=np.uint32)
 
 
 class CompiledAdvance:
-    """``step(key, state, target)`` gives a state and its info, and ``observe`` picks what to keep of them.
+    """A function that advances one chain by up to ``round_size`` steps in one compiled loop.
 
-    A chain's state is its raw key and the sampler's state, as NumPy arrays, so that it can be pickled.
+    ``step(key, state, target)`` returns the next state and its info, and ``observe(state, info)`` returns the arrays to
+    keep. A chain is a pair of its raw key and the sampler's state, both in NumPy arrays so that it can be pickled.
     """
 
-    def __init__(self, step: Callable, observe: Callable, target: Any, round_size: int) -> None:
+    def __init__(self, step: Callable, observe: Callable, target: PyTree, round_size: int) -> None:
         self._arguments = step, observe, target, round_size
         self._run, self._compiled = partial(_run, step, observe, round_size), False
         with jax.enable_x64(True):
             self._target = jax.device_put(target)
 
-    def __call__(self, chain: tuple, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
+    def __call__(self, chain: tuple, n_steps: int) -> tuple[PyTree, dict[str, np.ndarray]]:
+        """Return the chain after ``n_steps`` steps, and the observed arrays with one row for each step."""
         with jax.enable_x64(True):  # which holds for one thread only
             if not self._compiled:
                 with TRACING:
@@ -44,16 +48,23 @@ class CompiledAdvance:
 
 
 @partial(jax.jit, static_argnums=range(3))
-def _run(step: Callable, observe: Callable, round_size: int, chain: tuple, target: Any, n_steps: int) -> Any:
+def _run(
+    step: Callable, observe: Callable, round_size: int, chain: tuple, target: PyTree, n_steps: int
+) -> tuple[tuple, dict[str, jax.Array]]:
+    """Run ``n_steps`` steps.
+
+    The observed arrays always have ``round_size`` rows, so ``n_steps`` needs no new compilation.
+    """
+
     @jax.jit  # so that it is traced once, for its shapes and for the loop
     def one_step(chain: tuple) -> tuple[tuple, dict]:
-        key, own = jax.random.split(chain[0])
-        state, info = step(own, chain[1], target)
+        key, step_key = jax.random.split(chain[0])
+        state, info = step(step_key, chain[1], target)
         return (key, state), observe(state, info)
 
     def body(i: jax.Array, carry: tuple) -> tuple:
-        chain, seen = one_step(carry[0])
-        return chain, jax.tree.map(lambda kept, new: kept.at[i].set(new), carry[1], seen)
+        chain, observed = one_step(carry[0])
+        return chain, jax.tree.map(lambda kept, new: kept.at[i].set(new), carry[1], observed)
 
     empty = jax.tree.map(lambda a: jnp.zeros((round_size, *a.shape), a.dtype), jax.eval_shape(one_step, chain)[1])
     return jax.lax.fori_loop(0, n_steps, body, (chain, empty))

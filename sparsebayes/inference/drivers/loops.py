@@ -1,23 +1,25 @@
-"""How scalar loops are compiled, and the few that several families use.
+"""The Numba decorators for scalar loops, and the few loops that several families use.
 
-A new user waits while Numba compiles. So only what Python calls gets a wrapper and a cache, and plain loops stand in
-for NumPy's expressions and slice assignments, which compile far more slowly.
+A new user waits while Numba compiles. So only the functions that Python calls get a wrapper and a cache, and plain
+loops replace NumPy's expressions and slice assignments, which compile far more slowly.
 """
 
 from typing import Any
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)
-inner = register_jitable(**_OPTIONS)  # for what only compiled code calls
+inner = register_jitable(**_OPTIONS)  # for functions that only compiled code calls
 inlined = register_jitable(forceinline=True, **_OPTIONS)
 
 
 @inner
-def dot(first: Any, second: Any, count: int) -> float:
+def dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
+    """Return the inner product of the first ``count`` entries of two vectors."""
     total = 0.0
     for i in range(count):
         total += first[i] * second[i]
@@ -25,6 +27,7 @@ def dot(first: Any, second: Any, count: int) -> float:
 
 
 @inner
-def add_to(values: Any, amount: float, other: Any) -> None:
+def add_to(values: np.ndarray, amount: float, other: np.ndarray) -> None:
+    """Add ``amount * other`` to the leading entries of ``values``, in place."""
     for i in range(len(other)):
         values[i] += amount * other[i]

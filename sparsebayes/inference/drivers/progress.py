@@ -1,9 +1,14 @@
-"""The one progress bar."""
+"""The progress bar that every fit shows."""
 
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 
 class _Silent:
+    """A progress bar that shows nothing, which spares the import of tqdm."""
+
     def __enter__(self) -> "_Silent":
         return self
 
@@ -14,8 +19,8 @@ class _Silent:
         pass
 
 
-def progress_bar(label: str, shown: bool, total: int | None = None) -> Any:
-    """A bar on standard error that appears once the work has taken a second."""
+def progress_bar(label: str, shown: bool, total: int | None = None) -> "tqdm | _Silent":
+    """Return a progress bar on standard error, which appears only once the work has taken a second."""
     if not shown:
         return _Silent()
     from tqdm import tqdm

@@ -1,11 +1,16 @@
-"""Random numbers for samplers in which JAX's own would be most of the cost, or unstable."""
+"""Random variates for samplers in which JAX's own generators would be most of the cost, or numerically unstable.
+
+The inverse Gaussian follows Michael, Schucany and Haas (1976), and the gamma follows Marsaglia and Tsang (2000).
+"""
 
 import jax
 import jax.numpy as jnp
 
 
 def uniform_pair(key: jax.Array, shape: tuple[int, ...]) -> tuple[jax.Array, jax.Array]:
-    """Two arrays of single-precision uniforms strictly inside (0, 1), from the bits of one of doubles."""
+    """Return two independent arrays of single-precision uniforms, strictly inside (0, 1), from one draw of 64 bits
+    each.
+    """
     if jax.config.jax_enable_x64:
         bits = jax.random.bits(key, shape, jnp.uint64)
         halves = bits.astype(jnp.uint32), (bits >> 32).astype(jnp.uint32)
@@ -16,11 +21,16 @@ def uniform_pair(key: jax.Array, shape: tuple[int, ...]) -> tuple[jax.Array, jax
 
 
 def to_normal(uniform: jax.Array) -> jax.Array:
+    """Transform uniforms on (0, 1) to standard normals by the inverse CDF."""
     return (2**0.5 * jax.lax.erf_inv(2 * uniform - 1)).astype(float)
 
 
 def inverse_gaussian(key: jax.Array, mean: jax.Array, shape: jax.Array | float) -> jax.Array:
-    """Michael, Schucany and Haas's method, in a form that does not cancel when the mean is large."""
+    """Draw an inverse Gaussian variate for each entry of ``mean``. ``shape`` is the distribution's parameter λ.
+
+    With ``t = mean z² / (2 λ)`` for a standard normal z and ``r = 1 + t + sqrt(t (t + 2))``, the draw is ``mean / r``
+    with probability ``r / (1 + r)`` and otherwise ``mean r``. This form does not cancel when the mean is large.
+    """
     first, second = uniform_pair(key, mean.shape)
     t = mean * to_normal(first) ** 2 / (2 * shape)
     ratio = 1 + t + jnp.sqrt(t * (t + 2))
@@ -28,14 +38,18 @@ def inverse_gaussian(key: jax.Array, mean: jax.Array, shape: jax.Array | float) 
 
 
 def gamma(key: jax.Array, concentration: jax.Array | float, shape: tuple[int, ...] | None = None) -> jax.Array:
-    """Marsaglia and Tsang's method for concentrations of at least 1, retrying the whole array at once."""
+    """Draw gamma variates with unit rate, for concentrations of at least 1.
+
+    With ``d = concentration - 1/3``, the proposal is ``d (1 + z / sqrt(9 d))³`` for a standard normal z. The whole
+    array is proposed again until every entry has been accepted once.
+    """
     shape = jnp.shape(concentration) if shape is None else shape
     d = jnp.broadcast_to(concentration - 1 / 3, shape)
 
     def attempt(state: tuple) -> tuple:
         key, value = state
-        key, own = jax.random.split(key)
-        first, second = uniform_pair(own, shape)
+        key, attempt_key = jax.random.split(key)
+        first, second = uniform_pair(attempt_key, shape)
         z = to_normal(first)
         cube = (1 + z / jnp.sqrt(9 * d)) ** 3
         accepted = (cube > 0) & (jnp.log(second) < z * z / 2 + d * (1 - cube + jnp.log(jnp.abs(cube))))

@@ -1,6 +1,9 @@
-"""The driver for samplers: chains side by side, bounded memory, progress, and runs that can be continued."""
+"""The driver for MCMC samplers. It runs chains in parallel, in short rounds, so that a run can be stopped or continued.
 
-from collections.abc import Callable, Collection, Iterator
+Memory is bounded: posterior means use every draw, while the stored draws are thinned to a budget.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -13,14 +16,17 @@ from ...posterior.diagnostics import Check, chain_checks
 from ...posterior.result import Convergence
 from .progress import progress_bar
 
-STORED_VALUES = 2**22  # of one variable, over all chains
-FEWEST_STORED = 100  # draws over all chains, whatever their size
+STORED_VALUES = 2**22  # the most values that are stored for one variable, over all chains
+FEWEST_STORED = 100  # the fewest draws that are stored over all chains, whatever their size
 
-# Takes a chain's state and a number of steps; returns the new state and arrays with a row per step.
-type Advance = Callable[[Any, int], tuple[Any, dict[str, np.ndarray]]]
+type ChainState = Any  # each sampler has its own; the driver only passes it back
+# An Advance takes a chain's state and a number of steps, and returns the new state and arrays with a row for each step.
+type Advance = Callable[[ChainState, int], tuple[ChainState, dict[str, np.ndarray]]]
 
 
 class Schedule(NamedTuple):
+    """How long a sampler runs. ``num_warmup`` and ``num_samples`` are the iterations in each chain."""
+
     num_warmup: int = 500
     num_samples: int = 1000
     num_chains: int = 4
@@ -28,7 +34,11 @@ class Schedule(NamedTuple):
     n_jobs: int | None = None
 
     def convergence(self, identified: list[np.ndarray], stats: dict, n_draws: int | None = None) -> Convergence:
-        """Judged on the draws of ``identified`` quantities. Chains with fewer ``n_draws`` than planned were stopped."""
+        """Return the record of R-hat and effective sample size for the ``identified`` quantities, each (chain, draw,
+        ...).
+
+        ``n_draws`` is the number that each chain made after warm-up. If it is below the plan, sampling was interrupted.
+        """
         planned, checks = self.num_warmup + self.num_samples, chain_checks(identified, stats.get("diverging"))
         n_iter = planned if n_draws is None else self.num_warmup + n_draws
         if n_iter < planned:
@@ -37,23 +47,25 @@ class Schedule(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """Arrays whose first two axes are chain and draw."""
+    """The draws of each site and the sampler's statistics. The first two axes of every array are chain and draw."""
 
     values: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
 
 
 class Stored(NamedTuple):
-    """Every ``stride``-th draw. The stride doubles whenever the draws outgrow the budget."""
+    """Every ``stride``-th draw of one variable. The stride doubles whenever the draws outgrow the budget."""
 
     rounds: tuple[np.ndarray, ...] = ()  # each (chain, draw, ...)
     stride: int = 1
 
     def every(self, stride: int) -> np.ndarray:
+        """Return every ``stride``-th draw as (chain, draw, ...). ``stride`` must be a multiple of the stored one."""
         draws = np.concatenate(self.rounds, axis=1)
         return draws if stride == self.stride else draws[:, :: stride // self.stride].copy()
 
     def extended(self, new: list[np.ndarray], n_before: int) -> "Stored":
+        """Return a copy with each chain's ``new`` draws added. Each chain had made ``n_before`` draws until then."""
         added = np.stack([chain[-n_before % self.stride :: self.stride] for chain in new])
         stored, size = Stored((*self.rounds, added), self.stride), len(new) * new[0][0].size
         count = sum(each.shape[1] for each in stored.rounds)
@@ -63,6 +75,8 @@ class Stored(NamedTuple):
 
 
 class Chains(NamedTuple):
+    """A run in progress: each chain's state, each variable's sum over all draws, and its thinned draws."""
+
     states: tuple
     n_draws: int = 0  # in each chain, after warm-up
     totals: dict[str, np.ndarray] = {}  # noqa: RUF012
@@ -70,22 +84,26 @@ class Chains(NamedTuple):
     interrupted: bool = False
 
     def mean(self, name: str) -> np.ndarray:
-        """Over every draw of every chain."""
+        """Return a variable's posterior mean over every draw of every chain, stored or not."""
         return self.totals[name] / (self.n_draws * len(self.states))
 
     def means(self) -> dict[str, np.ndarray]:
         return {name: self.mean(name) for name in self.totals}
 
     def draws(self, name: str) -> np.ndarray:
-        """As many as were stored, by chain and draw."""
+        """Return a variable's stored draws as (chain, draw, ...)."""
         return self.stored[name].every(self.stored[name].stride)
 
     def joint_draws(self) -> dict[str, np.ndarray]:
-        """The iterations at which every variable was stored."""
+        """Return the draws of all variables at the iterations where every one of them was stored."""
         stride = max(stored.stride for stored in self.stored.values())
         return {name: stored.every(stride) for name, stored in self.stored.items()}
 
     def extended(self, states: tuple, results: tuple[dict, ...], averaged_only: Collection[str]) -> "Chains":
+        """Return a copy with one more round of ``results``.
+
+        Variables in ``averaged_only`` are summed but not stored.
+        """
         totals: dict[str, Any] = {}
         stored = {}
         for name in results[0]:
@@ -97,13 +115,13 @@ class Chains(NamedTuple):
 
 
 def steps_per_round(values_per_step: int) -> int:
-    """Enough to hide Python's overhead; few enough to hold in memory, and to answer Ctrl-C at once."""
+    """Return a round's length: long enough to hide Python's overhead, yet small in memory and quick to interrupt."""
     return int(np.clip(2**20 // values_per_step, 1, 50))
 
 
 @contextmanager
-def _runner(advance: Advance, n_chains: int, n_jobs: int | None) -> Iterator[Callable[[tuple, int], Any]]:
-    """Advances all chains: on threads, or on the joblib back end that the user has chosen."""
+def _runner(advance: Advance, n_chains: int, n_jobs: int | None) -> Iterator[Callable[[tuple, int], Iterable[tuple]]]:
+    """Yield a function that advances all chains, on threads or on the joblib backend that the user has chosen."""
     backend = joblib.parallel.get_active_backend(prefer="threads")[0]
     if n_jobs == 1 or getattr(backend, "supports_sharedmem", False):
         # joblib's own threads poll for results, which would cost more than a short round.
@@ -116,6 +134,7 @@ def _runner(advance: Advance, n_chains: int, n_jobs: int | None) -> Iterator[Cal
 
 
 def warm_up(states: tuple, advance: Advance, round_size: int, schedule: Schedule) -> tuple:
+    """Run each chain for ``schedule.num_warmup`` steps, discard the draws, and return the chains' states."""
     n_steps = schedule.num_warmup
     with (
         _runner(advance, len(states), schedule.n_jobs) as run,
@@ -131,7 +150,10 @@ def warm_up(states: tuple, advance: Advance, round_size: int, schedule: Schedule
 def sample(
     chains: Chains, advance: Advance, round_size: int, schedule: Schedule, averaged_only: Collection[str] = ()
 ) -> Chains:
-    """Draw until each chain has ``schedule.num_samples``. Ctrl-C returns the rounds that all chains finished."""
+    """Continue ``chains`` until each has ``schedule.num_samples`` draws.
+
+    After Ctrl-C it returns the rounds that all chains finished, marked as interrupted, if those hold at least 8 draws.
+    """
     chains = chains._replace(interrupted=False)
     with (
         _runner(advance, len(chains.states), schedule.n_jobs) as run,
@@ -150,9 +172,12 @@ def sample(
 
 
 def advance_from_step(step: Callable) -> Advance:
-    """For chains that are a generator and a state. ``step(rng, state)`` returns the next, and what to keep."""
+    """Return an ``Advance`` for chains that are pairs of a NumPy generator and a state.
 
-    def advance(chain: tuple, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
+    ``step(rng, state)`` returns the next state and a dict of the values to keep.
+    """
+
+    def advance(chain: tuple, n_steps: int) -> tuple[ChainState, dict[str, np.ndarray]]:
         (rng, state), rows = chain, []
         for _ in range(n_steps):
             state, row = step(rng, state)
@@ -164,13 +189,16 @@ def advance_from_step(step: Callable) -> Advance:
 
 def sample_on_host(
     step: Callable,
-    first: Any,
+    first: ChainState,
     values_per_step: int,
     schedule: Schedule,
     rng: np.random.Generator,
     averaged_only: Collection[str],
 ) -> Chains:
-    """Warm up and sample, with a step as ``advance_from_step`` takes it."""
+    """Warm up and sample chains that all start at ``first``. ``step`` is as for :func:`advance_from_step`."""
     advance = advance_from_step(step)
-    size, states = steps_per_round(values_per_step), tuple((own, first) for own in rng.spawn(schedule.num_chains))
-    return sample(Chains(warm_up(states, advance, size, schedule)), advance, size, schedule, averaged_only)
+    round_size, states = (
+        steps_per_round(values_per_step),
+        tuple((chain_rng, first) for chain_rng in rng.spawn(schedule.num_chains)),
+    )
+    return sample(Chains(warm_up(states, advance, round_size, schedule)), advance, round_size, schedule, averaged_only)

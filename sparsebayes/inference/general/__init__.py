@@ -1,1 +1,1 @@
-"""Algorithms that suit any model: a loss for point masses, simulated tempering, and the terms of an inclusion rate."""
+"""Algorithms for any model: an ELBO for point masses, simulated tempering, and variational terms for indicators."""

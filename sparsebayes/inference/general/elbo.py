@@ -1,4 +1,11 @@
-"""A loss for stock SVI whose gradient is right when the guide has point masses."""
+"""An ELBO for NumPyro's SVI whose gradient is unbiased when the guide has point masses.
+
+For mixture sites z with a mean-field guide q, and reparameterised ordinary sites w,
+
+    ELBO = E[log p(data, w | z) - log q(w)] - Σ_j E KL(q(z_j) || p(z_j | parents))
+
+The KL divergences have closed forms (Spence 2020), and :mod:`.expectations` gives the expectation over z.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -40,6 +47,7 @@ class SpikeSlabELBO(ELBO):
         return {"loss": -jnp.mean(elbos), "mutable_state": None}
 
     def _particle(self, params: dict, model: Callable, guide: Callable, key: jax.Array) -> jax.Array:
+        """Return the estimate of the ELBO from one draw of the ordinary sites."""
         guide_key, model_key, draw_key = jax.random.split(key, 3)
 
         def run_guide(values: Values) -> tuple[Factors, Values, jax.Array]:
@@ -50,19 +58,20 @@ class SpikeSlabELBO(ELBO):
         if polynomial_degree(run_guide, means) > 0:
             raise ValueError("SpikeSlabELBO needs a guide in which no site depends on a mixture site's value.")
 
-        def log_joint(factors: Factors, others: dict, values: Values) -> jax.Array:
-            return _log_joint(_trace(model, model_key, others | values), factors, others)
+        def log_joint(factors: Factors, non_mixture_values: dict, values: Values) -> jax.Array:
+            return _log_joint(_trace(model, model_key, non_mixture_values | values), factors, non_mixture_values)
 
-        others = params | ordinary
-        function = partial(log_joint, factors, others)
+        non_mixture_values = params | ordinary
+        function = partial(log_joint, factors, non_mixture_values)
         self.closed_form = polynomial_degree(function, means) <= 2
         if self.closed_form:
             return expect_quadratic(function, factors, means) - log_guide
-        detached = partial(log_joint, *stop_gradient((factors, others)))
+        detached = partial(log_joint, *stop_gradient((factors, non_mixture_values)))
         return expect_locally(function, detached, factors, draw_key) - log_guide
 
 
 def _trace(function: Callable, key: jax.Array, values: dict) -> dict[str, dict]:
+    """Return the trace of a model or guide, with ``values`` substituted for its sites and parameters."""
     trace = handlers.trace(handlers.substitute(handlers.seed(function, key), values)).get_trace()
     if any(site["type"] == "mutable" for site in trace.values()):
         raise ValueError("SpikeSlabELBO does not support mutable state.")
@@ -70,6 +79,7 @@ def _trace(function: Callable, key: jax.Array, values: dict) -> dict[str, dict]:
 
 
 def _scaled_sum(site: dict, terms: jax.Array) -> jax.Array:
+    """Return the sum of a site's ``terms``, weighted by the scale that subsampling gives it."""
     if site["scale"] is None:
         return jnp.sum(terms)
     return jnp.sum(site["scale"] * terms.reshape(*site["fn"].batch_shape, -1).sum(axis=-1))
@@ -81,7 +91,7 @@ def _log_prob(site: dict) -> jax.Array:
 
 
 def _read_guide(trace: dict[str, dict]) -> tuple[Factors, Values, jax.Array]:
-    """The mixtures; the values of the other sites and plates; and the log density of those."""
+    """Return the guide's mixture factors, the values of its other sites and plates, and the log density of those."""
     factors, values, log_density = {}, {}, jnp.zeros(())
     for name, site in trace.items():
         if site["type"] == "plate":
@@ -96,7 +106,7 @@ def _read_guide(trace: dict[str, dict]) -> tuple[Factors, Values, jax.Array]:
 
 
 def _log_joint(trace: dict[str, dict], factors: Factors, known: dict) -> jax.Array:
-    """The model's log density, with minus a KL divergence in place of each mixture site's own term."""
+    """Return the model's log density, with minus a KL divergence in place of each mixture site's prior term."""
     if unused := factors.keys() - trace.keys():
         raise ValueError(f"The guide has sites that the model lacks: {sorted(unused)}.")
     total = jnp.zeros(())

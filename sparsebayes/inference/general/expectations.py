@@ -1,95 +1,109 @@
-"""The expectation of a function under independent mixtures: exact if it is quadratic, and otherwise its gradient."""
+"""The expectation of a function f under independent mixture distributions.
+
+If f is quadratic with Hessian H, the expectation is exact:
+
+    E f(z) = f(E z) + tr(H Cov z) / 2
+
+Otherwise its gradient is estimated by local expectations (Titsias and Lázaro-Gredilla 2015). One z is drawn, and each
+row j in turn has its mixture component k summed out while the other rows keep their drawn values:
+
+    ∇ E f(z) ≈ Σ_j ∇ Σ_k q_jk f(z with row j drawn from component k)
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
 from ...models.priors.mixture import NonOverlappingMixture
+from ..drivers.compiled import PyTree
 from .degree import polynomial_degree
 from .predictor import find_predictors
 
-BATCH = 1024  # entries whose terms are evaluated side by side
+BATCH = 1024  # the most entries whose terms are evaluated in parallel
 
 type Values = dict[str, jax.Array]
 type Factors = dict[str, NonOverlappingMixture]
 
 
-def _each(function: Callable, items: Any, count: int) -> Any:
+def _batched_map(function: Callable, items: PyTree, count: int) -> PyTree:
+    """Map ``function`` over the ``count`` leading entries of ``items``, in batches that bound the memory."""
     return (
         jax.vmap(function)(items) if count <= BATCH else jax.lax.map(jax.checkpoint(function), items, batch_size=BATCH)
     )
 
 
-def _of_one(function: Callable, values: Values, name: str, value: jax.Array) -> jax.Array:
+def _with_site(function: Callable, values: Values, name: str, value: jax.Array) -> jax.Array:
+    """Evaluate ``function`` with ``value`` in place of the site ``name``."""
     return function(values | {name: value})
 
 
 def expect_quadratic(function: Callable, factors: Factors, means: Values) -> jax.Array:
-    """The value at the mean, plus half the trace of the Hessian times the block-diagonal covariance."""
+    """Return the exact expectation of a quadratic ``function``, whose sites have block-diagonal covariances."""
     total = function(means)
     for name, factor in factors.items():
         covariance = factor.covariance_matrix
         blocks = _hessian_blocks(
-            partial(_of_one, function, means, name), stop_gradient(means[name]), covariance.shape[-1]
+            partial(_with_site, function, means, name), stop_gradient(means[name]), covariance.shape[-1]
         )
         total += jnp.sum(blocks.reshape(covariance.shape) * covariance) / 2
     return total
 
 
 def _hessian_blocks(function: Callable, at: jax.Array, size: int) -> jax.Array:
+    """Return the diagonal blocks, each ``size`` by ``size``, of the Hessian of ``function`` at ``at``."""
     entries, predictors = jnp.arange(at.size), find_predictors(function, at)
     if predictors and polynomial_degree(predictors.operands, at) <= 1:
         slopes = jax.jvp(predictors.operands, (at,), (jnp.ones_like(at),))[1]
 
         def block(row: jax.Array) -> jax.Array:
-            moved = lambda step: predictors.changed(row, [own[row] * step for own in slopes])  # noqa: E731
+            moved = lambda step: predictors.changed(row, [slope[row] * step for slope in slopes])  # noqa: E731
             return jax.jacfwd(jax.jacfwd(moved))(jnp.zeros(size, at.dtype))
 
-        return _each(block, entries.reshape(-1, size), at.size // size)
+        return _batched_map(block, entries.reshape(-1, size), at.size // size)
     _, hessian_times = jax.linearize(jax.grad(function), at)
 
     def block_row(entry: jax.Array) -> jax.Array:
         return hessian_times((entries == entry).astype(at.dtype).reshape(at.shape)).reshape(-1, size)[entry // size]
 
-    return _each(block_row, entries, at.size)
+    return _batched_map(block_row, entries, at.size)
 
 
 def expect_locally(function: Callable, detached: Callable, factors: Factors, key: jax.Array) -> jax.Array:
-    """The value at one draw, with the gradient of each row's own expectation given the other rows.
+    """Return ``function`` at one draw, with the local expectation estimate as its gradient.
 
     ``detached`` is the same function, without its gradient in anything but the mixture sites.
     """
     keys = jax.random.split(key, len(factors))
     drawn = {name: factor.sample_pieces(key) for (name, factor), key in zip(factors.items(), keys, strict=True)}
-    live = {name: factor.choose(*drawn[name]) for name, factor in factors.items()}
-    total, (base, slopes) = function(values := stop_gradient(live)), jax.value_and_grad(detached)(values)
+    differentiable = {name: factor.choose(*drawn[name]) for name, factor in factors.items()}
+    total, (base, slopes) = function(values := stop_gradient(differentiable)), jax.value_and_grad(detached)(values)
     for name, factor in factors.items():
         (choice, draws), count = drawn[name], len(factor.pieces)
-        gains = _gains(partial(_of_one, detached, values, name), values[name], base, choice.size)
-        for turn in range(count):
-            piece = (choice + turn) % count
+        differences = _row_differences(partial(_with_site, detached, values, name), values[name], base, choice.size)
+        for offset in range(count):
+            piece = (choice + offset) % count
             weight = jnp.take_along_axis(factor.weights, piece[..., None], axis=-1)[..., 0]
             # A piece without weight may be one at which the model is undefined.
             piece = jnp.where(weight > 0, piece, choice)
-            option = factor.choose(piece, draws)
-            if turn:
-                gain = gains(option, factor.at_points(piece))
+            alternative = factor.choose(piece, draws)
+            if offset:
+                difference = differences(alternative, factor.at_points(piece))
             else:  # the draw itself, whose slopes one backward pass gave
                 slope = jnp.where(factor.at_points(choice), 0.0, slopes[name])
-                gain = jnp.sum((slope * (option - values[name])).reshape(choice.size, -1), axis=1)
-            local = jnp.sum(weight.ravel() * gain)
+                difference = jnp.sum((slope * (alternative - values[name])).reshape(choice.size, -1), axis=1)
+            local = jnp.sum(weight.ravel() * difference)
             total += local - stop_gradient(local)
     return total
 
 
-def _gains(function: Callable, value: jax.Array, base: jax.Array, n_rows: int) -> Callable[..., jax.Array]:
-    """From other values for all rows to what ``function`` gains if each row alone takes its own.
+def _row_differences(function: Callable, value: jax.Array, base: jax.Array, n_rows: int) -> Callable[..., jax.Array]:
+    """Return a function that gives, for each row, the change in ``function`` if that row alone takes an alternative
+    value.
 
-    The slope at a point mass moves nothing, and may be undefined, so it is left out.
+    ``base`` is ``function(value)``. The slope at a point mass moves nothing and may be undefined, so it is left out.
     """
     entries = jnp.arange(value.size).reshape(n_rows, -1)
 
@@ -98,15 +112,17 @@ def _gains(function: Callable, value: jax.Array, base: jax.Array, n_rows: int) -
 
     operands, changed = find_predictors(function, value) or (lambda each: [each.ravel()], directly)
 
-    def height_and_slopes(item: tuple) -> tuple:
+    def value_and_slopes(item: tuple) -> tuple:
         return jax.value_and_grad(partial(changed, item[0]))(item[1])
 
-    def gains(option: jax.Array, at_points: jax.Array) -> jax.Array:
-        changes = [(new - old)[entries] for new, old in zip(operands(option), operands(value), strict=True)]
-        heights, slopes = _each(height_and_slopes, (entries, still := stop_gradient(changes)), n_rows)
+    def differences(alternative: jax.Array, at_points: jax.Array) -> jax.Array:
+        changes = [(new - old)[entries] for new, old in zip(operands(alternative), operands(value), strict=True)]
+        new_values, slopes = _batched_map(
+            value_and_slopes, (entries, constant_changes := stop_gradient(changes)), n_rows
+        )
         # Subtracting the base changes no gradient, but keeps its sum from cancelling in single precision.
         fixed = jnp.broadcast_to(at_points, value.shape).ravel()[entries]
-        parts = zip([jnp.where(fixed, 0.0, slope) for slope in slopes], changes, still, strict=True)
-        return heights - base + sum(jnp.sum(slope * (new - old), axis=1) for slope, new, old in parts)
+        parts = zip([jnp.where(fixed, 0.0, slope) for slope in slopes], changes, constant_changes, strict=True)
+        return new_values - base + sum(jnp.sum(slope * (new - old), axis=1) for slope, new, old in parts)
 
-    return gains
+    return differences

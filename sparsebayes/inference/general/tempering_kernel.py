@@ -1,4 +1,8 @@
-"""Simulated tempering for any continuous NumPyro model."""
+"""Simulated tempering for any continuous NumPyro model.
+
+Level k has the density ``π(x) ** (1 / T_k)``, where π is the posterior on the unconstrained scale. The updates are
+those of :mod:`.tempering`.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,7 +20,7 @@ from .tempering import Ladder, mala, move_level, new_ladder, run_to_target_level
 
 
 class TemperingState(NamedTuple):
-    position: dict[str, jax.Array]  # unconstrained
+    position: dict[str, jax.Array]  # on the unconstrained scale
     ladder: Ladder
     n_draws: jax.Array
     peak: jax.Array  # the highest log density seen in warm-up
@@ -54,12 +58,14 @@ class SimulatedTempering(Kernel):
             for site in info.model_trace.values()
         ):
             raise ValueError("SimulatedTempering needs a model whose latent sites are all continuous.")
-        size, heat = len(ravel_pytree(info.param_info.z)[0]), jnp.log(self._temperatures)
+        size, log_temperatures = len(ravel_pytree(info.param_info.z)[0]), jnp.log(self._temperatures)
 
         def first_state(key: jax.Array) -> TemperingState:
             position, energy, _ = setup(key).param_info
             # For a normal target measured from its peak, these weights are exact.
-            return TemperingState(position, new_ladder(size / 2 * heat, heat - 3), jnp.zeros((), int), -energy)
+            return TemperingState(
+                position, new_ladder(size / 2 * log_temperatures, log_temperatures - 3), jnp.zeros((), int), -energy
+            )
 
         return first_state
 
@@ -68,6 +74,10 @@ class SimulatedTempering(Kernel):
         return state._replace(n_draws=state.n_draws + 1)
 
     def _iterate(self, call: Call, key: jax.Array, state: TemperingState) -> TemperingState:
+        """Make several MALA steps at the current level and propose a change of level.
+
+        During warm-up, also adapt the ladder.
+        """
         ladder, keys, count = state.ladder, jax.random.split(key, 3), self._steps_per_level
         temperatures = jnp.asarray(self._temperatures)
         start, unravel = ravel_pytree(state.position)
@@ -77,17 +87,17 @@ class SimulatedTempering(Kernel):
 
         tempered = jax.value_and_grad(lambda position: log_density(position) / temperatures[ladder.level])
         noise = jax.random.normal(keys[0], (count, len(start))), jax.random.uniform(keys[1], (count,))
-        chances: jax.Array
-        position, chances = jax.lax.scan(
+        accept_probs: jax.Array
+        position, accept_probs = jax.lax.scan(
             lambda position, noise: mala(tempered, position, jnp.exp(ladder.log_steps[ladder.level]), *noise),
             start,
             noise,
         )
-        # Heights are measured from the peak, so that the weights need not learn the density's constant.
+        # Log densities are measured from the peak, so that the weights need not learn the density's constant.
         value, tuning = log_density(position), state.n_draws < self._num_warmup
         peak = jnp.where(tuning, jnp.maximum(state.peak, value), state.peak)
         moved = move_level(ladder, (value - peak) / temperatures, jax.random.uniform(keys[2], (2,)))
-        ladder = jax.tree.map(partial(jnp.where, tuning), tune(moved, ladder.level, chances.mean()), moved)
+        ladder = jax.tree.map(partial(jnp.where, tuning), tune(moved, ladder.level, accept_probs.mean()), moved)
         return TemperingState(unravel(position), ladder, state.n_draws, peak)
 
     def _observed(self, inner: TemperingState, call: Call) -> tuple[dict[str, jax.Array], jax.Array]:
