@@ -1,4 +1,7 @@
-"""What simulations say of each method's probabilities. ``python -m reports.scripts.calibration`` writes the figures."""
+"""The interval coverage and false discovery rate that each method reached in simulations.
+
+``python -m reports.scripts.calibration`` writes the figures.
+"""
 
 import json
 from functools import cache
@@ -6,12 +9,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 FIGURES = Path(__file__).with_suffix(".json")
-CI_PROB, FDR = 0.95, 0.05  # at which they are measured
-LOWEST_COVERAGE, HIGHEST_FDR = 0.9, 0.1  # beyond which the user is told without asking
+CI_PROB, FDR = 0.95, 0.05  # the nominal levels at which the figures are measured
+LOWEST_COVERAGE, HIGHEST_FDR = 0.9, 0.1  # beyond these, the user is warned
 
 
 class Calibration(NamedTuple):
-    """One figure for each simulated design; none where the method has no intervals, or no inclusion probabilities."""
+    """A method's measured coverage and false discovery rate, with one entry for each simulated design.
+
+    A list is empty where the method has no intervals, or no inclusion probabilities.
+    """
 
     coverage: list[float]
     fdr: list[float]
@@ -29,11 +35,12 @@ class Calibration(NamedTuple):
             (self.coverage, f"its {CI_PROB:.0%} intervals held {{}} of the true values"),
             (self.fdr, f"{{}} of its selections at a false discovery rate of {FDR:.0%} were false"),
         )
-        parts = [claim.format(_span(shares)) for shares, claim in claims if shares]
+        parts = [claim.format(_percent_range(rates)) for rates, claim in claims if rates]
         return f"In simulations of this method, {', and '.join(parts)}." if parts else ""
 
 
 def simulated_calibration(variant: str) -> Calibration:
+    """Return the figures of the named variant of an estimator. They are empty if it was not simulated."""
     return Calibration(**_figures().get(variant, {"coverage": [], "fdr": []}))
 
 
@@ -42,6 +49,6 @@ def _figures() -> dict[str, dict[str, list[float]]]:
     return json.loads(FIGURES.read_text(encoding="utf-8"))
 
 
-def _span(shares: list[float]) -> str:
-    low, high = (f"{100 * share:.0f}" for share in (min(shares), max(shares)))
+def _percent_range(rates: list[float]) -> str:
+    low, high = (f"{100 * rate:.0f}" for rate in (min(rates), max(rates)))
     return f"{low}%" if low == high else f"{low} to {high}%"

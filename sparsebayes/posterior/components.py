@@ -6,16 +6,21 @@ import numpy as np
 
 from .loadings import Loadings
 
-# The data's variance along each column of a matrix of unit directions.
+# A function that returns the data's variance along each column of a matrix of unit directions.
 type VarianceAlong = Callable[[np.ndarray], np.ndarray]
 
 
 def unit_columns(matrix: np.ndarray) -> np.ndarray:
+    """Return the matrix with each column scaled to unit length. A column of zeros stays zero."""
     return matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
 
 
 def in_standard_order(loadings: Loadings, variance_along: VarianceAlong, rank: int | None, shared: bool) -> Loadings:
-    """Sort by variance, make each component's largest loading positive, and pad with zeros to ``rank``."""
+    """Sort the components by variance, make each one's largest loading positive, and pad with zeros to ``rank``.
+
+    If the components have a ``shared`` support, they are first rotated to their principal axes. If ``rank`` is None,
+    empty components are dropped.
+    """
     if shared:
         loadings = loadings.on_principal_axes()
         sizes = np.linalg.norm(loadings.estimate, axis=0)
@@ -28,13 +33,13 @@ def in_standard_order(loadings: Loadings, variance_along: VarianceAlong, rank: i
 
 
 def standard_order(loadings: np.ndarray, sizes: np.ndarray, keep: np.ndarray) -> np.ndarray:
-    """The matrix that picks the columns to ``keep``, by falling size, with each one's largest entry positive."""
+    """Return the signed permutation that sorts the columns in ``keep`` by descending size, largest entry positive."""
     order = np.argsort(-sizes, kind="stable")
     largest = loadings[np.argmax(np.abs(loadings), axis=0), np.arange(len(sizes))]
     return np.diag(np.where(largest < 0, -1.0, 1.0))[:, order[keep[order]]]
 
 
 def added_variance(estimate: np.ndarray, variance_along: VarianceAlong) -> np.ndarray:
-    """The data's variance along the part of each column that is orthogonal to those before it."""
+    """Return the data's variance along the part of each column that is orthogonal to the columns before it."""
     basis, triangle = np.linalg.qr(unit_columns(estimate))
     return variance_along(basis) * (np.abs(np.diag(triangle)) > 1e-8)

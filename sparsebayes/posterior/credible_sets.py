@@ -1,29 +1,34 @@
-"""Sets of correlated features of which at least one is very likely to matter."""
+"""Credible sets from MCMC draws: sets of correlated features of which at least one is very likely to have an effect.
+
+A set's coverage is the fraction of draws that include at least one of its members. Its purity is the least absolute
+correlation between two members. Both terms are those of SuSiE (Wang, Sarkar, Carbonetto and Stephens 2020).
+"""
 
 import numpy as np
 
-WEAKEST_CORRELATION = 0.5  # between any two members
+MIN_PURITY = 0.5  # the least absolute correlation between two members of a set
 
 
 def find_credible_sets(included: np.ndarray, correlation: np.ndarray, prob: float) -> list[tuple[list[int], float]]:
-    """Disjoint sets, each with the share of draws that include a member. ``included`` is draws by features.
+    """Return disjoint sets with coverage of at least ``prob``, each as its members' positions and its coverage.
 
-    A set grows from the likeliest free feature, by whichever correlated one covers most of the remaining draws.
+    ``included`` is boolean, (draws, features). A set starts from the most probable unassigned feature, and grows
+    greedily by the correlated feature that covers most of the remaining draws.
     """
-    free, sets = np.ones(included.shape[1], dtype=bool), []
-    counts, most_missed = included.sum(axis=0), (1 - prob) * len(included) + 1e-9
+    unassigned, sets = np.ones(included.shape[1], dtype=bool), []
+    counts, max_missed = included.sum(axis=0), (1 - prob) * len(included) + 1e-9
     for seed in np.argsort(-counts, kind="stable"):
-        if not free[seed]:
+        if not unassigned[seed]:
             continue
         members, missed = [int(seed)], ~included[:, seed]
         gains = counts - included[~missed].sum(axis=0)
-        allowed = free & (np.abs(correlation[seed]) >= WEAKEST_CORRELATION)
-        while 0 < missed.sum() - most_missed <= gains @ allowed:
+        allowed = unassigned & (np.abs(correlation[seed]) >= MIN_PURITY)
+        while 0 < missed.sum() - max_missed <= gains @ allowed:
             members.append(best := int((gains * allowed).argmax()))
             gains -= included[missed & included[:, best]].sum(axis=0)
             missed &= ~included[:, best]
-            allowed &= np.abs(correlation[best]) >= WEAKEST_CORRELATION
-        if missed.sum() <= most_missed:
-            free[members] = False
+            allowed &= np.abs(correlation[best]) >= MIN_PURITY
+        if missed.sum() <= max_missed:
+            unassigned[members] = False
             sets.append((members, float(1 - missed.mean())))
     return sets

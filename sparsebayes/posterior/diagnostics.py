@@ -1,4 +1,8 @@
-"""The checks behind ``converged_`` and ``diagnostics()``."""
+"""The convergence checks behind ``converged_`` and ``diagnostics()``.
+
+R-hat and the bulk effective sample size (ESS) are the rank-normalised versions of Vehtari, Gelman, Simpson, Carpenter
+and Bürkner (2021), as ArviZ computes them.
+"""
 
 from typing import NamedTuple
 
@@ -8,27 +12,33 @@ LARGEST_R_HAT, SMALLEST_ESS = 1.05, 100
 
 
 class Check(NamedTuple):
+    """One diagnostic: its value, the limit that it is compared with, and whether it passed."""
+
     name: str
     value: float
     limit: float
     passed: bool
-    advice: str  # what to change if it failed
+    advice: str  # what the user should change if the check failed
 
 
 def iteration_checks(n_iter: int, max_iter: int, converged: bool) -> list[Check]:
+    """Return the one check of a deterministic fit, which is that it converged within ``max_iter`` iterations."""
     return [Check("iterations", n_iter, max_iter, converged, "raise max_iter or tol")]
 
 
-def most_probable(inclusion: np.ndarray, most: int = 200, least_prob: float = 0.2) -> np.ndarray:
-    """The positions of the most probable entries. By default, those whose mixing is checked."""
-    order = np.argsort(-inclusion, kind="stable")[:most]
-    return order[inclusion[order] > least_prob]
+def most_probable(inclusion: np.ndarray, max_count: int = 200, min_prob: float = 0.2) -> np.ndarray:
+    """Return the positions of up to ``max_count`` entries with probability over ``min_prob``, most probable first.
+
+    The defaults select the coefficients whose mixing is checked.
+    """
+    order = np.argsort(-inclusion, kind="stable")[:max_count]
+    return order[inclusion[order] > min_prob]
 
 
 def chain_checks(identified: list[np.ndarray], diverging: np.ndarray | None = None) -> list[Check]:
-    """R-hat and bulk ESS at their worst, over arrays that start with chain and draw.
+    """Return checks of the largest R-hat, the smallest bulk ESS and, if given, the number of divergences.
 
-    Quantities that never vary are left out. One chain is compared with itself, half against half.
+    Each array is (chain, draw, ...). Quantities that never vary are left out. A single chain is split into two halves.
     """
     from arviz_stats.base import array_stats
 
@@ -53,7 +63,10 @@ def chain_checks(identified: list[np.ndarray], diverging: np.ndarray | None = No
 
 
 def effective_size(draws: np.ndarray) -> float:
-    """Of one quantity, by chain and draw, from its first autocorrelations. It spares a quick fit ArviZ's import."""
+    """Return the effective sample size of one quantity, (chain, draw), without the cost of importing ArviZ.
+
+    It is ``N / (1 + 2 Σ ρ_t)``, where the sum stops before the first autocorrelation ρ_t that is not positive.
+    """
     centred, n = draws - draws.mean(), draws.shape[1]
-    lagged = np.array([np.sum(centred[:, lag:] * centred[:, : n - lag]) for lag in range(n)] + [0.0])
-    return float(draws.size / (2 * lagged[: np.argmax(lagged <= 0)].sum() / lagged[0] - 1))
+    autocovariance = np.array([np.sum(centred[:, lag:] * centred[:, : n - lag]) for lag in range(n)] + [0.0])
+    return float(draws.size / (2 * autocovariance[: np.argmax(autocovariance <= 0)].sum() / autocovariance[0] - 1))

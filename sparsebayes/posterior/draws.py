@@ -12,11 +12,13 @@ if TYPE_CHECKING:
 
 type Kind = Literal["variational", "mcmc", "laplace", "point"]
 
-BUDGET = 2**22  # stored values of the largest variable: 32 MiB
+BUDGET = 2**22  # the most stored values of any one variable, which take 32 MiB
 FEWEST_DRAWS, VARIATIONAL_DRAWS = 100, 1000
 
 
 class Variable(NamedTuple):
+    """An array with the names of its dimensions."""
+
     dims: tuple[str, ...]  # after chain and draw
     values: np.ndarray
 
@@ -30,15 +32,19 @@ class Group(NamedTuple):
 
 
 class Draws(NamedTuple):
+    """Posterior draws, each (chain, draw, ...), with their coordinates and the sampler's statistics."""
+
     kind: Kind
     variables: dict[str, Variable]
     coords: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
     log_likelihood: np.ndarray | None = None  # (chain, draw, observation)
-    observed: str = "X"  # its name
+    observed: str = "X"  # the name of the observed variable
 
     def thinned(self, values_per_draw: int = 0) -> "Draws":
-        """Evenly spaced draws within the budget, which must also hold a variable of the given size."""
+        """Return evenly spaced draws within the budget, which must also hold a variable of ``values_per_draw``
+        entries.
+        """
         largest = max(variable.values.size for variable in self.variables.values())
         n_chains, n_draws = next(iter(self.variables.values())).values.shape[:2]
         largest = max(largest, n_chains * n_draws * values_per_draw)
@@ -54,13 +60,14 @@ class Draws(NamedTuple):
         )
 
     def with_log_likelihood(self, pointwise: np.ndarray | None, observed: str = "X") -> "Draws":
+        """Return a copy with the pointwise log likelihood, (chain, draw, observation), if there is one."""
         if pointwise is None:
             return self
         coords = self.coords | {"observation": np.arange(pointwise.shape[-1])}
         return self._replace(coords=coords, log_likelihood=pointwise, observed=observed)
 
     def labelled(self, names: Callable[[str], np.ndarray]) -> "Draws":
-        """With names in place of the coordinates that are still positions. ``names`` takes a dimension."""
+        """Return a copy with labels in place of integer coordinates. ``names(dim)`` gives all labels of a dimension."""
         coords = {dim: names(dim)[at] if at.dtype.kind == "i" else at for dim, at in self.coords.items()}
         return self._replace(coords=coords)
 
@@ -84,10 +91,12 @@ class Draws(NamedTuple):
         return groups
 
     def to_tree(self) -> "xr.DataTree":
+        """Return the draws in ArviZ's form."""
         return as_tree(self.groups())
 
     @classmethod
     def from_tree(cls, tree: "xr.DataTree") -> "Draws":
+        """Return the draws that :meth:`to_tree` or a saved fit holds."""
         posterior = tree["posterior"]
         stats = tree["sample_stats"].data_vars if "sample_stats" in tree.children else {}
         pointwise = next(iter(tree["log_likelihood"].data_vars.values())) if "log_likelihood" in tree.children else None
@@ -115,10 +124,10 @@ def as_tree(groups: dict[str, Group]) -> "xr.DataTree":
 
 
 def plan_draws(importance: np.ndarray, values_per_feature: int) -> tuple[np.ndarray, int]:
-    """The features to draw from a variational fit, and how often.
+    """Return the positions of the features to draw from a variational fit, and the number of draws.
 
-    Where the budget cannot hold the fewest useful draws of every feature, the most important are kept.
+    Where the budget cannot hold ``FEWEST_DRAWS`` of every feature, those of highest ``importance`` are kept.
     """
-    room = max(1, BUDGET // (FEWEST_DRAWS * max(values_per_feature, 1)))
-    features = np.sort(np.argsort(-importance, kind="stable")[:room])
+    max_features = max(1, BUDGET // (FEWEST_DRAWS * max(values_per_feature, 1)))
+    features = np.sort(np.argsort(-importance, kind="stable")[:max_features])
     return features, min(VARIATIONAL_DRAWS, BUDGET // max(len(features) * values_per_feature, 1))

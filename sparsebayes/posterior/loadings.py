@@ -1,6 +1,6 @@
 """The posterior of a matrix of loadings, whichever method found it."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -8,25 +8,54 @@ from ..data.matrix.operator import Matrix
 from .alignment import aligning_maps, descending_eigh
 
 
+class ScoreMoments(Protocol):
+    """A variational state's mean scores E[Z], (samples, components), and their expected Gram matrix E[Z' Z]."""
+
+    @property
+    def scores(self) -> np.ndarray: ...
+    @property
+    def score_gram(self) -> np.ndarray: ...
+
+
+class MeanFieldState(ScoreMoments, Protocol):
+    """The parts of a coordinate ascent state from which the loadings' posterior is read."""
+
+    @property
+    def inclusion(self) -> np.ndarray: ...
+    @property
+    def mean(self) -> np.ndarray: ...
+    @property
+    def variance(self) -> np.ndarray: ...
+    @property
+    def loadings(self) -> np.ndarray: ...
+
+
 class Loadings(NamedTuple):
-    """Arrays are features by components. A point estimate has neither ``slab_sd`` nor ``draws``."""
+    """The posterior of the loadings, in arrays of (features, components).
+
+    A variational fit has ``slab_mean`` and ``slab_sd``, a sampled fit has ``draws``, and a point estimate has neither.
+    """
 
     inclusion: np.ndarray
     mean: np.ndarray
-    slab_mean: Any = None  # of a variational fit, given inclusion
+    slab_mean: Any = None  # a variational fit's mean of each loading, given that it is included
     slab_sd: Any = None
     draws: np.ndarray | None = None  # (chain, draw, p, k), aligned
 
     @classmethod
     def from_draws(cls, draws: np.ndarray, inclusion: np.ndarray, *, rotate: bool) -> "Loadings":
-        """Align draws. ``inclusion`` holds each draw's conditional inclusion probabilities."""
+        """Align draws, (chain, draw, p, k), and average them.
+
+        ``inclusion`` holds each draw's conditional probabilities.
+        """
         maps = aligning_maps(draws, rotate=rotate)
         aligned = draws @ maps
         inclusion = (inclusion if rotate else inclusion @ maps**2).mean(axis=(0, 1))
         return cls(inclusion, aligned.mean(axis=(0, 1)), draws=aligned)
 
     @classmethod
-    def from_cavi(cls, state: Any) -> "Loadings":
+    def from_cavi(cls, state: MeanFieldState) -> "Loadings":
+        """Return the posterior of a mean-field fit, with its variances divided by :func:`score_reliability`."""
         inclusion = np.array(np.broadcast_to(state.inclusion, state.mean.shape))
         return cls(inclusion, state.loadings, state.mean, np.sqrt(state.variance / score_reliability(state)))
 
@@ -41,7 +70,9 @@ class Loadings(NamedTuple):
         return self.mapped(descending_eigh(estimate.T @ estimate)[1])._replace(inclusion=self.inclusion)
 
     def mapped(self, matrix: np.ndarray) -> "Loadings":
-        """Rotate, reorder, flip or pad the components."""
+        """Return the posterior of ``loadings @ matrix``, where the matrix rotates, reorders, flips or pads
+        components.
+        """
         return Loadings(
             self.inclusion @ matrix**2,
             self.mean @ matrix,
@@ -51,6 +82,7 @@ class Loadings(NamedTuple):
         )
 
     def in_units(self, fitted: np.ndarray, scale: np.ndarray) -> "Loadings":
+        """Return the posterior in the data's units, with rows of zeros for the features that were not ``fitted``."""
         rest = (None if values is None else restore_features(values, fitted, scale) for values in self[2:])
         inclusion = restore_features(self.inclusion, fitted, np.ones_like(scale))
         return Loadings(inclusion, restore_features(self.mean, fitted, scale), *rest)
@@ -65,49 +97,55 @@ def restore_features(values: np.ndarray, fitted: np.ndarray, scale: np.ndarray) 
     return full
 
 
-def score_reliability(state: Any) -> np.ndarray:
-    """The share of each score's variance that the data determine.
+def score_reliability(state: ScoreMoments) -> np.ndarray:
+    """Return the fraction of each component's score variance that the data determine, Σ E[z]² / Σ E[z²].
 
-    A mean-field fit lets all of it inform the loadings, so their variances are too small by this factor.
+    A mean-field fit lets the whole variance inform the loadings, so their variances are too small by this factor.
     """
     return np.maximum(np.sum(state.scores**2, axis=0) / np.diag(state.score_gram), 0.01)
 
 
 def mixing_sd(sizes: np.ndarray, noise_variance: float, n: int, *, rotate: bool) -> np.ndarray:
-    """How far the true loadings are expected to be from ``fitted @ I``, entry by entry of that matrix.
+    """Return the standard deviations, (k, k), of the entries of E, where the true loadings are ``fitted @ (I + E)``.
 
-    A mean-field fit takes the sample covariance of the scores to be exactly the identity. Its sampling
-    error, split between two components as alignment by rotation would split it, is what the fit
-    leaves out. ``sizes`` are the components' squared norms.
+    A mean-field fit takes the sample covariance of the n scores to be exactly the identity, and E is the sampling error
+    that it thereby omits. The error is split between two components as alignment by rotation would split it. ``sizes``
+    are the components' squared norms.
     """
-    alive = sizes > 0
-    inflation = np.sqrt(1 + noise_variance / np.maximum(sizes, noise_variance)) * alive
-    share = sizes / np.maximum(sizes + sizes[:, None], 1e-300) if rotate else np.zeros((len(sizes),) * 2)
-    np.fill_diagonal(share, np.sqrt(0.5))
-    return share * np.outer(inflation, inflation) / np.sqrt(n)
+    is_active = sizes > 0
+    inflation = np.sqrt(1 + noise_variance / np.maximum(sizes, noise_variance)) * is_active
+    weight = sizes / np.maximum(sizes + sizes[:, None], 1e-300) if rotate else np.zeros((len(sizes),) * 2)
+    np.fill_diagonal(weight, np.sqrt(0.5))
+    return weight * np.outer(inflation, inflation) / np.sqrt(n)
 
 
 def marginal_sd(slab_mean: np.ndarray, slab_sd: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    """Return each included loading's standard deviation, (p, k), with the error of :func:`mixing_sd` added."""
     return np.sqrt(slab_sd**2 + (slab_mean**2 + slab_sd**2) @ mixing**2)
 
 
 def scale_correction(matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-    """The map that gives ``loadings`` the sizes and overlaps that the data alone would choose for their span.
+    """Return the (k, k) matrix that gives ``loadings`` the norms and inner products that the likelihood alone prefers.
 
-    A shrinkage prior has a term for every feature, and the scores' prior only one for every sample. On wide data the
-    first wins, so whole columns come out too small or too large, by more than their intervals allow.
+    It is the square root of ``Cov(s) - (L' Ψ⁻¹ L)⁻¹``, where s are the generalised least squares scores and Ψ is the
+    noise variance. A shrinkage prior has a term for every feature, and the scores' prior only one for every sample. On
+    wide data the first dominates, so whole columns come out too small or too large, by more than their intervals allow.
     """
     weighted = loadings / noise_variance[:, None]
-    error = np.linalg.pinv(loadings.T @ weighted, hermitian=True)
-    scores = matrix.times(weighted) @ error
-    values, vectors = np.linalg.eigh(scores.T @ scores / matrix.degrees_of_freedom - error)
+    error_covariance = np.linalg.pinv(loadings.T @ weighted, hermitian=True)
+    scores = matrix.times(weighted) @ error_covariance
+    values, vectors = np.linalg.eigh(scores.T @ scores / matrix.degrees_of_freedom - error_covariance)
     return vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
 
 
 def draw_variational(
     loadings: Loadings, mixing: np.ndarray, n_draws: int, rng: np.random.Generator, *, shared: bool
 ) -> np.ndarray:
-    """One chain of independent draws."""
+    """Return independent draws of the loadings as one chain, (1, n_draws, p, k).
+
+    Each slab draw is multiplied by ``I + E``, where ``mixing`` holds the standard deviations of E. With a ``shared``
+    support, a row has one inclusion indicator.
+    """
     p, k = loadings.mean.shape
     symmetric = np.triu(rng.standard_normal((n_draws, k, k)))
     symmetric += np.triu(symmetric, 1).mT

@@ -13,7 +13,7 @@ from .draws import Variable
 
 
 class Kept:
-    """An array gives its dimensions. Any other value must suit JSON."""
+    """Marks a field that is saved. An array names its dimensions here, and any other value must be valid JSON."""
 
     pattern = "_{}"
 
@@ -22,16 +22,21 @@ class Kept:
 
 
 class Shown(Kept):
+    """Marks a field that is saved and is also a public fitted attribute."""
+
     pattern = "{}_"
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True)
 class Record:
+    """The base of immutable records. Each subclass becomes a frozen dataclass with keyword-only fields."""
+
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, kw_only=True, eq=False)(cls)
 
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any]) -> Self:
+        """Rebuild the record from an estimator's attributes. A field with a default may be absent from them."""
         values = {}
         for field in _fields(cls):
             if part := _record_type(field):
@@ -41,14 +46,14 @@ class Record:
         return cls(**values)
 
     def set_attributes(self, attributes: dict[str, Any]) -> None:
-        """Replace this record's entries in ``attributes``, so that nothing is left of an earlier one."""
+        """Write the fields into ``attributes``, so that nothing is left of an earlier record of this class."""
         for field, value in self._leaves():
             attributes[_attribute(field)] = value
             if value is None and field.default is None:
                 del attributes[_attribute(field)]
 
     def to_save(self) -> tuple[dict[str, Any], dict[str, Variable]]:
-        """The plain values, and the arrays."""
+        """Return the saved fields by attribute name: first the JSON values, and then the arrays."""
         facts, arrays = {}, {}
         for field, value in self._leaves():
             if (mark := _mark(field)) is None or (value is None and field.default is None):
@@ -60,6 +65,7 @@ class Record:
         return facts, arrays
 
     def _leaves(self) -> Iterator[tuple[Field, Any]]:
+        """Yield each field with its value, descending into fields that are records."""
         for field in _fields(self):
             value = getattr(self, field.name)
             yield from value._leaves() if _record_type(field) else [(field, value)]
@@ -70,12 +76,15 @@ def _fields(record: Any) -> tuple[Field, ...]:
 
 
 def _record_type(field: Field) -> type[Record] | None:
+    """Return the field's class if it is itself a record, and otherwise None."""
     return field.type if isinstance(field.type, type) and issubclass(field.type, Record) else None
 
 
 def _mark(field: Field) -> Kept | None:
+    """Return the ``Kept`` or ``Shown`` that annotates the field, if any."""
     return getattr(field.type, "__metadata__", [None])[0]
 
 
 def _attribute(field: Field) -> str:
+    """Return the name of the estimator's attribute that holds the field."""
     return (_mark(field) or Kept).pattern.format(field.name)

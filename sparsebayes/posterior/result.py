@@ -11,6 +11,8 @@ from .record import Kept, Record, Shown
 
 
 class Convergence(Record):
+    """How a fit ran: its kind of inference, its checks and, if it has an objective, the value at each iteration."""
+
     kind: Annotated[Kind, Kept()]
     n_iter: Annotated[int, Shown()]
     checks: Annotated[list[Check], Kept()]
@@ -22,11 +24,14 @@ class Convergence(Record):
 
 
 class Result(Record):
-    """A family adds its estimates, says which dimensions ``support`` has, and gives ``rows`` and ``draw``."""
+    """The base of every family's result.
+
+    A subclass adds its estimates, names the dimensions of ``support``, and implements ``rows`` and ``draw``.
+    """
 
     convergence: Convergence
     support: Annotated[np.ndarray, Shown("feature")]
-    seed: Annotated[int, Kept()]  # of the draws that are made on request
+    seed: Annotated[int, Kept()]  # seeds the draws that are made on request
     notes: Annotated[list[str], Shown()]
     # Each applied correction's name and description. Fits saved before these were recorded have no such attribute.
     corrections: Annotated[dict[str, str] | None, Shown()] = None
@@ -38,16 +43,18 @@ class Result(Record):
         return self.convergence.kind
 
     def draws(self) -> Draws:
+        """Return the stored draws or, if there are none, new draws that are the same at every call."""
         return self.stored_draws or self.draw(np.random.default_rng(self.seed))
 
     def draw(self, rng: np.random.Generator) -> Draws:
-        """For a fit that stores no draws."""
+        """Return independent draws from the approximate posterior of a fit that stores none."""
         raise NotImplementedError
 
     def rows(self, ci_prob: float) -> dict[str, np.ndarray]:
-        """The columns of the summary."""
+        """Return the columns of ``summary()``, with intervals of probability ``ci_prob``."""
         raise NotImplementedError
 
 
 def new_seed(rng: np.random.Generator) -> int:
+    """Return a seed that can be saved with a result."""
     return int(rng.integers(2**31))

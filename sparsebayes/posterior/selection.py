@@ -1,10 +1,10 @@
-"""False discovery rates from inclusion probabilities (Newton et al. 2004)."""
+"""Bayesian false discovery rates from inclusion probabilities (Newton et al. 2004)."""
 
 import numpy as np
 
 
 def q_values(inclusion: np.ndarray) -> np.ndarray:
-    """For each entry, the expected share of false ones among those that are at least as probable."""
-    false = np.sort(1 - inclusion)
-    last_tied = np.searchsorted(false, 1 - inclusion, side="right")
-    return np.cumsum(false)[last_tied - 1] / last_tied
+    """Return each entry's q-value: the mean of ``1 - inclusion`` over the entries that are at least as probable."""
+    local_fdr = np.sort(1 - inclusion)
+    last_tied = np.searchsorted(local_fdr, 1 - inclusion, side="right")
+    return np.cumsum(local_fdr)[last_tied - 1] / last_tied

@@ -16,6 +16,8 @@ FORMAT_VERSION = 1
 
 
 class SavedFit(NamedTuple):
+    """The contents of a saved file: the estimator's class name, its arguments, its fitted values and its draws."""
+
     estimator: str
     parameters: dict[str, Any]
     facts: dict[str, Any]  # fitted values that are not arrays
@@ -24,7 +26,10 @@ class SavedFit(NamedTuple):
 
 
 def write_fit(fit: SavedFit, path: str | os.PathLike) -> None:
-    """Not through xarray, whose imports would take longer than most fits."""
+    """Write the fit to ``path``, atomically.
+
+    It uses h5netcdf directly, as importing xarray takes longer than most fits.
+    """
     import h5netcdf
 
     with replacing(path) as temporary, h5netcdf.File(temporary, "w") as file:
@@ -32,14 +37,15 @@ def write_fit(fit: SavedFit, path: str | os.PathLike) -> None:
             sparsebayes_format=FORMAT_VERSION,
             sparsebayes_version=__version__,
             estimator=fit.estimator,
-            parameters=json.dumps(fit.parameters, default=_plain),
-            facts=json.dumps(fit.facts, default=_plain),
+            parameters=json.dumps(fit.parameters, default=_to_json),
+            facts=json.dumps(fit.facts, default=_to_json),
         )
         for name, group in (fit.draws.groups() | {"fit": Group(fit.arrays, {}, {})}).items():
             _write_group(file.create_group(name), group)
 
 
 def _write_group(node: Any, group: Group) -> None:
+    """Write a group's attributes, coordinates and variables into the h5netcdf group ``node``."""
     import h5py
 
     node.attrs.update(group.attrs)
@@ -48,16 +54,17 @@ def _write_group(node: Any, group: Group) -> None:
         for dim, size in zip(dims, (values := np.asarray(values)).shape, strict=True):
             if dim not in node.dimensions:
                 node.dimensions[dim] = size
-        is_text, is_flag = values.dtype.kind in "OUT", values.dtype == bool
-        dtype = h5py.string_dtype() if is_text else np.int8 if is_flag else values.dtype
+        is_text, is_boolean = values.dtype.kind in "OUT", values.dtype == bool
+        dtype = h5py.string_dtype() if is_text else np.int8 if is_boolean else values.dtype
         # Checksums turn a flipped bit into an error instead of a wrong number.
         is_checked = bool(values.size) and not is_text
         variable = node.create_variable(name, dims, dtype, values.astype(dtype, copy=False), fletcher32=is_checked)
-        if is_flag:  # which netCDF lacks, and xarray restores
+        if is_boolean:  # which netCDF lacks, and xarray restores
             variable.attrs["dtype"] = "bool"
 
 
 def read_fit(path: str | os.PathLike) -> SavedFit:
+    """Return the contents of a saved fit. A file that is damaged, foreign or too new raises an InputError."""
     import xarray as xr
 
     path = Path(path).expanduser()
@@ -87,8 +94,8 @@ def read_fit(path: str | os.PathLike) -> SavedFit:
         raise InputError(f"{path} is damaged, or is not a fit saved by sparsebayes ({error}).") from error
 
 
-def _plain(value: Any) -> Any:
-    """JSON for NumPy's types. A live object, such as a random generator, becomes null."""
+def _to_json(value: Any) -> Any:
+    """Convert a NumPy or pandas value for JSON. A live object, such as a random generator, becomes null."""
     if hasattr(value, "to_dict") and type(value.index).__name__ != "RangeIndex":  # a Series, with its names
         return {str(name): each for name, each in value.to_dict().items()}
     return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, range) else None

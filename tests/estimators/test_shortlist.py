@@ -11,7 +11,7 @@ import sparsebayes as sb
 from sparsebayes.data.matrix.operator import Matrix
 from sparsebayes.plots.style import to_svg
 from sparsebayes.posterior.shortlist.covariance import Covariances
-from sparsebayes.posterior.shortlist.greedy import Search
+from sparsebayes.posterior.shortlist.greedy import ForwardSelection
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparsebayes.DataWarning")
 RNG = np.random.default_rng(0)
@@ -30,7 +30,9 @@ def pca():
 def test_the_search_matches_brute_force_on_the_stated_covariance():
     values, weights, factors = X.to_numpy()[:40, 5:25], RNG.normal(size=(20, 2)), RNG.normal(size=(40, 3))
     taken = np.array([np.ones(40, bool), np.arange(40) % 4 > 0])
-    search = Search(Covariances(Matrix.centred(values), factors, taken), weights, values @ weights, np.ones(20, bool))
+    search = ForwardSelection(
+        Covariances(Matrix.centred(values), factors, taken), weights, values @ weights, np.ones(20, bool)
+    )
     for _ in range(6):
         search.step()
     for rows, found in zip(taken, search.chosen, strict=True):
