@@ -1,7 +1,7 @@
 """An automatic guide for models with point masses."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -15,10 +15,11 @@ from numpyro.infer import Predictive, init_to_median
 from numpyro.infer.autoguide import AutoGuide, AutoNormal
 
 from ..priors.mixture import NonOverlappingMixture, find_mixture
+from ..priors.numerics import Numeric
 from ..priors.pieces import Gamma, Gaussian, Piece, Point
-from .starts import allowed_pieces, check_slopes, init_to_usable_median, log_likelihood, useful_share
+from .starts import allowed_pieces, check_gradients, init_to_usable_median, likelihood_width_ratio, log_likelihood
 
-INITIAL_WIDTH = 0.1  # of a slab's factor, relative to its prior
+INITIAL_WIDTH = 0.1  # the first standard deviation of a slab's factor, relative to its prior's
 
 
 class AutoSpikeSlab(AutoGuide):
@@ -46,6 +47,8 @@ class AutoSpikeSlab(AutoGuide):
         self.prototype_trace: Any = None
 
     def _setup_prototype(self, *args: Any, **kwargs: Any) -> None:
+        """Trace the model once, to find its mixture sites and to fix the units of their parameters."""
+
         def start(site: dict) -> Any:
             if site["type"] != "sample" or site["is_observed"]:
                 return None
@@ -64,14 +67,17 @@ class AutoSpikeSlab(AutoGuide):
         for name in self._priors:
             self._fixed |= self._units(name, lambda value, name=name: likelihood({name: value}))
         allowed = {name: self._fixed[f"{name}_{self.prefix}_allowed"] for name in self._priors}
-        check_slopes(likelihood, values, self._priors, allowed)
+        check_gradients(likelihood, values, self._priors, allowed)
         if latent.keys() - self._priors.keys():
-            rest = _Rest(self.model, {name: prior.mean for name, prior in self._priors.items()})
+            rest = _WithoutMixtures(self.model, {name: prior.mean for name, prior in self._priors.items()})
             self._ordinary = self._make_ordinary(rest, prefix=self.prefix, init_loc_fn=self.init_loc_fn)
         self.prototype_trace = trace
 
     def _units(self, name: str, likelihood: Callable) -> dict[str, jax.Array]:
-        """Trained parameters count in the prior's widths, so that one learning rate suits data in any units."""
+        """Return a site's untrained parameters: which components are allowed, and each one's centre and unit.
+
+        Trained parameters are measured in these units, so that one learning rate suits data on any scale.
+        """
         prior, stem = self._priors[name], f"{name}_{self.prefix}"
         if not isinstance(prior.variance, jax.core.Tracer) and not jnp.isfinite(prior.variance).all():
             raise ValueError(
@@ -84,7 +90,7 @@ class AutoSpikeSlab(AutoGuide):
                 centre, variance = (jnp.broadcast_to(moment, prior.shape()) for moment in piece.moments())
                 unit = jnp.sqrt(variance)
                 if isinstance(piece, Gaussian) and piece.low == -piece.high == -jnp.inf:
-                    unit *= jax.jit(partial(useful_share, likelihood))(centre, unit)
+                    unit *= jax.jit(partial(likelihood_width_ratio, likelihood))(centre, unit)
                 fixed |= {f"{stem}_{k}_centre": centre, f"{stem}_{k}_unit": unit}
         return fixed
 
@@ -101,42 +107,48 @@ class AutoSpikeSlab(AutoGuide):
         return values
 
     def posterior(self, params: dict) -> dict[str, NonOverlappingMixture]:
-        """The fitted distribution of each mixture site."""
+        """Return the fitted distribution of each mixture site."""
         if self.prototype_trace is None:
             raise RuntimeError("Run SVI with this guide first.")
         known = self._fixed | params
         return {name: self._factor(name, lambda name, *_, **__: known[name]) for name in self._priors}
 
     def inclusion_prob(self, params: dict) -> dict[str, jax.Array]:
-        """Each mixture site's probability of not being zero."""
+        """Return each mixture site's posterior probability of not being zero."""
         return {name: factor.inclusion_prob for name, factor in self.posterior(params).items()}
 
     def sample_posterior(
         self, rng_key: jax.Array, params: dict, *args: Any, sample_shape: tuple[int, ...] = (), **kwargs: Any
     ) -> dict[str, jax.Array]:
-        """Draws of the latent sites and, given the model's arguments, of the deterministic ones."""
+        """Return draws of the latent sites and, given the model's arguments, of the deterministic ones."""
         key, *keys = jax.random.split(rng_key, len(self._priors) + 1)
         factors = zip(self.posterior(params).items(), keys, strict=True)
         draws = {name: factor.sample(key, sample_shape) for (name, factor), key in factors}
         if self._ordinary:
             draws |= self._ordinary.sample_posterior(key, params, *args, sample_shape=sample_shape, **kwargs)
         derived = [name for name, site in self.prototype_trace.items() if site["type"] == "deterministic"]
-        if derived and (args or kwargs or _takes_nothing(self.model)):
-            again = Predictive(self.model, draws, params=params, return_sites=derived, batch_ndims=len(sample_shape))
-            draws |= again(key, *args, **kwargs)
+        if derived and (args or kwargs or _has_no_parameters(self.model)):
+            predictive = Predictive(
+                self.model, draws, params=params, return_sites=derived, batch_ndims=len(sample_shape)
+            )
+            draws |= predictive(key, *args, **kwargs)
         return draws
 
     def median(self, params: dict) -> dict[str, jax.Array]:
-        """Of each latent entry. It is exactly zero where the spike holds the middle."""
-        own = {name: factor.icdf(0.5) for name, factor in self.posterior(params).items()}
-        return own | (self._ordinary.median(params) if self._ordinary else {})
+        """Return the posterior median of each latent entry, which is exactly zero where it falls on the spike."""
+        of_mixtures = {name: factor.icdf(0.5) for name, factor in self.posterior(params).items()}
+        return of_mixtures | (self._ordinary.median(params) if self._ordinary else {})
 
-    def quantiles(self, params: dict, quantiles: Any) -> dict[str, jax.Array]:
-        """Of each latent entry, along a new first axis."""
-        own = {name: jax.vmap(factor.icdf)(jnp.asarray(quantiles)) for name, factor in self.posterior(params).items()}
-        return own | (self._ordinary.quantiles(params, quantiles) if self._ordinary else {})
+    def quantiles(self, params: dict, quantiles: Sequence[float] | Numeric) -> dict[str, jax.Array]:
+        """Return the posterior quantiles of each latent entry, along a new first axis."""
+        of_mixtures = {
+            name: jax.vmap(factor.icdf)(jnp.asarray(quantiles)) for name, factor in self.posterior(params).items()
+        }
+        return of_mixtures | (self._ordinary.quantiles(params, quantiles) if self._ordinary else {})
 
     def _factor(self, name: str, param: Callable) -> NonOverlappingMixture:
+        """Return the variational factor of one mixture site. ``param`` looks up or registers a parameter."""
+
         def fixed(name: str) -> jax.Array:
             # As parameters they travel with the trained ones, which then mean the same in any guide.
             return jax.lax.stop_gradient(param(name, self._fixed[name]))
@@ -147,7 +159,7 @@ class AutoSpikeSlab(AutoGuide):
         return prior._with(jnp.where(fixed(f"{stem}_allowed") > 0, logits, -jnp.inf), pieces)
 
 
-class _Rest:
+class _WithoutMixtures:
     """The model without its mixture sites. It is a class so that the guide can be pickled."""
 
     def __init__(self, model: Callable, values: dict[str, jax.Array]) -> None:
@@ -158,7 +170,7 @@ class _Rest:
             return handlers.substitute(self._model, self._values)(*args, **kwargs)
 
 
-def _takes_nothing(model: Callable) -> bool:
+def _has_no_parameters(model: Callable) -> bool:
     try:
         return not inspect.signature(model).parameters
     except (TypeError, ValueError):
@@ -166,7 +178,7 @@ def _takes_nothing(model: Callable) -> bool:
 
 
 def _learnable(piece: Piece, shape: tuple[int, ...], stem: str, param: Callable, fixed: Callable) -> Piece:
-    """A family on the piece's support that holds its conjugate updates, starting narrow at its mean."""
+    """Return a trainable piece on the same support, from the family of its conjugate updates. It starts narrow."""
     if isinstance(piece, Point):
         return piece
     centre, unit = fixed(f"{stem}_centre"), fixed(f"{stem}_unit")

@@ -15,6 +15,7 @@ from numpyro.infer.util import unconstrain_fn
 from ..priors.hyperpriors import rate_concentrations
 from ..priors.indicators import with_indicators
 from ..priors.mixture import SpikeSlab, find_mixture
+from ..priors.numerics import Numeric
 
 
 class NumPyroFit(NamedTuple):
@@ -26,12 +27,12 @@ class NumPyroFit(NamedTuple):
 
     @classmethod
     def of(cls, model: Callable, guide: Callable, *args: Any) -> "NumPyroFit":
-        """``args`` are any with which the guide runs."""
+        """Return the fit with the guide's initial parameters, which are found by running the guide once on ``args``."""
         trace = handlers.trace(handlers.seed(guide, 0)).get_trace(*args)
         return cls(model, guide, {name: site["value"] for name, site in trace.items() if site["type"] == "param"})
 
     def init_params(self, rng_key: jax.Array, *args: Any, **kwargs: Any) -> dict[str, jax.Array]:
-        """A draw of the guide, for ``MCMC.run``.
+        """Return a draw from the guide on the unconstrained scale, as starting values for ``MCMC.run``.
 
         The kernel is ``DiscreteHMCGibbs(NUTS(with_indicators(model)))`` or, without point masses, ``NUTS(model)``.
         """
@@ -47,31 +48,40 @@ class NumPyroFit(NamedTuple):
         return unconstrain_fn(model, args, kwargs, values) | choices
 
 
-def positive(name: str, first: Any) -> jax.Array:
-    return numpyro.param(name, jnp.asarray(first, dtype=float), constraint=constraints.positive)
+def positive(name: str, initial: Numeric) -> jax.Array:
+    """Register and return a positive parameter."""
+    return numpyro.param(name, jnp.asarray(initial, dtype=float), constraint=constraints.positive)
 
 
-def sample_point(name: str, first: Any) -> jax.Array:
-    return numpyro.sample(name, dist.Delta(positive(f"{name}_mode", first)))
+def sample_point(name: str, initial: Numeric) -> jax.Array:
+    """Sample the site ``name`` from a point mass at the positive parameter ``name_mode``."""
+    return numpyro.sample(name, dist.Delta(positive(f"{name}_mode", initial)))
 
 
-def sample_rate(included: Any, excluded: Any) -> jax.Array:
+def sample_rate(included: Numeric, excluded: Numeric) -> jax.Array:
+    """Sample the site ``inclusion_rate`` from a beta factor whose concentrations start at the given values."""
     counts = positive("inclusion_rate_included", included), positive("inclusion_rate_excluded", excluded)
     return numpyro.sample("inclusion_rate", dist.Beta(*counts))
 
 
 def rate_posterior(included: Any, n_features: int) -> tuple[Any, Any]:
-    """The concentrations of the usual prior on an inclusion rate, once so many features are included."""
+    """Return the concentrations of an inclusion rate's beta posterior under its default prior, given the number
+    included.
+    """
     on, off = rate_concentrations(n_features)
     return on + included, off + n_features - included
 
 
-def spike_slab(name: str, inclusion: Any, mean: Any, sd: Any, rowwise: bool = False) -> SpikeSlab:
-    """Means count in their first standard deviations, so that one learning rate suits any units."""
+def spike_slab(name: str, inclusion: Numeric, mean: Numeric, sd: Numeric, rowwise: bool = False) -> SpikeSlab:
+    """Return a trainable spike and slab factor that starts at the given inclusion probability, mean and ``sd``."""
     logits = numpyro.param(f"{name}_logits", jnp.clip(logit(jnp.asarray(inclusion)), -15, 15))
     return SpikeSlab(None, *normal_parameters(name, mean, sd), logits=logits, rowwise=rowwise)
 
 
-def normal_parameters(name: str, mean: Any, sd: Any) -> tuple[jax.Array, jax.Array]:
+def normal_parameters(name: str, mean: Numeric, sd: Numeric) -> tuple[Numeric, Numeric]:
+    """Return a trainable mean and standard deviation that start at the given values.
+
+    Their parameters are measured in the initial standard deviation, so that one learning rate suits data on any scale.
+    """
     shift = numpyro.param(f"{name}_shift", jnp.zeros(jnp.shape(mean)))
     return mean + sd * shift, sd * positive(f"{name}_spread", jnp.ones(jnp.shape(mean)))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
@@ -21,13 +22,18 @@ class StudentTGuide:
     """
 
     def __init__(
-        self, mean: Any, covariance: Any, degrees: Any, noise_variance: Any, shrinkage_rate: Any = None
+        self,
+        mean: jax.Array,
+        covariance: jax.Array,
+        degrees: jax.Array,
+        noise_variance: jax.Array,
+        shrinkage_rate: jax.Array | None = None,
     ) -> None:
         self.mean, self.covariance, self.degrees, self.noise_variance = mean, covariance, degrees, noise_variance
         self.shrinkage_rate = shrinkage_rate
 
     def __call__(
-        self, X: Any, n_factors: int = 1, *, n_components: int | None = None, collapsed: bool = True, **_: Any
+        self, X: jax.Array, n_factors: int = 1, *, n_components: int | None = None, collapsed: bool = True, **_: Any
     ) -> None:
         (n, p), n_factors = X.shape, factor_count(n_factors, n_components)
         positive = constraints.positive

@@ -1,8 +1,8 @@
 """Rewriting mixtures with explicit indicators, for samplers."""
 
 from collections.abc import Callable
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
@@ -13,9 +13,10 @@ from .pieces import Point
 
 
 def with_indicators(model: Callable) -> Callable:
-    """The same model for ``DiscreteHMCGibbs``: each latent mixture becomes a choice among continuous sites.
+    """Return the same model in the form that ``DiscreteHMCGibbs`` needs, with an explicit indicator for each mixture.
 
-    A site ``name`` stays as a deterministic one, beside ``name_component`` and ``name_0``, ``name_1``, ...
+    A latent mixture site ``name`` becomes deterministic. It takes the value of one of the continuous sites ``name_0``,
+    ``name_1``, ..., as chosen by the categorical site ``name_component``.
     """
     return numpyro.handlers.reparam(model, _configure)
 
@@ -25,7 +26,9 @@ def _configure(site: dict) -> Reparam | None:
 
 
 class _Indicators(Reparam):
-    def __call__(self, name: str, fn: dist.Distribution, obs: Any) -> tuple[None, Any]:
+    """The reparameterisation that replaces one mixture site by its indicator and its components."""
+
+    def __call__(self, name: str, fn: dist.Distribution, obs: jax.Array | None) -> tuple[None, jax.Array]:
         mixture = find_mixture(fn)
         assert mixture is not None
         if fn.event_dim != mixture.event_dim:

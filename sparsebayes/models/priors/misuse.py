@@ -9,6 +9,8 @@ from numpyro.distributions import biject_to, constraints
 from numpyro.distributions.transforms import IdentityTransform
 from numpyro.infer import RenyiELBO, Trace_ELBO, TraceMeanField_ELBO
 
+from .numerics import Numeric
+
 
 class MixedSupport(constraints.Constraint):
     """A union of intervals and points, which no smooth map of the real line can cover."""
@@ -16,10 +18,10 @@ class MixedSupport(constraints.Constraint):
     def __init__(self, intervals: tuple[tuple[float, float], ...]) -> None:
         self.intervals = intervals
 
-    def __call__(self, x: Any) -> jax.Array:
+    def __call__(self, x: Numeric) -> jax.Array:
         return jnp.stack([(low <= x) & (x <= high) for low, high in self.intervals]).any(axis=0)
 
-    def feasible_like(self, prototype: Any) -> jax.Array:
+    def feasible_like(self, prototype: Numeric) -> jax.Array:
         low, high = self.intervals[0]
         return jnp.full_like(prototype, min(max(0.0, low), high))
 
@@ -28,7 +30,7 @@ class MixedSupport(constraints.Constraint):
 
 
 class _NoJacobian(IdentityTransform):
-    """Lets tools such as ArviZ trace a model, and stops those that would move through its space."""
+    """A transform that lets tools such as ArviZ trace a model, but raises when a gradient-based method uses it."""
 
     def log_abs_det_jacobian(self, *_: Any, **__: Any) -> NoReturn:
         raise ValueError(
@@ -41,7 +43,7 @@ biject_to.register(MixedSupport, lambda _: _NoJacobian())
 
 
 def guard_hard_draw(draw: jax.Array, log_weights: jax.Array) -> jax.Array:
-    """``draw``, which raises if one of the losses that assume reparameterised draws differentiates it."""
+    """Return ``draw`` in a form that raises if it is differentiated by a loss that assumes reparameterised draws."""
     # NumPyro tells a guide nothing of the loss, so the call stack is the only place to look.
     frame = inspect.currentframe()
     while frame := frame.f_back if frame else None:

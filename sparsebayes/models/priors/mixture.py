@@ -1,4 +1,12 @@
-"""Mixtures whose components have disjoint supports (Spence 2020, Theorems 1 and 2)."""
+"""Mixtures whose components have disjoint supports (Spence 2020, Theorems 1 and 2).
+
+If component k has weight w_k and density ``exp(η_k' T_k(x) - A_k)`` on the set S_k, then
+
+    log p(x) = Σ_k 1[x in S_k] (η_k' T_k(x) + log w_k - A_k)
+
+So the mixture is itself an exponential family, and it is conjugate to any likelihood to which all its components are.
+The KL divergence between two mixtures on the same supports is ``Σ_k q_k (log(q_k / p_k) + KL_k)``.
+"""
 
 import itertools
 import math
@@ -15,7 +23,7 @@ from numpyro.distributions.kl import kl_divergence
 from numpyro.distributions.util import validate_sample
 
 from .misuse import MixedSupport, guard_hard_draw
-from .numerics import quantile, safe_log
+from .numerics import Numeric, quantile, safe_log
 from .pieces import Gaussian, Piece, Point, as_piece, unwrapped
 
 
@@ -51,15 +59,18 @@ class NonOverlappingMixture(dist.Distribution):
         self._assemble(log_weights, pieces, event_shape, *(component.batch_shape for component in components))
         self._validate_args = bool(validate_args)
 
-    def _assemble(self, log_weights: Any, pieces: tuple[Piece, ...], event_shape: tuple, *batch_shapes: tuple) -> None:
+    def _assemble(
+        self, log_weights: jax.Array, pieces: tuple[Piece, ...], event_shape: tuple, *batch_shapes: tuple
+    ) -> None:
+        """Normalise the weights, and broadcast them and the pieces' parameters to one batch shape."""
         shapes = [jnp.shape(leaf)[: max(jnp.ndim(leaf) - len(event_shape), 0)] for leaf in jax.tree.leaves(pieces)]
         batch_shape = jnp.broadcast_shapes(jnp.shape(log_weights)[:-1], *shapes, *batch_shapes)
         self.log_weights = jnp.broadcast_to(jax.nn.log_softmax(log_weights), (*batch_shape, len(pieces)))
         self.pieces = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf * 1.0, batch_shape + event_shape), pieces)
         super().__init__(batch_shape, event_shape, validate_args=False)
 
-    def _with(self, log_weights: Any, pieces: Sequence[Piece], *batch_shapes: tuple) -> "NonOverlappingMixture":
-        """Another mixture on the same supports."""
+    def _with(self, log_weights: jax.Array, pieces: Sequence[Piece], *batch_shapes: tuple) -> "NonOverlappingMixture":
+        """Return another mixture on the same supports, without checking its parameters."""
         mixture = NonOverlappingMixture.__new__(NonOverlappingMixture)
         mixture._assemble(log_weights, tuple(pieces), self.event_shape, *batch_shapes)
         return mixture
@@ -91,19 +102,22 @@ class NonOverlappingMixture(dist.Distribution):
         return jnp.sum(self.weights * nonzero, axis=-1)
 
     def at_points(self, choice: jax.Array) -> jax.Array:
-        """For each entry, whether the chosen component is a point mass."""
+        """Return, for each entry, whether the component in ``choice`` is a point mass."""
         return self._per_entry(jnp.array([isinstance(piece, Point) for piece in self.pieces])[choice][..., None])[
             ..., 0
         ]
 
     def sample_pieces(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> tuple[jax.Array, jax.Array]:
-        """The chosen components, and a reparameterised draw from every component along the last axis."""
+        """Return the index of each chosen component, and a reparameterised draw from every component along the last
+        axis.
+        """
         choice_key, *keys = jax.random.split(key, len(self.pieces) + 1)
         choice = jax.random.categorical(choice_key, self.log_weights, shape=sample_shape + self.batch_shape)
         draws = [piece.sample(key, self.shape(sample_shape)) for piece, key in zip(self.pieces, keys, strict=True)]
         return choice, jnp.stack(draws, axis=-1)
 
     def choose(self, choice: jax.Array, draws: jax.Array) -> jax.Array:
+        """Return the draw of the chosen component, from the two results of :meth:`sample_pieces`."""
         return jnp.take_along_axis(draws, self._per_entry(choice[..., None]), axis=-1)[..., 0]
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
@@ -112,19 +126,19 @@ class NonOverlappingMixture(dist.Distribution):
         return guard_hard_draw(draw, self.log_weights)
 
     @validate_sample
-    def log_prob(self, value: Any) -> jax.Array:
+    def log_prob(self, value: Numeric) -> jax.Array:
         total = jnp.full(jnp.broadcast_shapes(jnp.shape(value), self.shape())[: -self.event_dim or None], -jnp.inf)
         for k, (piece, inside, safe) in enumerate(self._split(value)):
             total = jnp.where(inside, self.log_weights[..., k] + self._row_sum(piece.log_prob(safe)), total)
         return total
 
-    def cdf(self, value: Any) -> jax.Array:
-        """Of each entry by itself, even in a row."""
-        shares = jnp.stack(jnp.broadcast_arrays(*(piece.cdf(value) for piece in self.pieces)), axis=-1)
-        return jnp.sum(self._per_entry(self.weights) * shares, axis=-1)
+    def cdf(self, value: Numeric) -> jax.Array:
+        """Return the marginal distribution function of each entry, even where entries form a row."""
+        component_cdfs = jnp.stack(jnp.broadcast_arrays(*(piece.cdf(value) for piece in self.pieces)), axis=-1)
+        return jnp.sum(self._per_entry(self.weights) * component_cdfs, axis=-1)
 
-    def icdf(self, q: Any) -> jax.Array:
-        """The smallest value whose :meth:`cdf` reaches ``q``. Like a draw, it has no gradient."""
+    def icdf(self, q: Numeric) -> jax.Array:
+        """Return the smallest value whose :meth:`cdf` reaches ``q``. Like a draw, it has no gradient."""
         return jnp.minimum(quantile(self.cdf, q, self.shape()), max(piece.high for piece in self.pieces))
 
     @property
@@ -138,7 +152,7 @@ class NonOverlappingMixture(dist.Distribution):
 
     @property
     def covariance_matrix(self) -> jax.Array:
-        """Of each row; 1 x 1 for scalars."""
+        """The covariance of each row, (..., size, size), which is 1 x 1 for scalars."""
         if not self.event_shape:
             return self.variance[..., None, None]
         offsets = self._moments()[0] - self.mean[..., None]
@@ -147,37 +161,42 @@ class NonOverlappingMixture(dist.Distribution):
 
     @property
     def natural_parameters(self) -> jax.Array:
-        """η along the last axis: each component's own, then one for each weight but the last."""
-        own = [self._as_columns(part) for piece in self.pieces for part in piece.natural()]
-        heights = self.log_weights - self._log_partitions(self.pieces)
-        return jnp.concatenate([*own, heights[..., :-1] - heights[..., -1:]], axis=-1)
+        """The natural parameters η along the last axis: those of each component, then one for each weight but
+        the last.
+        """
+        of_components = [self._as_columns(part) for piece in self.pieces for part in piece.natural()]
+        log_coefficients = self.log_weights - self._log_partitions(self.pieces)
+        return jnp.concatenate([*of_components, log_coefficients[..., :-1] - log_coefficients[..., -1:]], axis=-1)
 
-    def sufficient_statistics(self, value: Any) -> jax.Array:
-        """T(x), such that ``log_prob(x)`` is ``sum(η * T(x)) - log_partition`` on the support."""
+    def sufficient_statistics(self, value: Numeric) -> jax.Array:
+        """Return T(x), such that ``log_prob(x)`` is ``sum(η * T(x)) - log_partition`` on the support."""
         parts = self._split(value)
-        own = [inside[..., None] * self._as_columns(t) for piece, inside, safe in parts for t in piece.statistics(safe)]
-        return jnp.concatenate([*own, jnp.stack([inside for _, inside, _ in parts], -1)[..., :-1]], axis=-1)
+        of_components = [
+            inside[..., None] * self._as_columns(t) for piece, inside, safe in parts for t in piece.statistics(safe)
+        ]
+        return jnp.concatenate([*of_components, jnp.stack([inside for _, inside, _ in parts], -1)[..., :-1]], axis=-1)
 
     @property
     def log_partition(self) -> jax.Array:
+        """The log normalising constant that goes with :attr:`natural_parameters`."""
         return (self._log_partitions(self.pieces) - self.log_weights)[..., -1]
 
     def with_natural_parameters(self, natural: jax.Array) -> "NonOverlappingMixture":
-        """The member of this family that has the given η."""
+        """Return the member of this family that has the given η."""
         size, start, pieces = math.prod(self.event_shape), 0, []
         for piece in self.pieces:
             starts = [start + size * i for i in range(len(piece.natural()))]
             parts = [natural[..., at : at + size].reshape(natural.shape[:-1] + self.event_shape) for at in starts]
             pieces.append(piece.with_natural(*parts))
             start += size * len(starts)
-        heights = jnp.concatenate([natural[..., start:], jnp.zeros((*natural.shape[:-1], 1))], axis=-1)
-        return self._with(heights + self._log_partitions(pieces), pieces)
+        log_coefficients = jnp.concatenate([natural[..., start:], jnp.zeros((*natural.shape[:-1], 1))], axis=-1)
+        return self._with(log_coefficients + self._log_partitions(pieces), pieces)
 
     def conjugate_update(self, other: dist.Distribution) -> tuple["NonOverlappingMixture", jax.Array]:
-        """The normalised product with the density ``other``, and the log of the product's integral.
+        """Return the normalised product with the density ``other``, and the log of the product's integral.
 
-        After observing ``y ~ Normal(x, sd)``, pass ``Normal(y, sd)`` for the posterior and the log evidence.
-        After ``y ~ Poisson(t * x)``, pass ``Gamma(y + 1, t)``, which is t times that likelihood.
+        After observing ``y ~ Normal(x, sd)``, pass ``Normal(y, sd)`` for the posterior and the log evidence. After
+        ``y ~ Poisson(t * x)``, pass ``Gamma(y + 1, t)``, which is t times that likelihood.
         """
         other = unwrapped(other)
         pieces, log_integrals = zip(*(piece.times(other) for piece in self.pieces), strict=True)
@@ -185,39 +204,45 @@ class NonOverlappingMixture(dist.Distribution):
         return self._with(log_weights, pieces), logsumexp(log_weights, axis=-1)
 
     def entropy(self) -> jax.Array:
-        """Relative to counting measure on the points and Lebesgue measure elsewhere."""
+        """Return the entropy relative to counting measure on the points and Lebesgue measure elsewhere."""
         return self._expect(self._per_piece([piece.entropy() for piece in self.pieces]) - self.log_weights)
 
     def _expect(self, per_piece: jax.Array) -> jax.Array:
+        """Return the weighted mean over components, ignoring those of zero weight, whose terms may be infinite."""
         return jnp.sum(self.weights * jnp.where(self.weights > 0, per_piece, 0.0), axis=-1)
 
-    def _split(self, value: Any) -> list[tuple[Piece, jax.Array, jax.Array]]:
-        """Each piece, where ``value`` belongs to it, and ``value`` with other entries made harmless to it."""
+    def _split(self, value: Numeric) -> list[tuple[Piece, jax.Array, jax.Array]]:
+        """Return each piece, a mask of where ``value`` lies in it, and ``value`` with the other entries moved inside
+        it.
+        """
         value = jnp.broadcast_to(value, jnp.broadcast_shapes(jnp.shape(value), self.shape())) * 1.0
-        taken, parts = jnp.asarray(False), {}
+        assigned, parts = jnp.asarray(False), {}
         # Points claim their place first; a shared end then goes to the interval on its right.
         for k, piece in sorted(enumerate(self.pieces), key=lambda p: (not isinstance(p[1], Point), -p[1].low)):
             inside = (piece.low <= value) & (value <= piece.high)
-            inside = (inside.all(axis=-1) if self.event_shape else inside) & ~taken
-            taken |= inside
-            harmless = min(max(1.0, piece.low), piece.high)
-            parts[k] = (piece, inside, jnp.where(inside[..., None] if self.event_shape else inside, value, harmless))
+            inside = (inside.all(axis=-1) if self.event_shape else inside) & ~assigned
+            assigned |= inside
+            in_support = min(max(1.0, piece.low), piece.high)
+            parts[k] = (piece, inside, jnp.where(inside[..., None] if self.event_shape else inside, value, in_support))
         return [parts[k] for k in sorted(parts)]
 
     def _moments(self) -> list[jax.Array]:
+        """Return the components' means and their variances, each along a last axis."""
         columns = zip(*(piece.moments() for piece in self.pieces), strict=True)
         return [jnp.stack(jnp.broadcast_arrays(jnp.zeros(self.shape()), *column)[1:], axis=-1) for column in columns]
 
     def _log_partitions(self, pieces: Sequence[Piece]) -> jax.Array:
         return self._per_piece([piece.log_partition() for piece in pieces])
 
-    def _per_piece(self, entrywise: Sequence[Any]) -> jax.Array:
+    def _per_piece(self, entrywise: Sequence[Numeric]) -> jax.Array:
+        """Sum each component's terms over a row, and stack the components along a last axis."""
         return jnp.stack(jnp.broadcast_arrays(*map(self._row_sum, entrywise)), axis=-1)
 
-    def _row_sum(self, entrywise: Any) -> Any:
+    def _row_sum(self, entrywise: Numeric) -> Numeric:
         return jnp.sum(entrywise * jnp.ones(self.event_shape), axis=-1) if self.event_shape else entrywise
 
     def _per_entry(self, per_piece: jax.Array) -> jax.Array:
+        """Give an array over components an axis for a row's entries, if the components are vectors."""
         return per_piece[..., None, :] if self.event_shape else per_piece
 
     def _as_columns(self, entrywise: jax.Array) -> jax.Array:
@@ -233,11 +258,11 @@ class SpikeSlab(NonOverlappingMixture):
 
     def __init__(
         self,
-        inclusion_prob: Any = None,
-        loc: Any = 0.0,
-        scale: Any = 1.0,
+        inclusion_prob: Numeric | None = None,
+        loc: Numeric = 0.0,
+        scale: Numeric = 1.0,
         *,
-        logits: Any = None,
+        logits: Numeric | None = None,
         rowwise: bool = False,
         validate_args: bool | None = None,
     ) -> None:
@@ -248,9 +273,10 @@ class SpikeSlab(NonOverlappingMixture):
             raise ValueError("With rowwise=True, loc or scale must have a last axis as long as a row.")
         _check_positive(scale, "scale")
         pieces = (Point(low=0.0, high=0.0), Gaussian(loc=jnp.asarray(loc), scale=jnp.asarray(scale)))
-        if logits is None:
+        if inclusion_prob is not None:
             self._assemble(_binary(inclusion_prob, "inclusion_prob"), pieces, event_shape)
         else:
+            assert logits is not None
             self._assemble(jax.nn.log_sigmoid(jnp.stack([-logits, logits], axis=-1) * 1.0), pieces, event_shape)
         self._validate_args = bool(validate_args)
 
@@ -258,15 +284,15 @@ class SpikeSlab(NonOverlappingMixture):
 class AsymmetricSlab(NonOverlappingMixture):
     """Half normals of different widths and weights on the two sides of zero (Spence 2020, section 3).
 
-    ``positive_prob`` is the chance that a non-zero value is positive. ``inclusion_prob`` adds a spike.
+    ``positive_prob`` is the probability that a non-zero value is positive. ``inclusion_prob`` adds a spike at zero.
     """
 
     def __init__(
         self,
-        positive_prob: Any = 0.5,
-        negative_scale: Any = 1.0,
-        positive_scale: Any = 1.0,
-        inclusion_prob: Any = None,
+        positive_prob: Numeric = 0.5,
+        negative_scale: Numeric = 1.0,
+        positive_scale: Numeric = 1.0,
+        inclusion_prob: Numeric | None = None,
         *,
         validate_args: bool | None = None,
     ) -> None:
@@ -286,7 +312,7 @@ class AsymmetricSlab(NonOverlappingMixture):
 
 
 def find_mixture(distribution: dist.Distribution) -> NonOverlappingMixture | None:
-    """The mixture under any ``expand`` and ``to_event``, with a batch entry for each scalar or row."""
+    """Return the mixture under any ``expand`` and ``to_event``, with a batch entry for each scalar or row, or None."""
     base = unwrapped(distribution)
     if isinstance(base, dist.MaskedDistribution) and find_mixture(base.base_dist):
         raise ValueError("A masked site cannot have a NonOverlappingMixture.")
@@ -302,7 +328,7 @@ def _mixture_kl(q: NonOverlappingMixture, p: NonOverlappingMixture) -> jax.Array
         raise NotImplementedError("The KL divergence needs each component's support to be one of the other mixture's.")
     match = [positions[piece.low, piece.high] for piece in q.pieces]
     within = q._per_piece(
-        [p.pieces[k].cross_entropy(own) - own.entropy() for k, own in zip(match, q.pieces, strict=True)]
+        [p.pieces[k].cross_entropy(q_piece) - q_piece.entropy() for k, q_piece in zip(match, q.pieces, strict=True)]
     )
     return q._expect(within + q.log_weights - p.log_weights[..., np.array(match)])
 
@@ -317,14 +343,15 @@ def _check_disjoint(pieces: tuple[Piece, ...]) -> None:
             )
 
 
-def _binary(probability: Any, name: str) -> jax.Array:
+def _binary(probability: Numeric, name: str) -> jax.Array:
+    """Return ``log(1 - probability)`` and ``log(probability)`` along a last axis, with finite gradients at 0 and 1."""
     probability = jnp.asarray(probability, dtype=float)
     _check_probabilities(probability, name)
     certain = probability == 1
     return jnp.stack([jnp.where(certain, -jnp.inf, jnp.log1p(-probability * ~certain)), safe_log(probability)], axis=-1)
 
 
-def _check_probabilities(values: Any, name: str, total: bool = False) -> None:
+def _check_probabilities(values: Numeric, name: str, total: bool = False) -> None:
     if isinstance(values, jax.core.Tracer):
         return
     values = np.asarray(values)
@@ -332,6 +359,6 @@ def _check_probabilities(values: Any, name: str, total: bool = False) -> None:
         raise ValueError(f"{name} must lie between 0 and 1{' and sum to 1' * total}.")
 
 
-def _check_positive(values: Any, name: str) -> None:
+def _check_positive(values: Numeric, name: str) -> None:
     if not isinstance(values, jax.core.Tracer) and not np.all(np.asarray(values) > 0):
         raise ValueError(f"{name} must be positive.")

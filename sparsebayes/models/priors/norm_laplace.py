@@ -1,13 +1,14 @@
-"""A Laplace distribution for whole rows."""
+"""A multivariate Laplace distribution for a whole row of loadings."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
+
+from .numerics import Numeric
 
 
 class NormLaplace(dist.Distribution):
@@ -20,7 +21,7 @@ class NormLaplace(dist.Distribution):
     support = constraints.real_vector
     pytree_aux_fields = ("order",)
 
-    def __init__(self, rate: Any, size: int, order: int = 1, *, validate_args: bool | None = None) -> None:
+    def __init__(self, rate: Numeric, size: int, order: int = 1, *, validate_args: bool | None = None) -> None:
         if order not in (1, 2):
             raise ValueError(f"order must be 1 or 2, not {order!r}.")
         self.rate, self.order = rate, order

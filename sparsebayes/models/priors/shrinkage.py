@@ -1,6 +1,7 @@
-"""Priors that shrink a matrix of loadings more in each column than in the one before."""
+"""Priors that shrink each column of a matrix of loadings more than the column before it.
 
-from typing import Any
+Each ``*_loadings`` function samples one prior's sites and returns the loadings, (features, factors).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,9 @@ CSP_SPIKE, CSP_SHAPE, CSP_RATE, CSP_BREAK = 0.05, 2.0, 2.0, 5.0
 
 
 def l_half_loadings(n_features: int, n_factors: int, *, scale_mixture: bool = False) -> jax.Array:
+    """Sample the L1/2 prior (Liu et al., section 2.2), in which column k is ``LHalf(λ_k)`` and λ_k has a gamma
+    prior.
+    """
     with numpyro.plate("component", n_factors):
         shrinkage = numpyro.sample("shrinkage", dist.Gamma(*shrinkage_prior(n_factors)))
     with numpyro.plate("feature", n_features):
@@ -29,10 +33,12 @@ def l_half_loadings(n_features: int, n_factors: int, *, scale_mixture: bool = Fa
 
 
 def mgp_shapes(n_factors: int) -> jax.Array:
+    """Return the gamma shape of each increment δ_k of the multiplicative gamma process."""
     return jnp.full(n_factors, MGP_LATER).at[0].set(MGP_FIRST)
 
 
 def mgp_loadings(n_features: int, n_factors: int) -> jax.Array:
+    """Sample the multiplicative gamma process, in which column k is Student's t with precision ``δ_1 δ_2 ... δ_k``."""
     with numpyro.plate("component", n_factors):
         increments = numpyro.sample("increments", dist.Gamma(mgp_shapes(n_factors), 1.0))
     with numpyro.plate("feature", n_features):
@@ -42,6 +48,10 @@ def mgp_loadings(n_features: int, n_factors: int) -> jax.Array:
 
 
 def csp_loadings(n_features: int, n_factors: int) -> jax.Array:
+    """Sample the cumulative shrinkage process, in which column k is in the slab with probability ``Π_(l≤k) (1 - v_l)``.
+
+    The v_l are the beta variables of a stick-breaking construction.
+    """
     with numpyro.plate("component", n_factors):
         breaks = numpyro.sample("breaks", dist.Beta(1.0, CSP_BREAK))
         columns = numpyro.sample("columns", _SpikeOrSlabColumn(jnp.cumsum(jnp.log1p(-breaks)), n_features))
@@ -49,7 +59,10 @@ def csp_loadings(n_features: int, n_factors: int) -> jax.Array:
 
 
 def csp_log_densities(squares: jax.Array, size: int) -> tuple[jax.Array, jax.Array]:
-    """Of a column with this sum of squares, under the spike and under the slab with its variance integrated out."""
+    """Return a column's log density under the spike, and under the slab with its variance integrated out.
+
+    ``squares`` is the column's sum of squares, and ``size`` is its length.
+    """
     spike = -(size * jnp.log(2 * jnp.pi * CSP_SPIKE) + squares / CSP_SPIKE) / 2
     shape = CSP_SHAPE + size / 2
     constant = gammaln(shape) - gammaln(CSP_SHAPE) + CSP_SHAPE * jnp.log(CSP_RATE) - size * jnp.log(2 * jnp.pi) / 2
@@ -57,15 +70,18 @@ def csp_log_densities(squares: jax.Array, size: int) -> tuple[jax.Array, jax.Arr
 
 
 def csp_log_marginal(squares: jax.Array, size: int, log_slab_prob: jax.Array) -> jax.Array:
+    """Return a column's log density with its choice between spike and slab summed out."""
     spike, slab = csp_log_densities(squares, size)
     return jnp.logaddexp(jnp.log(-jnp.expm1(log_slab_prob)) + spike, log_slab_prob + slab)
 
 
 class _SpikeOrSlabColumn(dist.Distribution):
+    """A column of normals with one variance, which is either the spike's or a draw from the inverse gamma slab."""
+
     support = constraints.real_vector
     pytree_data_fields = ("log_slab_prob",)
 
-    def __init__(self, log_slab_prob: Any, size: int) -> None:
+    def __init__(self, log_slab_prob: jax.Array, size: int) -> None:
         self.log_slab_prob = log_slab_prob
         super().__init__(jnp.shape(log_slab_prob), (size,))
 

@@ -1,18 +1,19 @@
 """The prior of the Spike-and-Slab LASSO (Ročková and George 2018)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
 
-from .numerics import quantile, safe_log
+from .numerics import Numeric, quantile, safe_log
 
 
 class SpikeSlabLaplace(dist.Distribution):
-    """Laplace with rate ``slab`` (λ1) with probability ``inclusion_prob`` (θ), else with rate ``spike`` (λ0)."""
+    """A mixture of two Laplace distributions, with rates ``slab`` (λ1) and ``spike`` (λ0).
+
+    The density is ``θ λ1/2 exp(-λ1 |x|) + (1 - θ) λ0/2 exp(-λ0 |x|)``, where θ is ``inclusion_prob``.
+    """
 
     arg_constraints = {  # noqa: RUF012
         "inclusion_prob": constraints.unit_interval,
@@ -21,7 +22,9 @@ class SpikeSlabLaplace(dist.Distribution):
     }
     support = constraints.real
 
-    def __init__(self, inclusion_prob: Any, spike: Any, slab: Any = 1.0, *, validate_args: bool | None = None) -> None:
+    def __init__(
+        self, inclusion_prob: Numeric, spike: Numeric, slab: Numeric = 1.0, *, validate_args: bool | None = None
+    ) -> None:
         self.inclusion_prob, self.spike, self.slab = inclusion_prob, spike, slab
         super().__init__(
             jnp.broadcast_shapes(*map(jnp.shape, (inclusion_prob, spike, slab))), validate_args=validate_args
@@ -33,19 +36,19 @@ class SpikeSlabLaplace(dist.Distribution):
         return jax.random.laplace(keys[1], shape) / rate
 
     @validate_sample
-    def log_prob(self, value: Any) -> jax.Array:
+    def log_prob(self, value: Numeric) -> jax.Array:
         return jnp.logaddexp(*self._log_terms(value))
 
-    def cdf(self, value: Any) -> jax.Array:
+    def cdf(self, value: Numeric) -> jax.Array:
         slab, spike = (jnp.exp(-rate * jnp.abs(value)) / 2 for rate in (self.slab, self.spike))
         tail = self.inclusion_prob * slab + (1 - self.inclusion_prob) * spike
         return jnp.where(value < 0, tail, 1 - tail)
 
-    def icdf(self, q: Any) -> jax.Array:
+    def icdf(self, q: Numeric) -> jax.Array:
         return jnp.where(q == 0.5, 0.0, quantile(self.cdf, q, self.batch_shape, self.log_prob))
 
-    def slab_prob(self, value: Any) -> jax.Array:
-        """The probability that ``value`` came from the slab."""
+    def slab_prob(self, value: Numeric) -> jax.Array:
+        """Return the conditional probability that ``value`` came from the slab."""
         slab, spike = self._log_terms(value)
         return jax.nn.sigmoid(slab - spike)
 
@@ -57,6 +60,7 @@ class SpikeSlabLaplace(dist.Distribution):
     def variance(self) -> jax.Array:
         return self.mean + 2 * self.inclusion_prob / self.slab**2 + 2 * (1 - self.inclusion_prob) / self.spike**2
 
-    def _log_terms(self, value: Any) -> list[jax.Array]:
+    def _log_terms(self, value: Numeric) -> list[jax.Array]:
+        """Return the log of the slab's term in the density, and that of the spike's."""
         parts = ((self.inclusion_prob, self.slab), (1 - self.inclusion_prob, self.spike))
         return [safe_log(weight * rate / 2) - rate * jnp.abs(value) for weight, rate in parts]
