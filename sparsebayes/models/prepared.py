@@ -1,10 +1,12 @@
 """A public model function behind the step that prepares its arguments from the user's data."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 
-class PreparedModel(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class PreparedModel:
     """The model that ``to_numpyro`` returns. It adds no site of its own.
 
     ``func`` is the function in :mod:`sparsebayes.models`. ``prepare`` takes the data as the estimator's ``fit`` does,

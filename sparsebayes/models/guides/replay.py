@@ -1,6 +1,7 @@
 """A sampled fit as a guide."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,8 @@ import numpyro
 import numpyro.distributions as dist
 
 
-class ReplayGuide(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ReplayGuide:
     """Sets the model's latent sites to one stored posterior draw, chosen at random. It has no parameters.
 
     ``draws`` has an array for every latent site, whose first axis runs over the same joint draws. A site that it
