@@ -1,37 +1,37 @@
-"""Several views of overlapping samples: recognising them, and joining them by sample name."""
+"""Joining several views (assays) of overlapping samples by sample name."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, name_some
+from .arrays import DenseOrSparse
 from .matrix.operator import dense
 from .memory import require_memory
 from .validation import Labelled, as_names
 
-_SPARSE_SHARE = 0.3  # of stored cells, under which joined views stay sparse
+_MAX_SPARSE_DENSITY = 0.3  # joined views stay sparse if less than this fraction of their cells is stored
 
 
-def qualified(view: str, features: Any) -> np.ndarray:
-    """Names that differ between views."""
+def qualified(view: str, features: Iterable[object]) -> np.ndarray:
+    """Return the features' names as ``view:feature``, which keeps them distinct between views."""
     return np.array([f"{view}:{name}" for name in features], dtype=object)
 
 
 def all_samples(indexes: Mapping[str, pd.Index], first: pd.Index | None = None) -> tuple[pd.Index, list[np.ndarray]]:
-    """Every sample, in the order in which they first appear, and the place of each view's among those.
+    """Return the union of the views' samples in order of first appearance, and each view's row positions in it.
 
-    A view without sample names has a RangeIndex, and is matched by position.
+    A view without sample names has a RangeIndex, and is matched by position. ``first`` gives an order to start from.
     """
     named = {name: index for name, index in indexes.items() if not isinstance(index, pd.RangeIndex)}
-    lead = next(iter((named or indexes).values()))
+    reference = next(iter((named or indexes).values()))
     if len(named) < len(indexes) and len({len(index) for index in indexes.values()}) > 1:
         sizes = ", ".join(f"{name!r} has {len(index)}" for name, index in indexes.items())
         raise InputError(f"Views without sample names must have the same samples in the same order, but {sizes}.")
-    if first is None and all(index.equals(lead) for index in named.values()):
-        return lead, [np.arange(len(lead))] * len(indexes)
+    if first is None and all(index.equals(reference) for index in named.values()):
+        return reference, [np.arange(len(reference))] * len(indexes)
     if len(named) < len(indexes):
         raise InputError(
             f"The view {name_some(indexes.keys() - named)} has no sample names, and the others differ in theirs or in "
@@ -45,26 +45,27 @@ def all_samples(indexes: Mapping[str, pd.Index], first: pd.Index | None = None) 
                 "views cannot be joined by name."
             )
     given = [*([] if first is None else [first]), *named.values()]
-    every = given[0].append(given[1:])
-    every = every[~pd.Index(as_names(every)).duplicated()]
-    return every, [pd.Index(as_names(every)).get_indexer(index) for index in names.values()]
+    union = given[0].append(given[1:])
+    union = union[~pd.Index(as_names(union)).duplicated()]
+    return union, [pd.Index(as_names(union)).get_indexer(index) for index in names.values()]
 
 
 def check_overlap(places: Mapping[str, np.ndarray], samples: pd.Index) -> None:
-    for name, own in places.items():
-        others = np.concatenate([rows for other, rows in places.items() if other != name] or [own])
-        if not np.isin(own, others).any():
+    """Raise an InputError if a view shares no sample with the others. ``places`` has each view's row positions."""
+    for name, view_rows in places.items():
+        others = np.concatenate([rows for other, rows in places.items() if other != name] or [view_rows])
+        if not np.isin(view_rows, others).any():
             raise InputError(
-                f"The view {name!r} shares no sample with the others: it has {name_some(samples[own], 3)}, and they "
+                f"The view {name!r} shares no sample with the others: it has {name_some(samples[view_rows], 3)}, and they "
                 f"have {name_some(samples[others], 3)}. Views need the same samples, as rows, under the same names."
             )
 
 
-def side_by_side(views: list[Labelled], places: list[np.ndarray], n: int) -> tuple[Any, int]:
-    """The cells, with gaps where a sample lacks a view, and the number of gaps."""
+def side_by_side(views: list[Labelled], places: list[np.ndarray], n: int) -> tuple[DenseOrSparse, int]:
+    """Return the views as one matrix of ``n`` rows, with NaN where a sample lacks a view, and its number of NaNs."""
     widths = [view.values.shape[1] for view in views]
     n_missing = sum(view.n_missing + (n - len(rows)) * p for view, rows, p in zip(views, places, widths, strict=True))
-    if not n_missing and sum(view.values.size for view in views) < _SPARSE_SHARE * n * sum(widths):
+    if not n_missing and sum(view.values.size for view in views) < _MAX_SPARSE_DENSITY * n * sum(widths):
         parts = [sparse.csr_array(view.values[np.argsort(rows)]) for view, rows in zip(views, places, strict=True)]
         return sparse.hstack(parts, "csr", np.float64), 0
     require_memory(

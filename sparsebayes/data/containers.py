@@ -3,29 +3,31 @@
 import importlib.util
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import InputError, name_some
+from .arrays import TableLike
 from .memory import require_memory
 
 
-def _package(value: Any) -> str:
+def _package(value: object) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def is_anndata(X: Any) -> bool:
+def is_anndata(X: TableLike) -> bool:
+    """Return whether ``X`` is an AnnData."""
     return hasattr(X, "var_names") and hasattr(X, "layers") and not is_mudata(X)
 
 
-def is_mudata(X: Any) -> bool:
+def is_mudata(X: TableLike) -> bool:
+    """Return whether ``X`` is a MuData."""
     return isinstance(getattr(X, "mod", None), Mapping)
 
 
-def as_views(X: Any) -> dict[str, Any] | None:
-    """The tables of a dict or a MuData, by name."""
+def as_views(X: TableLike) -> dict[str, TableLike] | None:
+    """Return the tables of a dict or a MuData by name, or None if ``X`` is a single table."""
     if not is_mudata(X) and (not isinstance(X, Mapping) or sparse.issparse(X)):
         return None
     given = X.mod if is_mudata(X) else X
@@ -35,11 +37,13 @@ def as_views(X: Any) -> dict[str, Any] | None:
     return views
 
 
-def is_chunked(values: Any) -> bool:
+def is_chunked(values: object) -> bool:
+    """Return whether ``values`` is a Dask array."""
     return hasattr(values, "__dask_graph__") and hasattr(values, "chunks")
 
 
-def anndata_values(adata: Any, layer: str | None, name: str) -> Any:
+def anndata_values(adata: TableLike, layer: str | None, name: str) -> TableLike:
+    """Return an AnnData's main matrix or the named layer. A sparse matrix on disk is read into memory."""
     if layer is not None and not (isinstance(layer, str) and layer in adata.layers):
         layers = name_some([key for key in adata.layers if key is not None]) or "none"
         raise InputError(f"{name} has no layer {layer!r}. Its layers are: {layers}.")
@@ -51,8 +55,8 @@ def anndata_values(adata: Any, layer: str | None, name: str) -> Any:
     return values
 
 
-def as_array(X: Any, name: str) -> Any:
-    """A NumPy, SciPy or Dask array. One in an HDF5 or Zarr file stays there if Dask is installed."""
+def as_array(X: TableLike, name: str) -> TableLike:
+    """Return ``X`` as a NumPy, SciPy or Dask array. An HDF5 or Zarr array stays on disk if Dask is installed."""
     if _package(X) in ("h5py", "zarr") and hasattr(X, "shape"):
         if importlib.util.find_spec("dask") is None:
             require_memory(math.prod(X.shape), f"Reading {name}", "Install the dask extra to read it in chunks.")
@@ -72,8 +76,8 @@ def as_array(X: Any, name: str) -> Any:
         raise InputError(f"The rows of {name} are not all of one length.") from error
 
 
-def loaded(values: Any, name: str) -> Any:
-    """A Dask array's values."""
-    way_round = "Only variational PCA and factor analysis read in chunks, and only with more samples than features."
-    require_memory(2 * math.prod(values.shape), f"Loading {name}", way_round)
+def loaded(values: TableLike, name: str) -> TableLike:
+    """Compute a Dask array and return its values, if they fit in memory."""
+    advice = "Only variational PCA and factor analysis read in chunks, and only with more samples than features."
+    require_memory(2 * math.prod(values.shape), f"Loading {name}", advice)
     return as_array(values.compute(), name)

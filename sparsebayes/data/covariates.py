@@ -1,21 +1,25 @@
-"""Covariates as columns of numbers: a number stays as it is, and a category gets one for each level but the first."""
+"""Encoding covariates as a design matrix.
+
+A numeric covariate stays as it is. A categorical one gets treatment (dummy) coding, with an indicator for each level
+but the first.
+"""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, InputError, Notes, name_some
+from .arrays import TableLike
 from .joins import same_samples
 from .validation import as_names, check_vector, match_labels
 
-type Levels = dict[str, list[str] | None]  # of each covariate; None for a number
-_MOST_CODES = 12
+type Levels = dict[str, list[str] | None]  # each covariate's levels, or None if it is numeric
+_MAX_INTEGER_LEVELS = 12  # an integer column with up to this many values is categorical
 
 
-def as_covariates(covariates: Any, X: Any) -> pd.DataFrame:
-    """A table with the rows of ``X``, and names for its columns."""
+def as_covariates(covariates: TableLike, X: TableLike) -> pd.DataFrame:
+    """Return the covariates as a DataFrame with named columns, and rows in the order of the samples of ``X``."""
     if isinstance(covariates, dict | pd.Categorical):
         covariates = pd.DataFrame(covariates)
     if np.ndim(covariates) not in (1, 2):
@@ -29,11 +33,15 @@ def as_covariates(covariates: Any, X: Any) -> pd.DataFrame:
 
 
 def learn_levels(table: pd.DataFrame, notes: Notes | None = None) -> Levels:
-    """Given ``notes``, a few distinct integers are taken for codes, as of batches, and a note says so."""
+    """Return each covariate's levels.
+
+    If ``notes`` is given, a column with few distinct integers, such as batch numbers, is categorical, and a note says
+    so.
+    """
     levels: Levels = {}
     for name, column in table.items():
         count = column.nunique()
-        if notes is not None and column.dtype.kind in "iu" and 2 < count <= min(_MOST_CODES, len(table) / 5):
+        if notes is not None and column.dtype.kind in "iu" and 2 < count <= min(_MAX_INTEGER_LEVELS, len(table) / 5):
             levels[name] = [str(code) for code in np.sort(column.dropna().unique())]
             notes.add(f"The covariate {name!r} has {count} different integers, and was taken for a category.")
         elif column.dtype.kind in "biuf":
@@ -52,34 +60,45 @@ def learn_levels(table: pd.DataFrame, notes: Notes | None = None) -> Levels:
 
 
 def _warn_of_respelt_levels(name: str, levels: list[str]) -> None:
-    plain = pd.Series(levels, dtype="str").str.normalize("NFKC").str.casefold().str.strip(" .")
-    if twins := [level for level, is_twin in zip(levels, plain.duplicated(keep=False), strict=True) if is_twin]:
-        message = f"The covariate {name!r} has {name_some(twins)}, which count as different levels. Are they?"
+    """Warn of levels that differ only in case, Unicode form or surrounding spaces and dots."""
+    normalised = pd.Series(levels, dtype="str").str.normalize("NFKC").str.casefold().str.strip(" .")
+    if near_duplicates := [
+        level for level, is_duplicate in zip(levels, normalised.duplicated(keep=False), strict=True) if is_duplicate
+    ]:
+        message = f"The covariate {name!r} has {name_some(near_duplicates)}, which count as different levels. Are they?"
         warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def column_names(levels: Levels) -> list[str]:
-    groups = [[name] if own is None else [f"{name}={level}" for level in own[1:]] for name, own in levels.items()]
+    """Return the names of the design matrix's columns, such as ``age`` and ``batch=2``."""
+    groups = [
+        [name] if its_levels is None else [f"{name}={level}" for level in its_levels[1:]]
+        for name, its_levels in levels.items()
+    ]
     return [name for group in groups for name in group]
 
 
 def encode(table: pd.DataFrame, levels: Levels) -> np.ndarray:
+    """Return the design matrix, (samples, columns), without an intercept.
+
+    A missing value or a new level is an error.
+    """
     table = table.iloc[:, match_labels(as_names(table.columns), np.array(list(levels), dtype=object), "The covariates")]
     columns = [np.empty((len(table), 0))]
-    for name, own in levels.items():
-        if own is None:
+    for name, its_levels in levels.items():
+        if its_levels is None:
             columns.append(check_vector(table[name], f"The covariate {name!r}")[0][:, None])
             continue
-        if (gaps := table[name].isna()).any():
+        if (missing := table[name].isna()).any():
             raise InputError(
-                f"The covariate {name!r} is missing for {name_some(table.index[gaps])}. Drop those samples."
+                f"The covariate {name!r} is missing for {name_some(table.index[missing])}. Drop those samples."
             )
         cells = as_names(pd.Index(table[name]))
         if table[name].dtype.kind == "f":
-            cells = np.array([cell if cell in own else cell.removesuffix(".0") for cell in cells], dtype=object)
-        if unknown := sorted(set(cells) - set(own)):
+            cells = np.array([cell if cell in its_levels else cell.removesuffix(".0") for cell in cells], dtype=object)
+        if unknown := sorted(set(cells) - set(its_levels)):
             raise InputError(
-                f"The covariate {name!r} has {name_some(unknown)}, but the fit knows only {name_some(own)}."
+                f"The covariate {name!r} has {name_some(unknown)}, but the fit knows only {name_some(its_levels)}."
             )
-        columns.append(1.0 * (cells[:, None] == np.array(own[1:], dtype=object)))
+        columns.append(1.0 * (cells[:, None] == np.array(its_levels[1:], dtype=object)))
     return np.hstack(columns)

@@ -1,19 +1,22 @@
 """Matching the rows of a second table, a response or labels to those of the first."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
+from .arrays import TableLike
 from .assays import all_samples
 from .containers import as_views, is_anndata, is_mudata
 from .table import NamedTable
 from .validation import as_names, match_labels
 
 
-def same_samples(X: Any, Y: Any, name: str = "Y", may_have_more: bool = False) -> Any:
-    """``Y`` as a table with the rows of ``X``: by name where both have names, else by position."""
+def same_samples(X: TableLike, Y: TableLike, name: str = "Y", may_have_more: bool = False) -> TableLike:
+    """Return ``Y`` as a table with its rows in the order of ``X``.
+
+    Rows are matched by name where both have names, and otherwise by position. With ``may_have_more``, samples that only
+    ``Y`` has are dropped instead of being an error.
+    """
     if not is_anndata(Y) and not isinstance(Y, NamedTable) and np.ndim(Y) == 1:
         Y = Y.to_frame() if isinstance(Y, pd.Series) else np.reshape(Y, (-1, 1))
     x_index, y_index = row_index(X), row_index(Y)
@@ -30,8 +33,10 @@ def same_samples(X: Any, Y: Any, name: str = "Y", may_have_more: bool = False) -
     return Y
 
 
-def align_labels(labels: Any, X: Any) -> pd.Series:
-    """One label, or NA, for each row of ``X``: by name where both have names, else by position."""
+def align_labels(labels: TableLike, X: TableLike) -> pd.Series:
+    """Return one label, or NA, for each row of ``X``, matched by name where both have names and otherwise by
+    position.
+    """
     samples, named = row_index(X), isinstance(labels, pd.Series)
     labels = pd.Series(labels)
     if (
@@ -46,8 +51,11 @@ def align_labels(labels: Any, X: Any) -> pd.Series:
     return labels.reset_index(drop=True)
 
 
-def row_index(table: Any) -> pd.Index | None:
-    """An AnnData without sample names numbers its rows as text, which counts as having none."""
+def row_index(table: TableLike) -> pd.Index | None:
+    """Return a table's sample names, or None for a plain array.
+
+    An AnnData without sample names numbers its rows as text, which is returned as a RangeIndex.
+    """
     if as_views(table) is not None:
         return joined_samples(table)[0]
     if not is_anndata(table):
@@ -56,8 +64,8 @@ def row_index(table: Any) -> pd.Index | None:
     return numbers if table.obs_names.equals(numbers.astype(str)) else table.obs_names
 
 
-def joined_samples(X: Any) -> tuple[pd.Index, list[np.ndarray]]:
-    """Of views: every sample, and the place of each view's among those. A MuData keeps its own order."""
+def joined_samples(X: TableLike) -> tuple[pd.Index, list[np.ndarray]]:
+    """Return the union of the views' samples, and each view's row positions in it. A MuData keeps its own order."""
     indexes = {}
     for name, table in (as_views(X) or {}).items():
         if len(shape := _shape(table)) != 2:
@@ -72,19 +80,22 @@ def joined_samples(X: Any) -> tuple[pd.Index, list[np.ndarray]]:
     return all_samples(indexes, X.obs_names if is_mudata(X) and is_named and X.obs_names.is_unique else None)
 
 
-def count_samples(X: Any) -> int:
+def count_samples(X: TableLike) -> int:
+    """Return the number of rows of a table, or of samples in the union of several views."""
     return len(joined_samples(X)[0]) if as_views(X) is not None else _shape(X)[0]
 
 
-def _shape(table: Any) -> tuple[int, ...]:
+def _shape(table: TableLike) -> tuple[int, ...]:
     return getattr(table, "shape", None) or np.asarray(table).shape
 
 
 def is_unnamed(index: pd.Index) -> bool:
+    """Return whether the index is pandas' default numbering, which names no sample."""
     return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
 
 
 def _by_name(labels: pd.Series, samples: pd.Index) -> pd.Series:
+    """Return the labels in the order of ``samples``, with NA for a sample that has none."""
     labels = labels.set_axis(as_names(labels.index))
     if labels.index.has_duplicates:
         raise InputError(f"The labels list sample {name_some(labels.index[labels.index.duplicated()].unique())} twice.")

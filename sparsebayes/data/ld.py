@@ -1,23 +1,25 @@
-"""LD matrices in the one layout that the sweeps read."""
+"""Linkage disequilibrium (LD) matrices, in the one row-wise layout that the compiled sweeps read."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
 from ..errors import InputError
+from .arrays import DenseOrSparse, TableLike, is_sparse
 
 SYMMETRY_TOLERANCE = 1e-5  # relative to the largest entry; single precision passes
-QUANTUM = 1 / 32767  # what 1 stands for, where values are 16-bit integers
+QUANTUM = 1 / 32767  # the correlation that the integer 1 stands for, where values are 16-bit integers
 _TILE = 128
 
 
 class LD(NamedTuple):
-    """A symmetric matrix by rows: row j is ``values[starts[j]:starts[j + 1]]``.
+    """A symmetric matrix stored by rows: row j is ``values[starts[j]:starts[j + 1]]``.
 
-    Its columns are ``columns`` at the same places or, where that is ``None``, run on from ``first[j]``.
+    In the sparse layout, ``columns`` holds the column of each value, as in a CSR matrix. In the dense block-diagonal
+    layout, ``columns`` is None and row j's columns are consecutive from ``first[j]``.
     """
 
     values: np.ndarray
@@ -28,17 +30,19 @@ class LD(NamedTuple):
 
     @classmethod
     def from_blocks(cls, blocks: list[np.ndarray]) -> "LD":
+        """Return the block-diagonal matrix of these dense blocks."""
         sizes = np.array([len(block) for block in blocks])
         values = blocks[0].ravel(order="K") if len(blocks) == 1 else np.concatenate([block.ravel() for block in blocks])
         return cls.from_flat(values, sizes, np.concatenate([np.diag(block) for block in blocks]))
 
     @classmethod
     def from_flat(cls, values: np.ndarray, sizes: np.ndarray, diagonal: np.ndarray) -> "LD":
+        """Return the block-diagonal matrix whose blocks, of the given ``sizes``, follow each other in ``values``."""
         starts = np.concatenate([[0], np.cumsum(np.repeat(sizes, sizes))])
         return cls(values, starts, np.repeat(np.cumsum(sizes) - sizes, sizes), None, diagonal)
 
     def part(self, rows: slice) -> "LD":
-        """Some whole blocks, without a copy."""
+        """Return the submatrix of some whole dense blocks, without copying their values."""
         starts = self.starts[rows.start : rows.stop + 1]
         return LD(
             self.values[starts[0] : starts[-1]],
@@ -55,22 +59,25 @@ class LD(NamedTuple):
 
     @property
     def unit(self) -> float:
+        """The factor that converts stored values to real ones."""
         return QUANTUM if self.values.itemsize == 2 else 1.0
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Of a dense layout: each one's variables, and a view of its stored values."""
+        """Yield each dense block's slice of variables, and a square view of its stored values."""
         for first, size in zip(*np.unique(self.first, return_counts=True), strict=True):
             rows = slice(first, first + size)
             yield rows, self.values[self.starts[first] : self.starts[rows.stop]].reshape(size, size)
 
     def row(self, j: int) -> tuple[np.ndarray, np.ndarray]:
-        """Its columns, and its correlations with them."""
-        own = slice(self.starts[j], self.starts[j + 1])
-        columns = self.first[j] + np.arange(own.stop - own.start) if self.columns is None else self.columns[own]
-        return columns, self.values[own] * self.unit / np.sqrt(self.diagonal[j] * self.diagonal[columns])
+        """Return the columns that row ``j`` stores, and variable j's correlation with each."""
+        stored = slice(self.starts[j], self.starts[j + 1])
+        columns = (
+            self.first[j] + np.arange(stored.stop - stored.start) if self.columns is None else self.columns[stored]
+        )
+        return columns, self.values[stored] * self.unit / np.sqrt(self.diagonal[j] * self.diagonal[columns])
 
     def correlation_submatrix(self, positions: np.ndarray) -> np.ndarray:
-        """The correlation matrix of a few variables."""
+        """Return the dense correlation matrix of the variables at ``positions``."""
         if self.columns is not None:
             matrix = self._sparse()[positions][:, positions].toarray()
         elif len(positions) and not np.ptp(first := self.first[positions]):
@@ -82,25 +89,32 @@ class LD(NamedTuple):
         inverse_sd = self.diagonal[positions] ** -0.5
         return matrix * inverse_sd * inverse_sd[:, None]
 
-    def shrunk(self, share: float, alone: Any = ()) -> "LD":
-        """With so much less correlation, and none at all for the variables that are to stand ``alone``."""
+    def shrunk(self, shrinkage: float, uncorrelated: Iterable[int] = ()) -> "LD":
+        """Return a copy with off-diagonal entries times ``1 - shrinkage``, and zero for the ``uncorrelated``
+        variables.
+        """
         shrunk, kept = self._replace(values=self.values.copy()), np.ones(len(self.first))
-        kept[list(alone)] = 0.0
+        kept[list(uncorrelated)] = 0.0
         if self.columns is not None:
             rows = np.repeat(np.arange(len(kept)), np.diff(self.starts))
-            shrunk.values[:] *= np.where(rows == self.columns, 1.0, (1 - share) * kept[rows] * kept[self.columns])
+            shrunk.values[:] *= np.where(rows == self.columns, 1.0, (1 - shrinkage) * kept[rows] * kept[self.columns])
             return shrunk
-        for own, block in shrunk.blocks():
+        for block_rows, block in shrunk.blocks():
             diagonal = block.diagonal().copy()
-            block[:] = np.rint(block * (1 - share)) if block.itemsize == 2 else np.multiply(block, 1 - share, out=block)
-            block[kept[own] == 0] = block[:, kept[own] == 0] = 0
+            block[:] = (
+                np.rint(block * (1 - shrinkage))
+                if block.itemsize == 2
+                else np.multiply(block, 1 - shrinkage, out=block)
+            )
+            block[kept[block_rows] == 0] = block[:, kept[block_rows] == 0] = 0
             np.fill_diagonal(block, diagonal)
         return shrunk
 
     def sampling_noise(self, n_people: float) -> np.ndarray:
-        """For each dense block, the variance that so few people give a typical entry.
+        """Return, for each dense block, the sampling variance of a typical entry in a reference of ``n_people``.
 
-        It is 1 / ``n_people`` at most, and less where far entries were tapered. Real LD is clipped, to count as little.
+        It is at most ``1 / n_people``, and less where distant entries were tapered. Squared correlations are clipped at
+        ``2 / n_people``, so that real LD adds little to the estimate.
         """
         noise = []
         for _, block in self.blocks():
@@ -110,11 +124,11 @@ class LD(NamedTuple):
         return np.clip(noise, 0.0, 1 / n_people)
 
     def ld_scores(self) -> np.ndarray:
-        """Each variable's sum of squared correlations."""
+        """Return each variable's LD score, which is the sum of its squared correlations with all variables."""
         inverse = self.unit / self.diagonal
         if self.columns is not None:
             return self._sparse().power(2) @ inverse * inverse
-        sums = [np.einsum("jk,jk,k->j", block, block, inverse[own], dtype=float) for own, block in self.blocks()]
+        sums = [np.einsum("jk,jk,k->j", block, block, inverse[rows], dtype=float) for rows, block in self.blocks()]
         return np.concatenate(sums) * inverse
 
     def to_dense(self) -> np.ndarray:
@@ -124,12 +138,15 @@ class LD(NamedTuple):
         return sparse.csr_array((self.values, self.columns, self.starts), (len(self.first),) * 2)
 
 
-def is_block_list(ld: Any) -> bool:
-    return isinstance(ld, list | tuple) and len(ld) > 0 and (sparse.issparse(ld[0]) or np.ndim(ld[0]) == 2)
+def is_block_list(ld: TableLike) -> bool:
+    """Return whether ``ld`` is a list of matrices rather than one matrix."""
+    return isinstance(ld, list | tuple) and len(ld) > 0 and (is_sparse(ld[0]) or np.ndim(ld[0]) == 2)
 
 
-def check_ld(ld: Any, size: int) -> LD:
-    """Check a dense matrix, a sparse one, or a list of either along the diagonal."""
+def check_ld(ld: TableLike, size: int) -> LD:
+    """Check a dense matrix, a sparse one, or a list of diagonal blocks of either kind, and return it as an
+    :class:`LD`.
+    """
     if is_block_list(ld):
         blocks = [check_block(block, f"LD block {number}") for number, block in enumerate(ld)]
     else:
@@ -141,9 +158,10 @@ def check_ld(ld: Any, size: int) -> LD:
     return LD.from_blocks(blocks)
 
 
-def check_block(block: Any, name: str) -> Any:
+def check_block(block: TableLike, name: str) -> DenseOrSparse:
+    """Return the block as floats, after checking that it is square, finite and symmetric with a positive diagonal."""
     try:
-        block = sparse.csr_array(block, dtype=float) if sparse.issparse(block) else np.asarray(block, dtype=float)
+        block = sparse.csr_array(block, dtype=float) if is_sparse(block) else np.asarray(block, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a matrix of numbers ({error}).") from None
     if block.ndim != 2 or block.shape[0] != block.shape[1] or not block.shape[0]:
@@ -168,8 +186,9 @@ def check_block(block: Any, name: str) -> Any:
     return block
 
 
-def _asymmetry(block: Any) -> float:
-    if sparse.issparse(block):
+def _asymmetry(block: DenseOrSparse) -> float:
+    """Return the largest absolute difference between the block and its transpose."""
+    if is_sparse(block):
         return abs(block - block.T).max()
     # Tiles stay in the cache, where a whole transpose would take as long as twenty sweeps.
     tiles = [slice(start, start + _TILE) for start in range(0, len(block), _TILE)]

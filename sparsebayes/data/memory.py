@@ -11,6 +11,7 @@ _NEGLIGIBLE_BYTES = 2**26
 
 
 def available_bytes() -> int:
+    """Return the free memory, within any limit that a container or the process's address space sets."""
     available = psutil.virtual_memory().available
     for limit in map(Path, _CONTAINER_LIMITS):
         if limit.is_file() and (text := limit.read_text().strip()).isdigit():
@@ -20,10 +21,13 @@ def available_bytes() -> int:
     return available
 
 
-def require_memory(n_floats: float, work: str, way_round: str) -> None:
+def require_memory(n_floats: float, work: str, advice: str) -> None:
+    """Raise an InputError if ``n_floats`` doubles do not fit in memory.
+
+    The message names ``work`` and gives ``advice``.
+    """
     needed = 8 * n_floats
     if needed > _NEGLIGIBLE_BYTES and needed > (available := available_bytes()):
         raise InputError(
-            f"{work} needs about {needed / 2**30:.1f} GiB of memory and {available / 2**30:.1f} GiB is free. "
-            + way_round
+            f"{work} needs about {needed / 2**30:.1f} GiB of memory and {available / 2**30:.1f} GiB is free. " + advice
         )

@@ -7,11 +7,15 @@ import numpy as np
 
 
 def repeated_names(names: Sequence[str]) -> list[str]:
+    """Return the non-empty names that occur more than once."""
     return [name for name, count in Counter(names).items() if name and count > 1]
 
 
 def numbered(names: Sequence[str], unnamed: str = "") -> list[str]:
-    """Put .1, .2, ... after each repeat. An empty name becomes ``unnamed``, formatted with its position."""
+    """Return distinct names, with .1, .2, ... after each repeat.
+
+    An empty name becomes ``unnamed``, formatted with its position.
+    """
     taken = set(names)
     distinct = []
     repeats: dict[str, int] = {}
@@ -28,6 +32,6 @@ def numbered(names: Sequence[str], unnamed: str = "") -> list[str]:
 
 
 def distinct_names(names: np.ndarray | None, count: int, prefix: str = "") -> np.ndarray:
-    """The names with their repeats numbered or, where there are none, the positions after ``prefix``."""
+    """Return the names with their repeats numbered or, if there are no names, ``prefix`` followed by each position."""
     given = [f"{prefix}{position}" for position in range(count)] if names is None else numbered(names.tolist())
     return np.array(given, dtype=object)

@@ -1,4 +1,4 @@
-"""Names as R and Excel rewrite them, so that they can be known again."""
+"""Recognising names after R or Excel has rewritten them, as when the gene SEPT2 becomes the date 2-Sep."""
 
 import re
 from collections import Counter, defaultdict
@@ -14,7 +14,7 @@ _NOT_IN_R_NAMES = re.compile(r"[^\w.]")
 
 
 def respelled(given: Sequence[str], wanted: Sequence[str], aliases: Mapping[str, str] | None = None) -> dict[str, str]:
-    """The wanted name for each given one that differs from it only by a respelling, where no other could be meant.
+    """Return a map from each given name to the wanted name that it respells, where the match is unambiguous.
 
     ``aliases`` are further spellings of names on either side.
     """
@@ -25,6 +25,7 @@ def respelled(given: Sequence[str], wanted: Sequence[str], aliases: Mapping[str,
 
 
 def _pairs(originals: set[str], rewritten: set[str], aliases: Mapping[str, str]) -> set[tuple[str, str]]:
+    """Return each pair of an original name and a rewritten name that could have come from it."""
     written_as = defaultdict(list)
     for name in rewritten if originals else ():
         written_as[_as_date(name) or name].append(name)
@@ -37,6 +38,7 @@ def _pairs(originals: set[str], rewritten: set[str], aliases: Mapping[str, str])
 
 
 def _spellings(name: str) -> set[str]:
+    """Return every form that R, Excel or our own CSV writer may give a name."""
     in_r = _NOT_IN_R_NAMES.sub(".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")
     found = {name, in_r, f"'{name}"}  # the last as our own CSV files keep a name from being a formula
     if name.isdecimal() and name.isascii():
@@ -47,10 +49,12 @@ def _spellings(name: str) -> set[str]:
 
 
 def _date(month: str, day: str) -> str:
+    """Return a key for a day of a month, which cannot collide with a real name."""
     return f"\0{month[:3].lower()}{int(day)}"
 
 
 def _as_date(name: str) -> str | None:
+    """Return the key of a name that is written as a date, or None."""
     if found := _DAY_FIRST.fullmatch(name):
         return _date(found[2], found[1])
     if found := _MONTH_FIRST.fullmatch(name):

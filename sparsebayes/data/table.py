@@ -1,18 +1,18 @@
-"""Numbers with names, dense or sparse: what readers give the commands."""
+"""A dense or sparse matrix with row and column names, which is what the readers give the commands."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+
+from .arrays import DenseOrSparse, is_sparse
 
 
 @dataclass(frozen=True, eq=False)
 class NamedTable:
-    """Estimators take it as they take a DataFrame, whose sparse form is slow to slice."""
+    """A table that estimators accept like a DataFrame. It exists because a sparse DataFrame is slow to slice."""
 
-    values: Any  # float64: an array, or SciPy CSR
+    values: DenseOrSparse  # float64
     index: pd.Index
     columns: pd.Index
 
@@ -28,25 +28,27 @@ class NamedTable:
         return len(self.index)
 
     def rows(self, which: np.ndarray) -> "NamedTable":
-        """By a mask or by positions."""
+        """Return the rows that a mask or positions select."""
         if np.array_equal(np.arange(len(self))[which], np.arange(len(self))):
             return self
         return NamedTable(self.values[which], self.index[which], self.columns)
 
     def features(self, which: np.ndarray) -> "NamedTable":
+        """Return the columns that a mask or positions select."""
         if np.array_equal(np.arange(self.shape[1])[which], np.arange(self.shape[1])):
             return self
         return NamedTable(self.values[:, which], self.index, self.columns[which])
 
     def to_frame(self) -> pd.DataFrame:
-        if not sparse.issparse(self.values):
+        """Return the table as a DataFrame, which is sparse if the values are."""
+        if not is_sparse(self.values):
             return pd.DataFrame(self.values, self.index, self.columns, copy=False)
         frame = pd.DataFrame.sparse.from_spmatrix(self.values, self.index, self.columns)
         if frame.dtypes.iloc[0].fill_value == 0:
             return frame
         # pandas 3.0 takes the cells that are not stored for missing, and fillna would also fill those that are.
         columns = {
-            at: pd.arrays.SparseArray(own.array.sp_values, own.array.sp_index, fill_value=0.0)
-            for at, (_, own) in enumerate(frame.items())
+            at: pd.arrays.SparseArray(column.array.sp_values, column.array.sp_index, fill_value=0.0)
+            for at, (_, column) in enumerate(frame.items())
         }
         return pd.DataFrame(columns, self.index, copy=False).set_axis(self.columns, axis=1)

@@ -1,39 +1,47 @@
-"""Turning what a user passes into a matrix of finite numbers with names."""
+"""Checking what a user passes, and turning it into a matrix of finite numbers with names."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, name_some
+from .arrays import DenseOrSparse, TableLike, is_sparse
 from .containers import anndata_values, as_array, as_views, is_anndata, is_chunked, loaded
 from .matrix.operator import dense, row_blocks
 from .table import NamedTable
 
 MISSING_ADVICE = "Drop those rows or columns, or fill the cells by SparseFactorAnalysis's impute."
-LARGEST_VALUE = 1e100  # whose square, summed over any matrix, is still a float
+LARGEST_VALUE = 1e100  # the sum of squares of any matrix of such values is still finite
 
 
 class NotANumberError(InputError, TypeError):
-    """A cell holds something else. scikit-learn expects a ``TypeError`` here."""
+    """A cell holds something other than a number. scikit-learn expects a ``TypeError`` for this."""
 
 
 class Labelled(NamedTuple):
-    values: Any  # a real NumPy array or SciPy CSR, which may share memory with the input; or Dask's, yet unread
+    """A matrix of (samples, features), with the names of both where it has them, and its number of NaN cells.
+
+    Once checked, ``values`` is a real NumPy or CSR array that may share memory with the input, or an unread Dask array.
+    """
+
+    values: TableLike
     features: np.ndarray | None
     samples: np.ndarray | None
     n_missing: int = 0
 
     def feature(self, position: int) -> str:
+        """Return a feature's name or, if features have no names, its position as text."""
         return str(position if self.features is None else self.features[position])
 
     def sample(self, position: int) -> str:
+        """Return a sample's name or, if samples have no names, its position as text."""
         return str(position if self.samples is None else self.samples[position])
 
     def rows(self, which: np.ndarray) -> "Labelled":
-        """By a mask. Samples without names keep their numbers."""
+        """Return the rows in a mask. Samples without names are then named by their original positions."""
         samples, values = (
             np.arange(len(which)).astype(str) if self.samples is None else self.samples,
             self.values[which],
@@ -41,17 +49,18 @@ class Labelled(NamedTuple):
         return Labelled(values, self.features, samples[which], self.n_missing and int(missing_counts(values)[0].sum()))
 
     def cell(self, row: int, column: int) -> str:
+        """Describe a cell's place for a message."""
         return f"row {self.sample(row)!r}, column {self.feature(column)!r}"
 
 
 def as_names(labels: pd.Index) -> np.ndarray:
-    """Labels as text, with the levels of a MultiIndex joined by slashes."""
+    """Return labels as an array of text, with the levels of a MultiIndex joined by slashes."""
     names = ["/".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in labels.tolist()]
     return np.array(names, dtype=object)
 
 
 def check_matrix(
-    X: Any,
+    X: TableLike,
     *,
     name: str = "X",
     min_samples: int = 1,
@@ -60,9 +69,10 @@ def check_matrix(
     allow_missing: bool = False,
     allow_chunks: bool = False,
 ) -> Labelled:
-    """Check ``X``. Where it has column labels and ``features`` is given, take those columns in that order.
+    """Return ``X`` as a checked matrix of real numbers, or raise an InputError that calls it ``name``.
 
-    With ``allow_chunks``, a tall Dask array is passed on, and its cells are checked as they are read.
+    If ``features`` is given and ``X`` has column labels, those columns are taken in that order. With ``allow_chunks``,
+    a tall Dask array is passed on unread, and its cells are checked later as they are read.
     """
     data = _labelled(X, name, features, layer)
     check_shape(data.values.shape, name, min_samples)
@@ -76,41 +86,45 @@ def check_matrix(
     return data
 
 
-def feature_labels(X: Any) -> np.ndarray | None:
+def feature_labels(X: TableLike) -> np.ndarray | None:
+    """Return a table's column names as text, or None for a plain array."""
     if is_anndata(X):
         return as_names(X.var_names)
     return as_names(X.columns) if isinstance(X, pd.DataFrame | NamedTable) else None
 
 
 def check_cells(data: Labelled, name: str) -> Labelled:
+    """Return the data as real numbers with ``n_missing`` counted. Text and infinite values are errors."""
     data = data._replace(values=_as_real(data, name))
     return data._replace(n_missing=_count_missing(data, name))
 
 
 def refuse_missing(data: Labelled, name: str, advice: str = MISSING_ADVICE) -> None:
+    """Raise an InputError, ending in ``advice``, if any cell is missing."""
     if data.n_missing:
         raise InputError(
             f"{name} has {data.n_missing} missing (NaN) cell(s), the first at {first_missing(data)}. {advice}"
         )
 
 
-def missing_counts(values: Any) -> tuple[np.ndarray, np.ndarray]:
-    """In each row, and in each column."""
-    if sparse.issparse(values):
-        gaps = sparse.csr_array((np.isnan(values.data), values.indices, values.indptr), values.shape)
+def missing_counts(values: DenseOrSparse) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of NaN cells in each row, and the number in each column."""
+    if is_sparse(values):
+        missing = sparse.csr_array((np.isnan(values.data), values.indices, values.indptr), values.shape)
     else:
-        gaps = np.isnan(values)
-    return gaps.sum(axis=1), gaps.sum(axis=0)
+        missing = np.isnan(values)
+    return missing.sum(axis=1), missing.sum(axis=0)
 
 
 def first_missing(data: Labelled) -> str:
+    """Describe the place of the first NaN cell for a message."""
     start, block = next((start, block) for start, block in _dense_blocks(data.values) if np.isnan(block).any())
     row, column = np.argwhere(np.isnan(block))[0]
     return data.cell(start + row, column)
 
 
-def check_vector(values: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """Finite numbers along one axis, and their labels if they are a Series."""
+def check_vector(values: TableLike, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return a vector as finite floats, and its labels if it is a Series."""
     if np.ndim(values) != 1:
         raise InputError(f"{name} must have one dimension, but has shape {np.shape(values)}.")
     series = pd.Series(values)
@@ -128,7 +142,10 @@ def check_vector(values: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]
 
 
 def match_labels(given: np.ndarray, wanted: np.ndarray, subject: str) -> np.ndarray:
-    """The position in ``given`` of each wanted label."""
+    """Return the position in ``given`` of each wanted label.
+
+    An absent or repeated label is an error about ``subject``.
+    """
     given_index, wanted_index = pd.Index(given), pd.Index(wanted)
     if len(absent := wanted_index[~wanted_index.isin(given_index)]):
         recased = absent.str.casefold().isin(given_index.str.casefold()).any()
@@ -144,7 +161,8 @@ def match_labels(given: np.ndarray, wanted: np.ndarray, subject: str) -> np.ndar
     return usable[given_index[usable].get_indexer(wanted_index)]
 
 
-def _frame_values(frame: pd.DataFrame) -> Any:
+def _frame_values(frame: pd.DataFrame) -> TableLike:
+    """Return a DataFrame's values, sparse if every column is, and without a copy where possible."""
     types = set(frame.dtypes)
     if types and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in types):
         return frame.sparse.to_coo()
@@ -155,7 +173,8 @@ def _frame_values(frame: pd.DataFrame) -> Any:
     return frame.astype(object).to_numpy(na_value=np.nan)
 
 
-def _labelled(X: Any, name: str, features: np.ndarray | None, layer: str | None) -> Labelled:
+def _labelled(X: TableLike, name: str, features: np.ndarray | None, layer: str | None) -> Labelled:
+    """Separate any kind of table into its values and names, without checking the cells."""
     if as_views(X) is not None:
         raise InputError(f"{name} has several views, which only SparseFactorAnalysis fits. Give one table here.")
     if hasattr(X, "to_pandas"):
@@ -173,6 +192,7 @@ def _labelled(X: Any, name: str, features: np.ndarray | None, layer: str | None)
 
 
 def check_shape(shape: tuple[int, ...], name: str, min_samples: int) -> None:
+    """Raise an InputError unless the shape is that of a table with a feature and at least ``min_samples`` rows."""
     if len(shape) != 2:
         raise InputError(
             f"{name} must be a table of samples by features, but has {len(shape)} dimensions. Reshape your data, "
@@ -183,11 +203,12 @@ def check_shape(shape: tuple[int, ...], name: str, min_samples: int) -> None:
             raise InputError(f"{name} has {count} {noun}(s) (shape={shape}) while a minimum of {least} is required.")
 
 
-def _as_real(data: Labelled, name: str) -> Any:
+def _as_real(data: Labelled, name: str) -> DenseOrSparse:
+    """Return the values as a real array or a canonical CSR matrix."""
     values = data.values
     if values.dtype.kind == "c":
         raise InputError(f"Complex data not supported: {name} must hold real numbers.")
-    if sparse.issparse(values):
+    if is_sparse(values):
         values = sparse.csr_array(values, dtype=np.float64)
         if not values.has_canonical_format:
             values = values.copy()
@@ -209,14 +230,15 @@ def _as_real(data: Labelled, name: str) -> Any:
     return numbers
 
 
-def _dense_blocks(values: Any) -> Iterator[tuple[int, np.ndarray]]:
+def _dense_blocks(values: DenseOrSparse) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield blocks of rows as dense floats, each with the position of its first row."""
     for rows in row_blocks(values):
         yield rows.start, dense(values[rows]).astype(np.float64, copy=False)
 
 
 def _count_missing(data: Labelled, name: str) -> int:
-    """Also refuses infinite cells."""
-    stored = data.values.data if sparse.issparse(data.values) else data.values
+    """Return the number of NaN cells. An infinite or huge value is an error."""
+    stored = data.values.data if is_sparse(data.values) else data.values
     if stored.dtype.kind != "f" or max(-float(stored.min(initial=0)), float(stored.max(initial=0))) < LARGEST_VALUE:
         return 0
     count = 0

@@ -1,20 +1,20 @@
 """Checking a CCA's views: their detection limits and the types of their columns."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
+from .arrays import TableLike
 from .column_types import TYPES, detect_types
 from .matrix.operator import dense
 from .memory import require_memory
 from .validation import Labelled
 
 
-def undetected(data: Labelled, name: str, limit: Any) -> np.ndarray | None:
-    """A mask of the cells at or under the detection ``limit``, which is in the data's own units."""
+def undetected(data: Labelled, name: str, limit: TableLike) -> np.ndarray | None:
+    """Return a mask of the cells at or under the detection ``limit``, in the data's units, or None without a limit."""
     require_memory(6 * np.prod(data.values.shape), f"A dense copy of {name}", "Keep fewer features.")
     if limit is None:
         return None
@@ -29,15 +29,15 @@ def undetected(data: Labelled, name: str, limit: Any) -> np.ndarray | None:
 
 
 def as_view(data: Labelled, below: np.ndarray | None) -> Labelled:
-    """A dense copy in which the cells that were not detected are minus infinity."""
+    """Return a dense copy of the data in which the cells ``below`` the detection limit are minus infinity."""
     values = np.array(dense(data.values), dtype=float)
     if below is not None:
         values[below] = -np.inf
     return data._replace(values=values, n_missing=int(np.isnan(values).sum()))
 
 
-def column_types(given: Any, data: Labelled, name: str) -> np.ndarray:
-    """Each column's type: as given, or else as detected. A column with undetected values is never continuous."""
+def column_types(given: TableLike, data: Labelled, name: str) -> np.ndarray:
+    """Return each column's type, as given or else as detected. Undetected values make a continuous column truncated."""
     argument, detected = f"{name.lower()}_types", detect_types(data.values)
     detected[(detected == "continuous") & np.isneginf(data.values).any(axis=0)] = "truncated"
     types = _per_column(given, data, "auto", argument)
@@ -56,8 +56,11 @@ def column_types(given: Any, data: Labelled, name: str) -> np.ndarray:
     return np.where(types == "auto", detected, types)
 
 
-def _per_column(value: Any, data: Labelled, default: Any, argument: str) -> np.ndarray:
-    """One value for all columns, one for each, or a mapping from some of their names."""
+def _per_column(value: TableLike, data: Labelled, default: float | str, argument: str) -> np.ndarray:
+    """Return an argument's value for each column.
+
+    It may be a scalar, a sequence, or a mapping from some column names.
+    """
     size = data.values.shape[1]
     if isinstance(value, Mapping | pd.Series):
         by_name, names = {str(key): each for key, each in value.items()}, list(map(data.feature, range(size)))

@@ -1,4 +1,7 @@
-"""Tall Dask arrays. A variational fit depends on its data only through ``X.T @ X``, which one pass can sum."""
+"""Fitting tall Dask arrays. A variational fit depends on its data only through ``X.T @ X``, which one pass can sum.
+
+The sum is then replaced by a small matrix with the same cross products, from its pivoted Cholesky factor.
+"""
 
 import operator
 from collections.abc import Callable
@@ -9,6 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from ...errors import InputError
+from ..arrays import DenseOrSparse, TableLike
 from ..memory import require_memory
 from ..validation import Labelled, check_cells, first_missing
 from .operator import ColumnMoments, Matrix, column_moments, dense, without_rounding
@@ -17,23 +21,27 @@ CHUNK_CELLS = 2**23
 
 
 class Scatter(NamedTuple):
+    """The number of rows in some chunks, their column means, and their scatter matrix."""
+
     n: int
     mean: np.ndarray
     products: np.ndarray  # (p, p), about the mean
 
 
 class CondensedMatrix(Matrix):
-    """The p + 1 centred ``rows`` stand for ``n`` samples with the same ``X.T @ X``."""
+    """A matrix whose p + 1 centred ``rows`` stand for ``n`` samples with the same ``X.T @ X``."""
 
     has_samples = False
 
-    def __init__(self, rows: np.ndarray, n: int, moments: ColumnMoments, scale: Any, keep: np.ndarray) -> None:
+    def __init__(
+        self, rows: np.ndarray, n: int, moments: ColumnMoments, scale: np.ndarray | float, keep: np.ndarray
+    ) -> None:
         super().__init__(rows, moments._replace(mean=np.zeros_like(moments.mean)), scale, keep)
         self.shape = (n, self.shape[1])
 
 
 def condense(data: Labelled) -> tuple[np.ndarray, ColumnMoments]:
-    """The rows of a :class:`CondensedMatrix` and the moments of the data, from one pass."""
+    """Return the rows of a :class:`CondensedMatrix` and the data's column moments, from one pass over the chunks."""
     import dask
 
     p = data.values.shape[1]
@@ -44,16 +52,19 @@ def condense(data: Labelled) -> tuple[np.ndarray, ColumnMoments]:
         parts = [dask.delayed(_merged)(*parts[at : at + 2]) for at in range(0, len(parts), 2)]
     n, mean, products = parts[0].compute()
     moments = without_rounding(mean, np.diag(products), n)
-    size = np.sqrt(moments.sum_squares)
-    inverse = np.divide(1, size, out=np.zeros(p), where=size > 0)
+    norms = np.sqrt(moments.sum_squares)
+    inverse = np.divide(1, norms, out=np.zeros(p), where=norms > 0)
     factor, pivots, rank, _ = dpstrf(products * inverse * inverse[:, None])
-    root = np.triu(factor)[:, np.argsort(pivots)] * size
+    root = np.triu(factor)[:, np.argsort(pivots)] * norms
     root[rank:] = 0.0
     return Matrix.from_contrasts(root), moments
 
 
-def map_rows(function: Callable[[Labelled], np.ndarray], data: Labelled, shape: tuple[int, ...]) -> Any:
-    """A Dask array with ``function`` of each chunk, whose result for one sample has the given ``shape``."""
+def map_rows(function: Callable[[Labelled], np.ndarray], data: Labelled, shape: tuple[int, ...]) -> TableLike:
+    """Return a lazy Dask array of ``function`` applied to each chunk.
+
+    Its result for one sample has the given ``shape``.
+    """
     import dask.array
 
     tasks = _chunk_tasks(function, data)
@@ -61,6 +72,7 @@ def map_rows(function: Callable[[Labelled], np.ndarray], data: Labelled, shape: 
 
 
 def _chunk_tasks(function: Callable, data: Labelled) -> list[tuple[int, Any]]:
+    """Return each chunk's number of rows, and a Dask task that applies ``function`` to the checked chunk."""
     import dask
 
     array = data.values.rechunk((max(1, CHUNK_CELLS // data.values.shape[1]), -1))
@@ -74,7 +86,9 @@ def _chunk_tasks(function: Callable, data: Labelled) -> list[tuple[int, Any]]:
     return tasks
 
 
-def _on_chunk(function: Callable, features: np.ndarray | None, block: Any, start: int, samples: Any) -> Any:
+def _on_chunk(
+    function: Callable, features: np.ndarray | None, block: DenseOrSparse, start: int, samples: np.ndarray | None
+) -> Any:
     samples = start + np.arange(block.shape[0]) if samples is None else samples
     return function(check_cells(Labelled(block, features, samples), "X"))
 
@@ -91,11 +105,14 @@ def _scatter(chunk: Labelled) -> Scatter:
 
 
 def _merged(first: Scatter, second: Scatter | None = None) -> Scatter:
-    """Chan, Golub and LeVeque's update, which loses no digits to a large mean."""
+    """Pool two scatter matrices by Chan, Golub and LeVeque's update, which loses no digits to a large mean.
+
+    S = S1 + S2 + (n1 n2 / n) d d',    d = mean2 - mean1
+    """
     if second is None:
         return first
-    n, gap = first.n + second.n, second.mean - first.mean
-    products = np.outer(gap, gap * (first.n * second.n / n))
+    n, difference = first.n + second.n, second.mean - first.mean
+    products = np.outer(difference, difference * (first.n * second.n / n))
     products += first.products
     products += second.products
-    return Scatter(n, first.mean + gap * (second.n / n), products)
+    return Scatter(n, first.mean + difference * (second.n / n), products)

@@ -1,23 +1,25 @@
-"""Multiplying by a table's raw cells, in the form that is quickest for them."""
+"""Multiplying by a table's raw values, dense or sparse, in whichever form is fastest."""
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..arrays import DenseOrSparse, is_sparse
 from ..threads import worker_count
 
-_FEWEST_COMPILED = 200_000  # stored cells, from which importing Numba pays
-_MOST_COPIED = 20_000_000  # and up to which a second copy costs little memory
-_SPARSE_SHARE = 0.2  # of a dense table's cells, under which it is quicker to skip its zeros
-_LANES = 16  # columns that the compiled loop takes at once; it is slow on a remainder
-_THREAD_WORK = 2_000_000  # multiplications that pay for a thread
+_MIN_COMPILED = 200_000  # with fewer stored cells, importing Numba costs more than it saves
+_MAX_COPIED = 20_000_000  # with more, a transposed copy takes too much memory
+_MAX_DENSITY = 0.2  # below this density, it is faster to skip a dense table's zeros
+_LANES = 16  # the compiled loop takes this many columns at once, and is slow on a remainder
+_THREAD_WORK = 2_000_000  # the number of multiplications that justifies a thread
 
 
 class Products:
-    def __init__(self, values: Any) -> None:
+    """Products with a matrix and with its transpose. A mostly zero matrix gets a compiled, threaded sparse product."""
+
+    def __init__(self, values: DenseOrSparse) -> None:
         self._values, self._count = values, 0
 
     @property
@@ -30,23 +32,25 @@ class Products:
     def transpose_times(self, scores: np.ndarray) -> np.ndarray:
         return (scores.T @ self._values).T if (pair := self._compressed()) is None else _times(pair[1], scores)
 
-    def _compressed(self) -> tuple[Any, Any] | None:
-        """Not for a first product, which may be the only one."""
+    def _compressed(self) -> tuple[sparse.csr_array, sparse.csr_array] | None:
+        """Return the matrix and its transpose as CSR where that pays, but not for a first product, which may be the
+        last.
+        """
         self._count += 1
         return self._by_row_and_column if self._count > 1 else None
 
     @cached_property
-    def _by_row_and_column(self) -> tuple[Any, Any] | None:
+    def _by_row_and_column(self) -> tuple[sparse.csr_array, sparse.csr_array] | None:
         values = self._values
-        stored = values.nnz if sparse.issparse(values) else np.count_nonzero(values)
-        if not _FEWEST_COMPILED <= stored <= min(_MOST_COPIED, _SPARSE_SHARE * values.shape[0] * values.shape[1]):
+        stored = values.nnz if is_sparse(values) else np.count_nonzero(values)
+        if not _MIN_COMPILED <= stored <= min(_MAX_COPIED, _MAX_DENSITY * values.shape[0] * values.shape[1]):
             return None
         by_row = sparse.csr_array(values)
         return by_row, sparse.csr_array(by_row.T)
 
 
-def _times(matrix: Any, weights: np.ndarray) -> np.ndarray:
-    """Runs of rows with equal numbers of cells go to a thread each."""
+def _times(matrix: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
+    """Return ``matrix @ weights``. Each thread takes a run of rows with an equal number of stored cells."""
     from .sparse_loops import add_product
 
     width, starts = weights.shape[1], matrix.indptr

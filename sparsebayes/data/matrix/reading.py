@@ -12,6 +12,7 @@ from .operator import Cells, Matrix, column_moments
 
 
 def read_cells(data: Labelled) -> Cells:
+    """Return the column moments of checked data, with the operator for a chunked, incomplete or complete table."""
     n = data.values.shape[0]
     if is_chunked(data.values):
         rows, moments = condense(data)

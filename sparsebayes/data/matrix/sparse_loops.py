@@ -1,7 +1,5 @@
 """Products of a CSR matrix with a narrow dense one, several times faster than SciPy's."""
 
-from typing import Any
-
 import numba
 import numpy as np
 
@@ -9,7 +7,10 @@ _compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 
 
 @_compiled
-def add_product(product: Any, starts: Any, columns: Any, cells: Any, weights: Any) -> None:
+def add_product(
+    product: np.ndarray, starts: np.ndarray, columns: np.ndarray, cells: np.ndarray, weights: np.ndarray
+) -> None:
+    """Add a CSR matrix, given as ``starts``, ``columns`` and ``cells``, times ``weights`` to ``product`` in place."""
     index = np.uint64  # spares every look-up the test for a negative
     for row in range(len(product)):
         at, end = index(starts[row]), index(starts[row + 1])

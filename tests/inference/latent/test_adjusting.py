@@ -52,7 +52,7 @@ def test_with_gaps_the_effects_are_fitted_beside_the_factors():
 
 
 def test_skipping_zeros_changes_no_product(monkeypatch):
-    monkeypatch.setattr("sparsebayes.data.matrix.products._FEWEST_COMPILED", 0)
+    monkeypatch.setattr("sparsebayes.data.matrix.products._MIN_COMPILED", 0)
     values = X * (RNG.random(X.shape) < 0.15)
     for form in (np.asarray, sparse.csr_array):
         matrix = Matrix.centred(form(values))
