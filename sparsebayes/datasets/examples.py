@@ -7,13 +7,15 @@ import pandas as pd
 
 
 class Nutrimouse(NamedTuple):
+    """The nutrimouse study's three tables, each with a row for every mouse."""
+
     genes: pd.DataFrame
     lipids: pd.DataFrame
     labels: pd.DataFrame
 
 
 def load_nutrimouse() -> Nutrimouse:
-    """Liver expression of 120 genes and levels of 21 fatty acids in 40 mice, with genotype and diet.
+    """Return the liver expression of 120 genes and the levels of 21 fatty acids in 40 mice, with genotype and diet.
 
     The study is Martin et al. (2007), Hepatology. The files come from mvlearn, under the MIT licence.
     """

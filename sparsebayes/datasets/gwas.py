@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,20 @@ from scipy.special import ndtri
 
 from ..errors import InputError
 from ..genetics.genotypes import library
+from .simulate import RandomState
 
 N_REFERENCE, N_COHORT = 500, 1000
 SPACING = 2000  # base pairs between variants
 
 
 class GwasData(NamedTuple):
-    """Three files, and the truth behind them."""
+    """The paths of a simulated study's three files, and the true values behind them."""
 
     sumstats: Path
     reference: Path
     cohort: Path
-    effects: pd.Series  # per copy of each variant's effect allele
-    genetic_values: pd.Series  # of the cohort's people
+    effects: pd.Series  # the true effect of one copy of each variant's effect allele
+    genetic_values: pd.Series  # the true genetic value of each person in the cohort
 
 
 def make_gwas(
@@ -32,7 +33,7 @@ def make_gwas(
     n_causal: int = 20,
     *,
     heritability: float = 0.1,
-    random_state: Any = None,
+    random_state: RandomState = None,
 ) -> GwasData:
     """Write ``gwas.tsv``, and PLINK genotypes of other people: ``panel.bed`` for LD and ``cohort.bed`` to score.
 
@@ -40,11 +41,8 @@ def make_gwas(
     """
     if not (0 < n_causal <= n_variants and 0 < heritability < 1 and n_samples > 2):
         raise InputError("make_gwas needs 0 < n_causal <= n_variants, 0 < heritability < 1 and at least 3 samples.")
-    to_bed, folder, rng = (
-        library("bed_reader", "PLINK").to_bed,
-        Path(folder).expanduser(),
-        np.random.default_rng(random_state),
-    )
+    to_bed = library("bed_reader", "PLINK").to_bed
+    folder, rng = Path(folder).expanduser(), np.random.default_rng(random_state)
     files = folder / "gwas.tsv", folder / "panel.bed", folder / "cohort.bed"
     if existing := [path for path in folder.glob("*") if path.stem in ("gwas", "panel", "cohort")]:
         raise InputError(f"{existing[0]} exists. Give make_gwas a new folder.")
@@ -71,18 +69,24 @@ def make_gwas(
 
 
 def _genotypes(n_people: int, n_variants: int, rng: np.random.Generator) -> np.ndarray:
-    """Each haplotype is a thresholded autoregression, which starts afresh at every run."""
+    """Return allele counts, (people, variants).
+
+    Each haplotype is a thresholded AR(1) process that restarts at random.
+    """
     counts, latent = np.empty((n_people, n_variants), np.int8, order="F"), np.zeros((2, n_people), np.float32)
     for j in range(n_variants):
-        memory = float(rng.uniform(0.95, 1.0))
+        autocorrelation = float(rng.uniform(0.95, 1.0))
         if not j or rng.random() < 0.05:
-            memory, frequency = 0.0, rng.uniform(0.1, 0.5)
-        latent = memory * latent + (1 - memory**2) ** 0.5 * rng.standard_normal(latent.shape, np.float32)
+            autocorrelation, frequency = 0.0, rng.uniform(0.1, 0.5)
+        latent = autocorrelation * latent + (1 - autocorrelation**2) ** 0.5 * rng.standard_normal(
+            latent.shape, np.float32
+        )
         counts[:, j] = np.sum(latent < ndtri(frequency * rng.uniform(0.9, 1.1)), axis=0)
     return counts
 
 
-def _associations(counts: np.ndarray, trait: np.ndarray) -> dict[str, Any]:
+def _associations(counts: np.ndarray, trait: np.ndarray) -> dict[str, np.ndarray | int]:
+    """Return the summary statistics of a simple linear regression of the trait on each variant."""
     n, mean, centred = len(trait), counts.mean(axis=0), trait - trait.mean()
     squares = np.maximum(np.einsum("ij,ij->j", counts, counts, dtype=float) - n * mean**2, 1e-12)
     beta = np.einsum("ij,i->j", counts, centred) / squares

@@ -1,14 +1,18 @@
-"""The papers' simulation designs."""
+"""Simulators of the designs in the papers that the models come from."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 
+type RandomState = int | np.random.Generator | np.random.RandomState | None
+
 
 class SpikedData(NamedTuple):
+    """Simulated data, (samples, features), with the true loadings and support."""
+
     X: np.ndarray
     loadings: np.ndarray  # features by components, with orthogonal columns
     support: np.ndarray  # one boolean per feature
@@ -20,13 +24,15 @@ def make_spiked(
     n_active: int = 40,
     n_components: int = 3,
     *,
-    spikes: Any = None,
+    spikes: Sequence[float] | np.ndarray | None = None,
     noise_variance: float = 0.1,
-    random_state: Any = None,
+    random_state: RandomState = None,
 ) -> SpikedData:
-    """Row-sparse spiked covariance data (Ning and Ning 2024, section 6).
+    """Simulate row-sparse spiked covariance data (Ning and Ning 2024, section 6).
 
-    ``spikes`` are the components' variances above the noise; the default runs evenly from 20 to 10.
+    Rows are ``Normal(0, loadings @ loadings.T + noise_variance
+    I)``, and only ``n_active`` features have loadings. ``spikes`` are the components' variances above the noise; the
+    default runs evenly from 20 to 10.
     """
     if not n_components <= n_active <= n_features:
         raise InputError("make_spiked needs n_components <= n_active <= n_features.")
@@ -43,7 +49,7 @@ def make_spiked(
 
 
 def projection_loss(estimate: np.ndarray, truth: np.ndarray) -> float:
-    """The Frobenius distance between the projections onto two matrices' column spaces."""
+    """Return the Frobenius distance between the projections onto two matrices' column spaces."""
     from scipy.linalg import orth
 
     first, second = orth(estimate), orth(truth)
@@ -51,19 +57,26 @@ def projection_loss(estimate: np.ndarray, truth: np.ndarray) -> float:
 
 
 class FactorData(NamedTuple):
+    """Simulated data, (samples, features), with the true loadings and each feature's noise variance."""
+
     X: np.ndarray
     loadings: np.ndarray  # features by factors
     noise_variance: np.ndarray
 
 
 def make_factors(
-    n_samples: int = 100, n_features: int = 1000, n_factors: int = 5, *, blocks: bool = False, random_state: Any = None
+    n_samples: int = 100,
+    n_features: int = 1000,
+    n_factors: int = 5,
+    *,
+    blocks: bool = False,
+    random_state: RandomState = None,
 ) -> FactorData:
-    """Sparse factor data (Liu et al., section 5.1).
+    """Simulate sparse factor data (Liu et al., section 5.1).
 
     A third of the loadings are uniform on (0, 1), and noise variances are uniform on (0.1, 1). With ``blocks``,
-    loadings are 1 on runs of features that overlap their neighbours by 27%, and the noise variance is 1; the
-    paper has 1956 features for that.
+    loadings are 1 on runs of features that overlap their neighbours by 27%, and the noise variance is 1; the paper has
+    1956 features for that.
     """
     rng = np.random.default_rng(random_state)
     if blocks:
@@ -78,6 +91,8 @@ def make_factors(
 
 
 class ViewData(NamedTuple):
+    """Simulated views by name, with the true loadings and intercepts of each and the scores that they share."""
+
     views: dict[str, np.ndarray]
     loadings: dict[str, np.ndarray]
     intercepts: dict[str, np.ndarray]
@@ -91,15 +106,16 @@ def make_views(
     *,
     n_binary_views: int = 0,
     share: float = 0.25,
-    random_state: Any = None,
+    random_state: RandomState = None,
 ) -> ViewData:
-    """Views with one factor in all, one in each pair of neighbours, and one private to each.
+    """Simulate views with one factor common to all, one for each pair of neighbours, and one private to each.
 
-    Where a factor acts, a ``share`` of its loadings are standard normal. Noise variances are uniform on (0.5, 1.5).
-    Intercepts are uniform on (-3, 0). The last ``n_binary_views`` have twice the loadings, on the log odds.
+    Where a factor acts, the fraction ``share`` of its loadings are standard normal. Noise variances are uniform on
+    (0.5, 1.5), and intercepts are uniform on (-3, 0). The last ``n_binary_views`` have twice the loadings, on the log
+    odds.
     """
-    rng, alone = np.random.default_rng(random_state), np.eye(count := len(n_features), dtype=bool)
-    acts = np.unique(np.vstack([np.ones(count, dtype=bool), alone[1:] | alone[:-1], alone]), axis=0)[::-1].T
+    rng, private = np.random.default_rng(random_state), np.eye(count := len(n_features), dtype=bool)
+    acts = np.unique(np.vstack([np.ones(count, dtype=bool), private[1:] | private[:-1], private]), axis=0)[::-1].T
     scores, views, loadings, intercepts = rng.standard_normal((n_samples, acts.shape[1])), {}, {}, {}
     for number, p in enumerate(n_features):
         name, is_binary = f"view{number + 1}", number >= count - n_binary_views
@@ -115,17 +131,19 @@ def make_views(
 
 
 class TwoViews(NamedTuple):
+    """Two simulated views of the same samples, with their true canonical vector."""
+
     X: np.ndarray
     Y: np.ndarray
     weights: np.ndarray  # the unit canonical vector of both
 
 
 def make_two_views(
-    n_samples: int = 200, n_features: int = 250, correlation: float = 0.8, *, random_state: Any = None
+    n_samples: int = 200, n_features: int = 250, correlation: float = 0.8, *, random_state: RandomState = None
 ) -> TwoViews:
-    """Two views of ``n_features`` each, with one canonical pair on features 0, 5 and 10 (Zhu and Atchadé, 4.2).
+    """Simulate two views with one canonical pair, on features 0, 5 and 10 (Zhu and Atchadé, section 4.2).
 
-    Within five blocks of each view, features i and j have correlation ``0.7 ** |i - j|``.
+    Each view has ``n_features`` in five blocks, within which features i and j have correlation ``0.7 ** |i - j|``.
     """
     if n_features < 11:
         raise InputError("make_two_views needs at least 11 features.")
@@ -135,30 +153,35 @@ def make_two_views(
     weights = np.isin(np.arange(n_features), [0, 5, 10]) / np.sqrt(3)
     shared = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], n_samples).T
     views = []
-    for variate, shares in zip(shared, ([0.1, 0.2, 0.33, 0.2], [0.33, 0.2, 0.25, 0.12]), strict=True):
-        block = np.searchsorted(np.round(np.cumsum(shares) * n_features), np.arange(n_features), side="right")
+    for variate, block_fractions in zip(shared, ([0.1, 0.2, 0.33, 0.2], [0.33, 0.2, 0.25, 0.12]), strict=True):
+        block = np.searchsorted(np.round(np.cumsum(block_fractions) * n_features), np.arange(n_features), side="right")
         view = rng.standard_normal((n_samples, n_features))
         for j in np.flatnonzero(np.diff(block) == 0) + 1:
             view[:, j] = 0.7 * view[:, j - 1] + np.sqrt(0.51) * view[:, j]
-        with_weights = sum(
+        variate_covariance = sum(
             0.7 ** np.abs(np.arange(n_features) - j) * (block == block[j]) for j in (0, 5, 10)
         ) / np.sqrt(3)
-        variance = weights @ with_weights
+        variance = weights @ variate_covariance
         # Replace the view's own variate by the shared one, which leaves its covariance as it was.
-        views.append(view + np.outer(variate * np.sqrt(variance) - view @ weights, with_weights / variance))
+        views.append(view + np.outer(variate * np.sqrt(variance) - view @ weights, variate_covariance / variance))
     return TwoViews(views[0], views[1], weights)
 
 
 class RegressionData(NamedTuple):
+    """A simulated design matrix and response, with the true coefficients."""
+
     X: np.ndarray
     y: np.ndarray
     coef: np.ndarray
 
 
 def make_blocks(
-    n_samples: int = 100, n_features: int = 1000, correlation: float = 0.9, *, random_state: Any = None
+    n_samples: int = 100, n_features: int = 1000, correlation: float = 0.9, *, random_state: RandomState = None
 ) -> RegressionData:
-    """Standardised blocks of 50 equally correlated features, six effects and unit noise (Ročková and George 2018)."""
+    """Simulate a regression with six effects and unit noise variance (Ročková and George 2018).
+
+    The features are standardised, and lie in blocks of 50 within which every pair has the given ``correlation``.
+    """
     if n_features <= 250:
         raise InputError("make_blocks needs more than 250 features, for its six blocks.")
     if not 0 <= correlation < 1:

@@ -1,17 +1,24 @@
 """Writing a latent model's results into an AnnData or a MuData, under scanpy's keys."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..data.arrays import TableLike
 from ..data.containers import is_anndata, is_mudata
 from ..data.joins import count_samples
 from ..data.validation import as_names, match_labels
 from ..errors import InputError
 from .inputs import Inputs
 
+if TYPE_CHECKING:
+    from .base import Estimator
 
-def annotate(fit: Any, data: Any, key: str, covariates: Any) -> None:
+
+def annotate(fit: "Estimator", data: TableLike, key: str, covariates: TableLike) -> None:
+    """Write the scores to ``obsm``, the variance explained to ``uns``, and the loadings and selection to the
+    features.
+    """
     inputs = fit._inputs
     if not (is_anndata(data) if inputs.views is None else is_mudata(data)):
         wanted = "an AnnData" if inputs.views is None else "a MuData, as this fit has views"
@@ -33,17 +40,22 @@ def annotate(fit: Any, data: Any, key: str, covariates: Any) -> None:
         _annotate_features(fit, data, key, np.ix_(found, range(inputs.n_features_in)), inputs)
         return
     data.uns[key] |= {"views": list(fit.view_names_), "view_variance_ratio": fit.view_variance_ratio_[:, found]}
-    for name, (columns, own) in inputs.by_view().items():
+    for name, (columns, view_inputs) in inputs.by_view().items():
         if name in data.mod:
-            _annotate_features(fit, data.mod[name], key, np.ix_(found, columns), own)
+            _annotate_features(fit, data.mod[name], key, np.ix_(found, columns), view_inputs)
 
 
-def _annotate_features(fit: Any, adata: Any, key: str, entries: Any, inputs: Inputs) -> None:
+def _annotate_features(
+    fit: "Estimator", adata: TableLike, key: str, entries: tuple[np.ndarray, ...], inputs: Inputs
+) -> None:
+    """Write the loadings, selection and inclusion probabilities at ``entries`` to one AnnData's ``varm`` and
+    ``var``.
+    """
     names, known = as_names(adata.var_names), inputs.feature_names_in
     rows = slice(None) if known is None or np.array_equal(known, names) else match_labels(names, known, "The variables")
 
-    def by_variable(values: np.ndarray, elsewhere: Any) -> np.ndarray:
-        full = np.full((len(names), len(entries[0])), elsewhere)
+    def by_variable(values: np.ndarray, fill_value: float) -> np.ndarray:
+        full = np.full((len(names), len(entries[0])), fill_value)
         full[rows] = values[entries].T
         return full
 

@@ -9,18 +9,23 @@ import numpy as np
 import pandas as pd
 
 from ..data.validation import as_names, match_labels
+from ..datasets.simulate import RandomState
 from ..errors import InputError
 from ..inference.drivers.ascent import Control
 from ..inference.drivers.sampling import Schedule
 
 
 class Iterative(Protocol):
+    """An estimator with the arguments of a deterministic fit."""
+
     max_iter: int
     tol: float
     progress: bool
 
 
 class Sampled(Protocol):
+    """An estimator with the arguments of an MCMC run."""
+
     num_warmup: int
     num_samples: int
     num_chains: int
@@ -29,12 +34,14 @@ class Sampled(Protocol):
 
 
 def check_control(given: Iterative) -> Control:
+    """Check an estimator's ``max_iter`` and ``tol``, and return its stopping rule."""
     check_count("max_iter", given.max_iter)
     check_positive("tol", given.tol if given.tol != 0 else 1.0)
     return Control(given.max_iter, given.tol, bool(given.progress))
 
 
 def check_schedule(given: Sampled) -> Schedule:
+    """Check an estimator's sampling arguments, and return its schedule."""
     check_count("num_warmup", given.num_warmup)
     check_count("num_samples", given.num_samples, least=8)
     check_count("num_chains", given.num_chains)
@@ -44,17 +51,20 @@ def check_schedule(given: Sampled) -> Schedule:
     return Schedule(*counts, bool(given.progress), n_jobs and int(n_jobs))
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise an InputError unless the argument ``name`` is one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def check_count(name: str, value: Any, least: int = 1, alternative: str = "") -> None:
+def check_count(name: str, value: object, least: int = 1, alternative: str = "") -> None:
+    """Raise an InputError unless the argument is an integer of at least ``least``. ``alternative`` ends the advice."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}{alternative}, not {value!r}.")
 
 
-def check_positive(name: str, value: Any, *, below: float = math.inf, optional: bool = False) -> None:
+def check_positive(name: str, value: object, *, below: float = math.inf, optional: bool = False) -> None:
+    """Raise an InputError unless the argument is a number strictly between 0 and ``below``, or None if ``optional``."""
     if value is None and optional:
         return
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < below:
@@ -62,13 +72,14 @@ def check_positive(name: str, value: Any, *, below: float = math.inf, optional: 
         raise InputError(f"{name} must be a number over 0{limit}{', or None' * optional}, not {value!r}.")
 
 
-def check_flag(name: str, value: Any) -> None:
+def check_flag(name: str, value: object) -> None:
+    """Raise an InputError unless the argument is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
 
 
-def check_ladder(name: str, value: Any) -> np.ndarray:
-    """One positive number or an increasing sequence of them, as an array."""
+def check_ladder(name: str, value: object) -> np.ndarray:
+    """Return one positive number, or an increasing sequence of them, as an array."""
     try:
         ladder = np.atleast_1d(np.asarray(value, dtype=float))
     except (TypeError, ValueError):
@@ -79,20 +90,22 @@ def check_ladder(name: str, value: Any) -> np.ndarray:
 
 
 def check_positions(name: str, value: Any, names: np.ndarray) -> np.ndarray:
-    """Positions among ``names``, each once: from one or more of those, or from positions that count from 0."""
+    """Return the distinct positions in ``names`` that ``value`` selects, by name or by position from 0."""
     listed = [] if value is None else [value] if np.ndim(value) == 0 and not isinstance(value, set) else list(value)
-    are_whole = all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed)
-    if are_whole and all(0 <= each < len(names) for each in listed):
+    are_integers = all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed)
+    if are_integers and all(0 <= each < len(names) for each in listed):
         return np.array(list(dict.fromkeys(listed)), dtype=int)
     return match_labels(names, as_names(pd.Index(listed).unique()), f"For {name}, the fit's names")
 
 
-def check_sumstats(sumstats: Any) -> None:
+def check_sumstats(sumstats: object) -> None:
+    """Raise an InputError unless ``sumstats`` is a table like those that ``read_sumstats`` returns."""
     if not isinstance(sumstats, pd.DataFrame) or "effect_allele" not in sumstats:
         raise InputError("sumstats must be a DataFrame with the columns that sparsebayes.genetics.read_sumstats gives.")
 
 
-def make_rng(random_state: Any) -> np.random.Generator:
+def make_rng(random_state: RandomState) -> np.random.Generator:
+    """Return a NumPy generator from any ``random_state`` that scikit-learn or NumPy accepts."""
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31)
     try:

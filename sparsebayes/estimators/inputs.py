@@ -1,16 +1,18 @@
 """What a fit remembers of its data, and the steps that training data and new data go through alike."""
 
 import warnings
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from ..data.arrays import DenseOrSparse, Mask, TableLike, is_sparse
 from ..data.assays import qualified
 from ..data.containers import is_chunked
 from ..data.covariates import Levels, as_covariates, column_names, encode, learn_levels
-from ..data.inspection import note_codes, note_dwarfing_samples, note_raw_scale
+from ..data.inspection import note_codes, note_outlying_samples, note_raw_scale
 from ..data.joins import count_samples
 from ..data.matrix.adjusting import Covariates
 from ..data.names import distinct_names
@@ -24,7 +26,7 @@ _OF_EACH_TABLE = ("feature_names_in", "empty_features", "normalization", "typica
 
 
 class Inputs(Record):
-    """What a fit remembers of its data, by which to label results and to check new data."""
+    """What a fit remembers of its training data, in order to label results and to check and normalise new data."""
 
     n_features_in: Annotated[int, Shown()]
     feature_names_in: Annotated[np.ndarray | None, Shown("feature")] = None
@@ -32,12 +34,13 @@ class Inputs(Record):
     normalization: Annotated[dict[str, Any] | None, Kept()] = None
     typical_sample: Annotated[np.ndarray | None, Kept("feature")] = None
     covariate_levels: Annotated[Levels | None, Kept()] = None
-    # Of several views, whose features lie side by side: the name, size and normalization of each, and whether it
-    # names its features.
+    # Several views have their features side by side. This holds each one's name, size and normalization, and whether
+    # it names its features.
     views: Annotated[list[dict[str, Any]] | None, Kept()] = None
 
     @classmethod
     def of_views(cls, views: dict[str, "Inputs"]) -> "Inputs":
+        """Return the record of several views side by side, whose features are named ``view:feature``."""
         parts = views.values()
         is_empty = np.concatenate([~each._has_values for each in parts])
         typical = [
@@ -65,30 +68,30 @@ class Inputs(Record):
 
     @property
     def view_numbers(self) -> np.ndarray | None:
-        """Of each feature."""
+        """The index of each feature's view, or None for a single table."""
         return None if self.views is None else np.repeat(range(len(self.views)), [view["size"] for view in self.views])
 
     def by_view(self) -> dict[str, tuple[np.ndarray, "Inputs"]]:
-        """Each view's columns, and what is remembered of it."""
+        """Return, by name, each view's column positions and its own record."""
         assert self.views and self.feature_names_in is not None and self.typical_sample is not None
         found = {}
         for number, view in enumerate(self.views):
-            own = np.flatnonzero(self.view_numbers == number)
-            names = np.array([name[len(view["name"]) + 1 :] for name in self.feature_names_in[own]], dtype=object)
+            columns = np.flatnonzero(self.view_numbers == number)
+            names = np.array([name[len(view["name"]) + 1 :] for name in self.feature_names_in[columns]], dtype=object)
             found[view["name"]] = (
-                own,
+                columns,
                 Inputs(
-                    n_features_in=len(own),
+                    n_features_in=len(columns),
                     feature_names_in=names if view["named"] else None,
-                    empty_features=~self._has_values[own],
+                    empty_features=~self._has_values[columns],
                     normalization=view["normalization"],
-                    typical_sample=self.typical_sample[own],
+                    typical_sample=self.typical_sample[columns],
                 ),
             )
         return found
 
     def view_and_name(self, positions: np.ndarray) -> dict[str, np.ndarray]:
-        """Columns of a table that name these features."""
+        """Return the ``feature`` column, and with views the ``view`` column, that name these features in a table."""
         if self.views is None:
             return {"feature": self.features[positions]}
         views = np.array([view["name"] for view in self.views], dtype=object)[self.view_numbers]
@@ -97,10 +100,12 @@ class Inputs(Record):
 
     @property
     def features(self) -> np.ndarray:
+        """The features' distinct names, which are x0, x1, ... if the data had none."""
         return distinct_names(self.feature_names_in, self.n_features_in, "x")
 
     @property
     def covariate_columns(self) -> np.ndarray:
+        """The names of the columns of the encoded covariates."""
         return np.array(column_names(self.covariate_levels or {}), dtype=object)
 
     @property
@@ -109,8 +114,14 @@ class Inputs(Record):
             return None
         return Normalizer(**self.normalization, reference=self.typical_sample)
 
-    def aligned(self, X: Any, name: str, owner: str, used: Any = True, **options: Any) -> tuple[Labelled, Any]:
-        """New data in the fitted order, and which features they have. Those that are not ``used`` may be absent."""
+    def aligned(
+        self, X: TableLike, name: str, owner: str, used: Mask = True, **options: Any
+    ) -> tuple[Labelled, np.ndarray]:
+        """Return new data with the features in the fitted order, and a mask of the features that are present.
+
+        Features that are not ``used`` may be absent, and are filled with zeros. ``owner`` names the estimator in
+        messages.
+        """
         names, given, present = self.feature_names_in, feature_labels(X), np.ones(self.n_features_in, dtype=bool)
         if names is not None and given is not None and not np.array_equal(names, given):
             known = set(given)
@@ -126,10 +137,12 @@ class Inputs(Record):
                 f"{name} has {data.values.shape[1]} features, but {owner} is expecting {self.n_features_in} features "
                 "as input."
             )
-        return data if present.all() else data._replace(values=_widened(data.values, present), features=names), present
+        return data if present.all() else data._replace(
+            values=_with_absent_as_zero(data.values, present), features=names
+        ), present
 
-    def normalized(self, data: Labelled, name: str, present: np.ndarray, used: Any = True) -> Labelled:
-        """On the fit's scale. Gaps in the features that are not ``used`` are closed."""
+    def normalized(self, data: Labelled, name: str, present: np.ndarray, used: Mask = True) -> Labelled:
+        """Return aligned data on the fit's scale. Missing cells in features that are not ``used`` become zeros."""
         if (normalizer := self.normalizer) is not None:
             if normalizer.uses_whole_sample and (absent := ~present & self._has_values).any():
                 warnings.warn(
@@ -138,9 +151,10 @@ class Inputs(Record):
                     stacklevel=2,
                 )
             data = normalizer(data, name, present)
-        return _with_zeros(data, ~(used & self._has_values), name) if data.n_missing else data
+        return _zero_filled(data, ~(used & self._has_values), name) if data.n_missing else data
 
-    def covariates(self, covariates: Any, X: Any) -> np.ndarray:
+    def covariates(self, covariates: TableLike, X: TableLike) -> np.ndarray:
+        """Return the covariates of the samples of ``X``, encoded as in training. Without any, it has no columns."""
         if covariates is None and self.covariate_levels:
             raise InputError(f"This fit has covariates, so give them too: {name_some(self.covariate_levels)}.")
         if covariates is not None and not self.covariate_levels:
@@ -149,8 +163,13 @@ class Inputs(Record):
             return np.empty((count_samples(X), 0))
         return encode(as_covariates(covariates, X), self.covariate_levels)
 
-    def with_covariates(self, covariates: Any, X: Any, rows: Any, notes: Notes) -> tuple[Self, Covariates | None]:
-        """Learn those that a fit is to be adjusted for. ``rows`` are the samples of ``X`` that it uses."""
+    def with_covariates(
+        self, covariates: TableLike, X: TableLike, rows: Any, notes: Notes
+    ) -> tuple[Self, Covariates | None]:
+        """Learn the covariates' levels from the given ``rows`` of ``X``.
+
+        Return the new record and the encoded covariates.
+        """
         if covariates is None:
             return self, None
         table = as_covariates(covariates, X).iloc[rows]
@@ -163,8 +182,8 @@ class Inputs(Record):
     def _has_values(self) -> np.ndarray:
         return np.ones(self.n_features_in, dtype=bool) if self.empty_features is None else ~self.empty_features
 
-    def check_features(self, given: Any) -> None:
-        """In the words that scikit-learn's checks look for."""
+    def check_features(self, given: Sequence[str] | None) -> None:
+        """Check ``input_features`` against the fit's, with the messages that scikit-learn's checks look for."""
         if given is None:
             return
         if self.feature_names_in is not None and not np.array_equal(self.feature_names_in, given):
@@ -177,7 +196,7 @@ class Inputs(Record):
 
 
 class TwoInputs(Inputs):
-    """With the same for a second table."""
+    """What a fit of two tables remembers. The fields of the second start with ``y_``."""
 
     y_feature_names_in: Annotated[np.ndarray | None, Shown("y_feature")] = None
     y_empty_features: Annotated[np.ndarray | None, Kept("y_feature")] = None
@@ -189,23 +208,26 @@ class TwoInputs(Inputs):
         return cls(**vars(x), **{f"y_{name}": getattr(y, name) for name in _OF_EACH_TABLE})
 
     def y(self, n_features: int) -> Inputs:
+        """Return the record of the second table alone."""
         return Inputs(n_features_in=n_features, **{name: getattr(self, f"y_{name}") for name in _OF_EACH_TABLE})
 
 
 class Training(NamedTuple):
+    """Training data that are ready for a fit, with their record and the notes that preparing them raised."""
+
     inputs: Inputs
     data: Labelled
-    rows: Any  # which of the user's these are
+    rows: Any  # selects these samples from the user's table
     notes: Notes
 
 
-def check_normalize(normalize: Any) -> None:
+def check_normalize(normalize: object) -> None:
     if normalize is not None:
         check_choice("normalize, unless it is None,", normalize, METHODS)
 
 
 def nonempty_rows(data: Labelled, name: str, notes: Notes) -> np.ndarray:
-    """A mask of the samples that have some value."""
+    """Return a mask of the samples that have at least one value, and add a warning that names the others."""
     n, p = data.values.shape
     keep = missing_counts(data.values)[0] < p if data.n_missing else np.ones(n, dtype=bool)
     if len(empty := np.flatnonzero(~keep).tolist()):
@@ -217,17 +239,21 @@ def nonempty_rows(data: Labelled, name: str, notes: Notes) -> np.ndarray:
 
 def prepare_training(
     data: Labelled,
-    normalize: Any,
+    normalize: str | None,
     *,
     name: str = "X",
     min_samples: int = 3,
-    unmeasured: Any = (),
+    unmeasured: Iterable[int] = (),
     rows: np.ndarray | None = None,
     notes: Notes | None = None,
-    wanted: Any = True,
+    wanted: Mask = True,
     warn_empty: bool = True,
 ) -> Training:
-    """Leave out what is empty, normalise, and look for trouble. Columns at ``unmeasured`` are left as they are."""
+    """Drop empty samples, fill empty features with zeros, learn and apply the normalisation, and inspect the result.
+
+    Columns at the positions ``unmeasured`` are not normalised. The samples kept are the mask ``rows`` if it is given,
+    and otherwise those in ``wanted`` that have a value.
+    """
     check_normalize(normalize)
     notes, p = notes or Notes(), data.values.shape[1]
     if is_chunked(data.values):
@@ -250,27 +276,28 @@ def prepare_training(
         rule, constant, reference = normalizer = learn_normalizer(normalize, data, name, is_measured)
         data, saved = normalizer(data, name), {"normalization": {"rule": rule, "constant": constant}}
         saved["typical_sample"] = reference
-    note_dwarfing_samples(data, measured, name, notes)
+    note_outlying_samples(data, measured, name, notes)
     inputs = Inputs(
         n_features_in=p, feature_names_in=data.features, empty_features=is_empty if is_empty.any() else None, **saved
     )
-    return Training(inputs, _with_zeros(data, is_empty, name), rows, notes)
+    return Training(inputs, _zero_filled(data, is_empty, name), rows, notes)
 
 
-def _with_zeros(data: Labelled, columns: np.ndarray, name: str) -> Labelled:
-    """In place of the gaps in these columns."""
+def _zero_filled(data: Labelled, columns: np.ndarray, name: str) -> Labelled:
+    """Return the data with zeros in place of the missing cells of the masked ``columns``."""
     if not columns.any():
         return data
     values = data.values.copy()
-    if sparse.issparse(values):
+    if is_sparse(values):
         values.data[np.isnan(values.data) & columns[values.indices]] = 0.0
     else:
         values[np.isnan(values) & columns] = 0.0
     return check_cells(data._replace(values=values), name)
 
 
-def _widened(values: Any, present: np.ndarray) -> Any:
-    if sparse.issparse(values):
+def _with_absent_as_zero(values: DenseOrSparse, present: np.ndarray) -> DenseOrSparse:
+    """Return the matrix with a column of zeros for each feature that is not ``present``."""
+    if is_sparse(values):
         columns = np.flatnonzero(present)[values.indices]
         return sparse.csr_array((values.data, columns, values.indptr), (values.shape[0], len(present)))
     full = np.zeros((len(values), len(present)))

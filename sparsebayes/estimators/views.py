@@ -1,4 +1,4 @@
-"""Views on their way into a fit, each checked and normalised alone and then joined; and binary features."""
+"""Preparing several views for a fit, each checked and normalised alone and then joined, and finding binary features."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.arrays import Mask, TableLike
 from ..data.assays import check_overlap, side_by_side
 from ..data.column_types import binary_columns
 from ..data.containers import as_views, is_anndata
@@ -16,11 +17,13 @@ from ..data.validation import Labelled, as_names, check_matrix, check_shape, fea
 from ..errors import InputError, Notes, name_some
 from .inputs import Inputs, Training, prepare_training
 
-MOST_BINARY_CELLS = 2 * 10**7  # that are taken for binary unasked, since they are then kept dense
+MOST_BINARY_CELLS = 2 * 10**7  # the most cells that are detected as binary, since binary features are kept dense
 
 
-def training_views(X: Any, normalize: Any, layer: str | None, binary: Any) -> tuple[Training, np.ndarray]:
-    """Also a mask of the binary features."""
+def training_views(
+    X: TableLike, normalize: str | Mapping[str, str | None] | None, layer: str | None, binary: Any
+) -> tuple[Training, np.ndarray]:
+    """Return the views as one table of training data, and a mask of its binary features."""
     views, (samples, places), notes = as_views(X) or {}, joined_samples(X), Notes()
     if isinstance(normalize, Mapping) and (unknown := set(map(str, normalize)) - set(views)):
         raise InputError(f"normalize names {name_some(sorted(unknown))}, but the views are {name_some(views)}.")
@@ -30,7 +33,7 @@ def training_views(X: Any, normalize: Any, layer: str | None, binary: Any) -> tu
         else dict.fromkeys(views, normalize)
     )
     raw = {
-        name: check_matrix(table, name=name, layer=_own_layer(table, layer, views), allow_missing=True)
+        name: check_matrix(table, name=name, layer=_layer_for(table, layer, views), allow_missing=True)
         for name, table in views.items()
     }
     masks, checked = binary_masks(binary, raw), {}
@@ -55,40 +58,48 @@ def training_views(X: Any, normalize: Any, layer: str | None, binary: Any) -> tu
     return Training(inputs, data, kept, notes), np.concatenate(list(masks.values()))
 
 
-def new_views(inputs: Inputs, X: Any, owner: str, used: Any, layer: str | None) -> Labelled:
-    """Any of a fit's views, side by side and on its scale."""
+def new_views(inputs: Inputs, X: TableLike, owner: str, used: Mask, layer: str | None) -> Labelled:
+    """Return new samples of any of a fit's views as one table on the fit's scale, with NaN for the absent views."""
     fitted, used = inputs.by_view(), np.broadcast_to(used, inputs.n_features_in)
-    views = as_views(X) or _split(X, inputs, layer)
+    views = as_views(X) or _split_into_views(X, inputs, layer)
     if unknown := views.keys() - fitted:
         raise InputError(f"X has the view {name_some(sorted(unknown))}, but the fit knows only {name_some(fitted)}.")
     samples, found = joined_samples(X if as_views(X) else views)
     places, parts = dict(zip(views, found, strict=True)), []
-    for name, (columns, own) in fitted.items():
+    for name, (columns, view_inputs) in fitted.items():
         data, rows = Labelled(np.empty((0, len(columns))), None, None), np.empty(0, dtype=int)
         if name in views:
-            options = {"layer": _own_layer(views[name], layer, views)}
-            (data, present), rows = own.aligned(views[name], name, owner, used[columns], **options), places[name]
-            if data.n_missing and not (has := ~np.isnan(dense(data.values[:, present])).all(axis=1)).all():
-                data, rows = data.rows(has), rows[has]
-            data = own.normalized(data, name, present) if len(rows) else data
+            options = {"layer": _layer_for(views[name], layer, views)}
+            (data, present), rows = (
+                view_inputs.aligned(views[name], name, owner, used[columns], **options),
+                places[name],
+            )
+            if data.n_missing and not (has_value := ~np.isnan(dense(data.values[:, present])).all(axis=1)).all():
+                data, rows = data.rows(has_value), rows[has_value]
+            data = view_inputs.normalized(data, name, present) if len(rows) else data
         parts.append((data, rows))
     values, n_missing = side_by_side([data for data, _ in parts], [rows for _, rows in parts], len(samples))
     return Labelled(values, inputs.feature_names_in, as_names(samples), n_missing)
 
 
-def as_tables(values: np.ndarray, inputs: Inputs, X: Any) -> dict[str, Any]:
-    """Every view's cells: a DataFrame if it or the samples have names, and otherwise an array."""
+def as_tables(values: np.ndarray, inputs: Inputs, X: TableLike) -> dict[str, pd.DataFrame | np.ndarray]:
+    """Split ``values`` into views. Each is a DataFrame if its features or the samples have names, and else an array."""
     samples, tables = row_index(X), {}
-    for name, (columns, own) in inputs.by_view().items():
-        is_named = own.feature_names_in is not None or not (samples is None or isinstance(samples, pd.RangeIndex))
+    for name, (columns, view_inputs) in inputs.by_view().items():
+        is_named = view_inputs.feature_names_in is not None or not (
+            samples is None or isinstance(samples, pd.RangeIndex)
+        )
         tables[name] = (
-            pd.DataFrame(values[:, columns], samples, own.feature_names_in) if is_named else values[:, columns]
+            pd.DataFrame(values[:, columns], samples, view_inputs.feature_names_in) if is_named else values[:, columns]
         )
     return tables
 
 
 def binary_masks(binary: Any, tables: dict[str, Labelled]) -> dict[str, np.ndarray]:
-    """From the argument: "auto", False, or names of views and features."""
+    """Return a mask of each table's binary features.
+
+    ``binary`` is "auto", a boolean, or names of views and features.
+    """
     if binary is False or binary is None:
         return {name: np.zeros(data.values.shape[1], dtype=bool) for name, data in tables.items()}
     is_auto, masks = isinstance(binary, str) and binary == "auto", {}
@@ -103,11 +114,9 @@ def binary_masks(binary: Any, tables: dict[str, Labelled]) -> dict[str, np.ndarr
             among_counts = is_count.all() and not is_binary.all()
             masks[name] = is_binary & (not among_counts and is_binary.sum() * data.values.shape[0] <= MOST_BINARY_CELLS)
             continue
-        own = [{name, feature, f"{name}:{feature}"} for feature in map(data.feature, range(len(is_binary)))]
-        masks[name], unknown = (
-            np.array([binary is True or bool(each & wanted) for each in own]),
-            unknown.difference(*own),
-        )
+        spellings = [{name, feature, f"{name}:{feature}"} for feature in map(data.feature, range(len(is_binary)))]
+        masks[name] = np.array([binary is True or bool(each & wanted) for each in spellings])
+        unknown = unknown.difference(*spellings)
         if len(wrong := np.flatnonzero(masks[name] & ~is_binary).tolist()):
             raise InputError(
                 f"{name_some(map(data.feature, wrong))} of {name} has values other than 0 and 1, so is not binary."
@@ -117,28 +126,31 @@ def binary_masks(binary: Any, tables: dict[str, Labelled]) -> dict[str, np.ndarr
     return masks
 
 
-def _own_layer(table: Any, layer: str | None, views: dict[str, Any]) -> str | None:
-    """A layer is for the views that have it, so long as one does."""
-    has = [layer in each.layers for each in views.values() if is_anndata(each)]
-    return layer if is_anndata(table) and (layer in table.layers or not any(has)) else None
+def _layer_for(table: TableLike, layer: str | None, views: TableLike) -> str | None:
+    """Return the layer to read from one view.
+
+    A view that lacks it uses its main matrix, provided that another has it.
+    """
+    has_layer = [layer in each.layers for each in views.values() if is_anndata(each)]
+    return layer if is_anndata(table) and (layer in table.layers or not any(has_layer)) else None
 
 
-def _split(X: Any, inputs: Inputs, layer: str | None) -> dict[str, Any]:
-    """One table, with features named as ``view:feature`` or as in just one of the views."""
+def _split_into_views(X: TableLike, inputs: Inputs, layer: str | None) -> dict[str, TableLike]:
+    """Return the views in one table, whose features are named ``view:feature`` or all belong to one view."""
     fitted, labels = inputs.by_view(), feature_labels(X)
     names = pd.Index([] if labels is None else labels)
     if names.isin(inputs.feature_names_in).any():
         values, index, views = check_matrix(X, layer=layer, allow_missing=True).values, row_index(X), {}
         for name, (columns, _) in fitted.items():
-            if (own := names.isin(inputs.feature_names_in[columns])).any():  # type: ignore[index]
+            if (in_view := names.isin(inputs.feature_names_in[columns])).any():  # type: ignore[index]
                 views[name] = NamedTable(
-                    values[:, own], index, pd.Index([each[len(name) + 1 :] for each in names[own]])
+                    values[:, in_view], index, pd.Index([each[len(name) + 1 :] for each in names[in_view]])
                 )
         return views
     matches = [
         name
-        for name, (_, own) in fitted.items()
-        if own.feature_names_in is not None and names.isin(own.feature_names_in).any()
+        for name, (_, view_inputs) in fitted.items()
+        if view_inputs.feature_names_in is not None and names.isin(view_inputs.feature_names_in).any()
     ]
     if len(matches) != 1:
         raise InputError(
