@@ -48,7 +48,7 @@ class Axis:
     def name(self, position: int) -> str:
         return (self.names and self.names[position]) or f"#{position + 1}"
 
-    def metadata_columns(self, positions: Iterable[int]) -> list[str]:
+    def set_aside(self, positions: Iterable[int]) -> list[str]:
         """Returns the names of those that were data until now."""
         moved = sorted(at for at in set(positions) if self.is_data[at] and self.name(at) not in self.insisted)
         self.is_data[moved] = False
@@ -56,7 +56,7 @@ class Axis:
         return list(map(self.name, moved))
 
     def set_aside_named(self, *keys: str) -> list[str]:
-        return self.metadata_columns(self.places[key] for key in keys if key in self.places)
+        return self.set_aside(self.places[key] for key in keys if key in self.places)
 
     def rename(self, names: list[str] | None) -> None:
         if names is not None and self.is_renamable:
@@ -78,7 +78,7 @@ def find_axes(table: Table, reading: Reading, notes: Notes) -> tuple[Axis, Axis]
 def apply_patterns(axis: Axis, reading: Reading, matched: set[tuple[str, str]]) -> None:
     if reading.patterns(f"keep_{axis.noun}") or reading.patterns(f"drop_{axis.noun}"):
         kept = chosen([axis.name(at) for at in range(len(axis.is_data))], axis.noun, reading, matched)
-        axis.metadata_columns(np.flatnonzero(~kept).tolist())
+        axis.set_aside(np.flatnonzero(~kept).tolist())
         axis.insisted = {part for pattern in reading.patterns(f"keep_{axis.noun}") for part in parts_of(pattern)}
 
 

@@ -67,13 +67,13 @@ def recognise(rows: Axis, columns: Axis, preamble: Preamble | None, keep_codes: 
 
 
 def _announced(rows: Axis, columns: Axis, preamble: Preamble) -> Layout:
-    aside = columns.metadata_columns(range(1 + preamble.about_columns))
+    aside = columns.set_aside(range(1 + preamble.about_columns))
     if columns.has("patientid", "sampleid"):  # measurements are of samples, of which a patient may have several
         rows.rename(columns.line("sampleid"))
         aside += columns.set_aside_named("sampleid")
     if preamble.features_in_rows:
         aside += columns.set_aside_named(*_TAXONOMY, "confidence")
-    aside += rows.metadata_columns(range(preamble.about_rows))
+    aside += rows.set_aside(range(preamble.about_rows))
     number = float(next(iter(preamble.missing))) if preamble.missing else None
     return Layout(
         preamble.layout, rows if preamble.features_in_rows else columns, aside, number, {"": preamble.missing}
@@ -95,7 +95,7 @@ def _feature_counts(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
             return None
     aside = fields.set_aside_named(*_POSITIONS, "level")
     if alignments := [at for at in fields.data if _ALIGNMENT.search(fields.name(at))]:
-        aside += fields.metadata_columns(range(alignments[0]))  # the annotation's extra attributes
+        aside += fields.set_aside(range(alignments[0]))  # the annotation's extra attributes
     return Layout("featureCounts' output", entries, aside, alias=_file_stem)
 
 
@@ -106,7 +106,7 @@ def _star(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
         return None
     unmapped = entries.cells(places["nunmapped"])
     aside, counts = (
-        entries.metadata_columns(places.values()),
+        entries.set_aside(places.values()),
         [at for at, cell in enumerate(unmapped) if is_number(cell)],
     )
     # One sample's three columns count the same reads by three rules of strand, so as many are unmapped in each.
@@ -114,7 +114,7 @@ def _star(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
         return Layout("STAR's gene counts", entries, aside)
     if len(fields.data) > 1:
         first = next((at for at in counts if fields.is_data[at]), fields.data[0])
-        fields.metadata_columns(set(fields.data.tolist()) - {first})
+        fields.set_aside(set(fields.data.tolist()) - {first})
         notes.add(
             f"The columns are one sample, counted by strand in three ways. {fields.name(first)!r} was read, which as "
             "STAR writes it ignores strand. Set keep_columns (--keep-columns) to read another."
@@ -163,11 +163,11 @@ def _max_quant(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
             "this is MaxQuant's proteinGroups table, but it has no intensities by sample, such as 'LFQ intensity A'. "
             "Set keep_columns (--keep-columns) to the columns that hold the data."
         )
-    aside = fields.metadata_columns(set(fields.data.tolist()) - set(family))
+    aside = fields.set_aside(set(fields.data.tolist()) - set(family))
     is_decoy = np.array([name.startswith(("REV__", "CON__")) for name in entries.names or [""] * len(entries.is_data)])
     for flags in filter(None, map(fields.line, _DECOY_FLAGS)):
         is_decoy |= np.array(flags) == "+"
-    if decoys := entries.metadata_columns(np.flatnonzero(is_decoy).tolist()):
+    if decoys := entries.set_aside(np.flatnonzero(is_decoy).tolist()):
         notes.add(f"{len(decoys)} decoys, contaminants and proteins known only by a site were left out.")
     if pattern is None:
         return Layout("MaxQuant's proteinGroups table", entries, aside)
@@ -231,10 +231,10 @@ def _metabo_analyst(fields: Axis, entries: Axis, keep_codes: bool, notes: Notes)
     if not any(map(is_word, groups)):  # which are set aside as any text is
         if keep_codes or len(groups) > _MOST_GROUPS or not all((to_number(x) or 0.0).is_integer() for x in groups):
             return None
-        fields.metadata_columns([at])
+        fields.set_aside([at])
         notes.alert(
             f"{name!r} holds codes for groups and was set aside. To keep it as a feature, set plain=True (--plain)."
         )
     design = [] if keep_codes else [other for other in range(at + 1, at + 4) if squash(fields.name(other)) in _DESIGN]
-    aside = fields.metadata_columns(design)
+    aside = fields.set_aside(design)
     return Layout("a table with the samples' groups, as MetaboAnalyst takes it", fields, aside, groups=name)

@@ -54,7 +54,7 @@ def sort_table(table: Table, reading: Reading, notes: Notes, file_stem: str) -> 
     elif is_turned and not reading.plain:
         _set_annotations_aside(samples, notes)
     features.insisted = ()
-    features.metadata_columns(
+    features.set_aside(
         at for at in features.data.tolist() if reading.only_variables or features.name(at) in reading.aside
     )
     values = _measurements(table, rows, columns, reading, is_turned, notes)
@@ -91,9 +91,7 @@ def _set_annotations_aside(samples: Axis, notes: Notes) -> None:
         return all(cell.removesuffix(".0").isdecimal() or not is_number(cell) for cell in samples.cells(at)[:100])
 
     named = {key: at for key, at in samples.places.items() if _ANNOTATION.fullmatch(key)}
-    if names := samples.metadata_columns(
-        at for key, at in named.items() if key not in _ALSO_SAMPLES or are_coordinates(at)
-    ):
+    if names := samples.set_aside(at for key, at in named.items() if key not in _ALSO_SAMPLES or are_coordinates(at)):
         notes.alert(f"Columns that describe the features were set aside: {name_some(names, 20)}.")
 
 

@@ -35,7 +35,7 @@ def without_text(
             raise stray_word(table, at_rows[words[0]], at_columns[column], decimal, _ROW_FIX if is_whole_row else _FIX)
     for axis, positions in ((rows, at_rows[text_rows]), (columns, at_columns[text_columns])):
         axis.insisted = ()
-        if names := axis.metadata_columns(positions.tolist()):
+        if names := axis.set_aside(positions.tolist()):
             notes.alert(f"Text {axis.noun} were set aside: {name_some(names, 20)}.")
     return values[np.ix_(~text_rows, ~text_columns)]
 
