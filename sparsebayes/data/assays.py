@@ -52,11 +52,11 @@ def all_samples(indexes: Mapping[str, pd.Index], first: pd.Index | None = None) 
 
 def check_overlap(places: Mapping[str, np.ndarray], samples: pd.Index) -> None:
     """Raise an InputError if a view shares no sample with the others. ``places`` has each view's row positions."""
-    for name, view_rows in places.items():
-        others = np.concatenate([rows for other, rows in places.items() if other != name] or [view_rows])
-        if not np.isin(view_rows, others).any():
+    for name, rows in places.items():
+        others = np.concatenate([other_rows for other, other_rows in places.items() if other != name] or [rows])
+        if not np.isin(rows, others).any():
             raise InputError(
-                f"The view {name!r} shares no sample with the others: it has {name_some(samples[view_rows], 3)}, and they "
+                f"The view {name!r} shares no sample with the others: it has {name_some(samples[rows], 3)}, and they "
                 f"have {name_some(samples[others], 3)}. Views need the same samples, as rows, under the same names."
             )
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..errors import InputError
-from ..genetics.genotypes import library
+from ..genetics.genotypes import import_optional
 from .simulate import RandomState
 
 N_REFERENCE, N_COHORT = 500, 1000
@@ -41,7 +41,7 @@ def make_gwas(
     """
     if not (0 < n_causal <= n_variants and 0 < heritability < 1 and n_samples > 2):
         raise InputError("make_gwas needs 0 < n_causal <= n_variants, 0 < heritability < 1 and at least 3 samples.")
-    to_bed = library("bed_reader", "PLINK").to_bed
+    to_bed = import_optional("bed_reader", "PLINK").to_bed
     folder, rng = Path(folder).expanduser(), np.random.default_rng(random_state)
     files = folder / "gwas.tsv", folder / "panel.bed", folder / "cohort.bed"
     if existing := [path for path in folder.glob("*") if path.stem in ("gwas", "panel", "cohort")]:

@@ -1,23 +1,28 @@
-"""Making an LD reference from genotypes."""
+"""Building an LD reference from genotypes.
+
+Each chromosome is cut into blocks at the places that lose the least squared correlation. Within a block, the sample
+correlations r are tapered with the genetic distance d in centimorgans (Wen and Stephens 2010):
+
+    R_jk = SHRINKAGE exp(-DECAY d_jk) r_jk    for j ≠ k
+"""
 
 import os
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
 from .genotypes import Genotypes
-from .opening import open_all
+from .opening import GenotypePaths, open_all
 from .reference import COLUMNS, FEWEST_PEOPLE, LDReference
 from .standard import standard_table
-from .store import assemble, built_from, stored
+from .store import assemble, open_if_current, open_or_build
 from .variants import located_in
 
-LARGEST_BLOCK, WINDOW = 1500, 300  # variants
+LARGEST_BLOCK, WINDOW = 1500, 300  # both are numbers of variants
 # Correlations are multiplied by SHRINKAGE * exp(-DECAY * centimorgans), which keeps a block positive definite.
 # The decay is Wen and Stephens's, for a population of 11,400 and a map made from 183 people.
 SHRINKAGE, DECAY = 0.95, 4 * 11_400 / (2 * 183) / 100
@@ -26,12 +31,13 @@ NO_MAP = "The reference has no genetic map, so a megabase counts as a centimorga
 
 
 def ld_from_plink(
-    bed_path: Any, store: str | os.PathLike | None = None, *, sumstats: pd.DataFrame | None = None
+    bed_path: GenotypePaths, store: str | os.PathLike | None = None, *, sumstats: pd.DataFrame | None = None
 ) -> LDReference:
-    """Regularised LD in blocks, from one ``.bed``, ``.pgen`` or VCF file, or a list with whole chromosomes in each.
+    """Return regularised LD in blocks, from a ``.bed``, ``.pgen`` or VCF file, or a list with whole chromosomes in
+    each.
 
-    With ``store``, a folder, the LD is built once and memory-mapped from then on. Use one for a whole genome.
-    Given ``sumstats``, only their variants are used, so that blocks reach further.
+    With ``store``, a folder, the LD is built once and memory-mapped from then on. Use one for a whole genome. Given
+    ``sumstats``, only their variants are used, so that blocks reach further.
     """
     files = open_all(bed_path)
     chromosomes = pd.Index([name for file in files for name in file.variants["chromosome"].unique()])
@@ -39,63 +45,76 @@ def ld_from_plink(
         raise InputError(f"Chromosome {name_some(chromosomes[chromosomes.duplicated()])} is in more than one file.")
     if (n_people := min(len(file.people) for file in files)) < FEWEST_PEOPLE:
         raise InputError(f"An LD reference needs at least {FEWEST_PEOPLE} people, and is better with hundreds.")
-    paths, used = [path for file in files for path in file.files[:2]], [_used(file, sumstats) for file in files]
+    paths, used = (
+        [path for file in files for path in file.files[:2]],
+        [_used_variants(file, sumstats) for file in files],
+    )
     if not any(mask.any() for mask in used):
         raise InputError(NOTHING_SHARED)
     # A store of every variant serves any GWAS.
-    if sumstats is not None and (whole := stored(store, paths)) is not None:
+    if sumstats is not None and (whole := open_if_current(store, paths)) is not None:
         return whole
     notes = [NO_MAP] * any(not file.variants["cm"].any() for file in files)
-    choice = b"" if all(mask.all() for mask in used) else np.packbits(np.concatenate(used)).tobytes()
-    reference = built_from(
-        paths, store, lambda source: assemble(_blocks(files, used), store, notes, source, n_people), choice
+    variant_mask = b"" if all(mask.all() for mask in used) else np.packbits(np.concatenate(used)).tobytes()
+    reference = open_or_build(
+        paths, store, lambda source: assemble(_blocks(files, used), store, notes, source, n_people), variant_mask
     )
     return replace(reference, rebuilt=partial(_rebuilt, bed_path)) if sumstats is None and store is None else reference
 
 
-def _rebuilt(paths: Any, sumstats: pd.DataFrame) -> LDReference:
+def _rebuilt(paths: GenotypePaths, sumstats: pd.DataFrame) -> LDReference:
     return ld_from_plink(paths, sumstats=sumstats)
 
 
-def _used(file: Genotypes, sumstats: pd.DataFrame | None) -> np.ndarray:
+def _used_variants(file: Genotypes, sumstats: pd.DataFrame | None) -> np.ndarray:
+    """Return a mask of the file's variants that the GWAS has, or of all of them without a GWAS."""
     if sumstats is None:
         return np.ones(len(file.variants), dtype=bool)
     return located_in(standard_table(sumstats, n=1), file.variants)
 
 
 def _blocks(files: list[Genotypes], used: list[np.ndarray]) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
+    """Yield each block's table of variants and its tapered correlation matrix."""
     for file, mask in zip(files, used, strict=True):
         for _, variants in file.variants[mask].groupby("chromosome", sort=False):
             variants = variants.sort_values("position", kind="stable")
             cm = variants["cm"].to_numpy() if variants["cm"].any() else variants["position"].to_numpy() / 1e6
             positions = variants.index.to_numpy()
             for part in np.split(np.arange(len(variants)), choose_cuts(_cut_costs(file, positions))):
-                standard, mean = file.standardized(positions[part])
+                standardized, mean = file.standardized(positions[part])
                 distance = (cm[part] - cm[part[0]]).astype(np.float32)
-                block = standard.T @ standard * SHRINKAGE * np.exp(-DECAY * np.abs(distance[:, None] - distance))
+                block = (
+                    standardized.T @ standardized * SHRINKAGE * np.exp(-DECAY * np.abs(distance[:, None] - distance))
+                )
                 np.fill_diagonal(block, 1.0)
                 # A variant that never varies is marked by a frequency of zero.
-                yield variants.iloc[part].assign(frequency=mean / 2 * standard.any(axis=0))[COLUMNS], block
+                yield variants.iloc[part].assign(frequency=mean / 2 * standardized.any(axis=0))[COLUMNS], block
 
 
 def _cut_costs(file: Genotypes, positions: np.ndarray) -> np.ndarray:
-    """For each place, the squared correlations beyond chance that a cut just before it would lose."""
-    change, chance = np.zeros(len(positions) + 1), 4 / len(file.people)
+    """Return, for each variant, the sum of squared correlations that a cut just before it would lose.
+
+    Each is first reduced by ``4 / n``, so that the sampling noise among n people costs almost nothing.
+    """
+    change, noise_floor = np.zeros(len(positions) + 1), 4 / len(file.people)
     for start in range(0, len(positions), WINDOW):
-        standard, _ = file.standardized(positions[start : start + 2 * WINDOW])
-        squares = np.triu(np.maximum((standard[:, :WINDOW].T @ standard) ** 2 - chance, 0.0), 1)
+        standardized, _ = file.standardized(positions[start : start + 2 * WINDOW])
+        squares = np.triu(np.maximum((standardized[:, :WINDOW].T @ standardized) ** 2 - noise_floor, 0.0), 1)
         change[start + 1 : start + 1 + squares.shape[0]] += squares.sum(axis=1)
         change[start + 1 : start + 1 + squares.shape[1]] -= squares.sum(axis=0)
     return np.maximum(np.cumsum(change)[:-1], 0.0)
 
 
 def choose_cuts(costs: np.ndarray, largest: int = LARGEST_BLOCK) -> list[int]:
-    """The cuts that lose least, by dynamic programming, with a small charge on the memory that blocks take."""
+    """Return the block boundaries of least total cost, by dynamic programming.
+
+    No block has more than ``largest`` variants, and each adds ``(size / largest)²`` to the cost for its memory.
+    """
     best, previous = np.zeros(len(costs) + 1), np.zeros(len(costs) + 1, int)
-    charge = (np.arange(largest, 0, -1) / largest) ** 2
+    size_penalty = (np.arange(largest, 0, -1) / largest) ** 2
     for end in range(1, len(costs) + 1):
         first = max(0, end - largest)
-        totals = best[first:end] + charge[first - end :]
+        totals = best[first:end] + size_penalty[first - end :]
         previous[end] = first + totals.argmin()
         best[end] = totals[previous[end] - first] + (costs[end] + 0.1 if end < len(costs) else 0.0)
     cuts = [int(previous[-1])]

@@ -1,4 +1,8 @@
-"""What a score adds to the covariates, in people with a known phenotype."""
+"""Measuring what a polygenic score adds to the covariates, in people with a known phenotype.
+
+The phenotype is regressed on the covariates with and without the score: by least squares for R², or by logistic
+regression for the AUC. Intervals come from a percentile bootstrap of the people, with the fitted values held fixed.
+"""
 
 from typing import NamedTuple
 
@@ -26,44 +30,51 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(
-    score: np.ndarray, trait: np.ndarray, covariates: np.ndarray, ends: np.ndarray, rng: np.random.Generator
+    score: np.ndarray, trait: np.ndarray, covariates: np.ndarray, tail_probs: np.ndarray, rng: np.random.Generator
 ) -> Evaluation:
-    """Intervals are from resampling the people, with each model's fitted values held."""
+    """Return the accuracy with and without the score. ``tail_probs`` are the quantiles that bound each interval."""
     if (n := len(trait)) < FEWEST_PEOPLE + covariates.shape[1] or not np.ptp(trait) or not np.ptp(score):
         raise InputError(f"Judging a score needs {FEWEST_PEOPLE} people or more who differ in it and in the phenotype.")
     is_binary = len(np.unique(trait)) == 2
     trait = 1.0 * (trait == trait.max()) if is_binary else trait
     base = _orthonormal(np.column_stack([np.ones(n), covariates - covariates.mean(axis=0)]))
-    own = score - base @ (score @ base)
-    fitted = [_fitted(basis, trait, is_binary) for basis in (base, _orthonormal(np.column_stack([base, own])))]
+    residual_score = score - base @ (score @ base)
+    fitted = [
+        _fitted(basis, trait, is_binary) for basis in (base, _orthonormal(np.column_stack([base, residual_score])))
+    ]
 
-    def measured(rows: np.ndarray) -> list[float]:
+    def metrics(rows: np.ndarray) -> list[float]:
         without, both = ((_auc if is_binary else _r2)(each[rows], trait[rows]) for each in fitted)
         return [without, both, both - without]
 
     with np.errstate(invalid="ignore", divide="ignore"):
-        resampled = [measured(rng.integers(n, size=n)) for _ in range(N_RESAMPLES)]
-    values = np.column_stack([measured(np.arange(n)), np.nanquantile(resampled, ends, axis=0).T])
+        resampled = [metrics(rng.integers(n, size=n)) for _ in range(N_RESAMPLES)]
+    values = np.column_stack([metrics(np.arange(n)), np.nanquantile(resampled, tail_probs, axis=0).T])
     table = pd.DataFrame(values, ["covariates", "with the score", "added"], ["estimate", "lower", "upper"])
     adjusted = trait if is_binary else trait - fitted[0] + trait.mean()
-    groups = pd.Series(adjusted).groupby((rankdata(own, "ordinal") - 1) * N_GROUPS // n + 1)
+    groups = pd.Series(adjusted).groupby((rankdata(residual_score, "ordinal") - 1) * N_GROUPS // n + 1)
     deciles = groups.agg(n="size", mean="mean", se="sem").rename_axis("decile")
     return Evaluation("AUC" if is_binary else "R²", n, table, deciles)
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of the span of the columns."""
     left, values, _ = np.linalg.svd(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), full_matrices=False)
     return left[:, values > 1e-8]
 
 
 def _fitted(basis: np.ndarray, trait: np.ndarray, is_binary: bool) -> np.ndarray:
+    """Return the linear predictor from least squares or, for a binary trait, from logistic regression."""
     if not is_binary:
         return basis @ (trait @ basis)
-    coef, pull = np.zeros(basis.shape[1]), 1e-3 / len(trait)  # which keeps separated classes finite
+    coef, ridge = (
+        np.zeros(basis.shape[1]),
+        1e-3 / len(trait),
+    )  # the ridge keeps the coefficients finite under separation
     for _ in range(25):
-        chance = expit(basis @ coef)
-        curvature = (basis.T * chance * (1 - chance)) @ basis + pull * np.eye(len(coef))
-        coef += np.linalg.solve(curvature, (trait - chance) @ basis - pull * coef)
+        prob = expit(basis @ coef)
+        information = (basis.T * prob * (1 - prob)) @ basis + ridge * np.eye(len(coef))
+        coef += np.linalg.solve(information, (trait - prob) @ basis - ridge * coef)
     return np.round(basis @ coef, 9)  # so that equal covariates tie
 
 
@@ -72,5 +83,6 @@ def _r2(fitted: np.ndarray, trait: np.ndarray) -> float:
 
 
 def _auc(fitted: np.ndarray, trait: np.ndarray) -> float:
+    """Return the area under the ROC curve, from the Mann-Whitney statistic."""
     cases = trait.sum()
     return (rankdata(fitted) @ trait - cases * (cases + 1) / 2) / (cases * (len(trait) - cases))

@@ -1,18 +1,20 @@
-"""The layouts of programs and consortia, and the usual names of each field."""
+"""The summary statistics formats of GWAS programs and consortia, and the usual names of each field."""
 
 import re
 from typing import NamedTuple
 
 
 class Format(NamedTuple):
+    """One program's or consortium's headers. Each field but ``name`` is a list separated by spaces."""
+
     name: str
     signature: str  # headers that it always has
     columns: str  # field=header, with alternatives after a bar
     others: str = ""  # headers of its own that look like a field's, and are not used
 
 
-def spelled(header: str) -> str:
-    """Without case or punctuation. The PGC writes its numbers of cases and controls into two headers."""
+def header_key(header: str) -> str:
+    """Return a header in upper case without punctuation, and without the counts that the PGC appends to two headers."""
     return re.sub(r"[^A-Z0-9]", "", re.sub(r"^(FRQ_[AU])_\d+$", r"\1", header.upper()))
 
 
@@ -126,10 +128,10 @@ FORMATS = [
     Format("LDSC", "SNP A1 A2 Z", "id=SNP effect_allele=A1 other_allele=A2 frequency=FRQ z=Z n=N"),
     Format("PRS-CS", "SNP A1 A2", "id=SNP effect_allele=A1 other_allele=A2 beta=BETA odds_ratio=OR se=SE p=P"),
 ]
-# These have only names that others use too, in other senses. So they must have nothing else.
+# These formats use only headers that others use in other senses, so a file must have no further column to match.
 EXACT = {"GCTA .ma", "LDSC", "PRS-CS"}
 
-# For a name or a place, the first that is present is taken. For the rest, two are a question for the user.
+# If a file has two synonyms of one field, the first wins where any would do. Otherwise the user is asked to choose.
 SYNONYMS = {
     "id": "id rsid rsids rs_number rs SNP SNPID MarkerName MarkerID marker variant_id variant name",
     "chromosome": "chromosome chr chrom chr_name hg19chrc hg18chr",

@@ -1,11 +1,12 @@
-"""People's genotypes, whatever their file."""
+"""The interface that the readers of genotype files share."""
 
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from .variants import chromosome_names
@@ -13,7 +14,8 @@ from .variants import chromosome_names
 MALE, FEMALE = "1", "2"
 
 
-def library(name: str, files: str) -> Any:
+def import_optional(name: str, files: str) -> ModuleType:
+    """Import a reader's package, or raise an InputError that says which ``files`` need it."""
     try:
         return import_module(name)
     except ImportError:
@@ -21,9 +23,10 @@ def library(name: str, files: str) -> Any:
 
 
 class Genotypes:
-    """``variants`` has ``chromosome``, ``id``, ``cm``, ``position``, ``allele_1`` and ``allele_2``.
+    """An open file of genotypes, with its tables of variants and people.
 
-    ``people`` has ``family``, ``sample`` and ``sex``. A variant with several ALT alleles has a row for each.
+    ``variants`` has ``chromosome``, ``id``, ``cm``, ``position``, ``allele_1`` and ``allele_2``, and a row for each ALT
+    allele. ``people`` has ``family``, ``sample`` and ``sex``.
     """
 
     def __init__(self, files: list[Path], variants: pd.DataFrame, people: pd.DataFrame) -> None:
@@ -31,12 +34,18 @@ class Genotypes:
         self.files, self.people = files, people
         self.variants = variants.assign(chromosome=chromosome_names(variants["chromosome"]), **alleles)
 
-    def counts(self, positions: np.ndarray, dtype: Any) -> np.ndarray:
-        """Of ``allele_1``, people by variants: 0 to 2 even if haploid, or NaN. Rising positions are quickest."""
+    def counts(self, positions: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """Return the dosages of ``allele_1``, (people, variants), from 0 to 2 even if haploid, with NaN for missing
+        ones.
+
+        Reading is fastest if ``positions`` increase.
+        """
         raise NotImplementedError
 
     def standardized(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Centred and of unit length, with missing genotypes at their variant's mean; and the means."""
+        """Return the dosages centred and scaled to unit norm, with missing ones at zero, and each variant's mean
+        dosage.
+        """
         counts = self.counts(positions, np.float32)
         missing = np.isnan(counts)
         counts[missing] = 0
@@ -47,6 +56,7 @@ class Genotypes:
 
 
 def with_companions(stem: str, suffixes: tuple[str, ...]) -> list[Path]:
+    """Return the paths of a PLINK fileset's three files, after checking that they exist."""
     files = [Path(stem + suffix) for suffix in suffixes]
     if absent := [file for file in files if not file.is_file()]:
         listed = f"a {suffixes[0]}, a {suffixes[1]} and a {suffixes[2]}"

@@ -1,4 +1,4 @@
-"""GWAS-VCF (Lyon et al. 2021), whose effects are those of ALT."""
+"""Reading summary statistics in GWAS-VCF (Lyon et al. 2021), where the effect allele is ALT."""
 
 import re
 
@@ -19,13 +19,17 @@ N_FIXED = 9
 
 
 def is_vcf(header: list[str]) -> bool:
+    """Return whether a header is that of a VCF with a FORMAT column."""
     return header[:5] == ["#CHROM", "POS", "ID", "REF", "ALT"] and header[8:9] == ["FORMAT"]
 
 
 def vcf_fields(
     cells: pd.DataFrame, header: list[str], preamble: list[str], given: dict[str, str]
 ) -> tuple[dict[str, str], pd.DataFrame]:
-    """The key behind each field, and the fields as text. ``given`` may choose a study as ``beta``."""
+    """Return the VCF key that holds each field, and a table of the fields as text.
+
+    In a file of several studies, ``given["beta"]`` names the one to read.
+    """
     studies = header[N_FIXED:]
     if (
         given.keys() - {"beta"}
@@ -36,8 +40,8 @@ def vcf_fields(
             "columns= or --column as beta=STUDY."
         )
     parts = []
-    for keys, own in cells[header.index(study)].groupby(cells[N_FIXED - 1]):
-        split = own.str.split(":", expand=True).iloc[:, : keys.count(":") + 1]
+    for keys, study_cells in cells[header.index(study)].groupby(cells[N_FIXED - 1]):
+        split = study_cells.str.split(":", expand=True).iloc[:, : keys.count(":") + 1]
         parts.append(split.set_axis(keys.split(":")[: split.shape[1]], axis=1))
     values = pd.concat(parts).reindex(cells.index).replace(".", None)
     if not {"ES", "EZ"} & set(values):
@@ -50,8 +54,8 @@ def vcf_fields(
     # A row with several ALT alleles has a list in each field.
     fields.loc[fields["effect_allele"].str.contains(",", na=False), list(used)] = None
     fields["failure"] = cells[6].where(cells[6] != "PASS")
-    about = next((line for line in preamble if re.match(rf"##SAMPLE=<ID={re.escape(study)}[,>]", line)), "")
-    totals = {kind: float(count) for kind, count in re.findall(r"Total(Cases|Controls)=([\d.]+)", about)}
+    study_line = next((line for line in preamble if re.match(rf"##SAMPLE=<ID={re.escape(study)}[,>]", line)), "")
+    totals = {kind: float(count) for kind, count in re.findall(r"Total(Cases|Controls)=([\d.]+)", study_line)}
     if {"cases", "n"} <= used.keys():
         fields["controls"] = pd.to_numeric(fields["n"], errors="coerce") - pd.to_numeric(
             fields["cases"], errors="coerce"

@@ -1,25 +1,32 @@
-"""The scale on which a heritability stands."""
+"""Converting a binary trait's heritability from the observed scale to the liability scale.
+
+For a prevalence K and a study in which the proportion P are cases (Lee, Wray, Goddard and Visscher 2011),
+
+    h²_liability = h²_observed K² (1 - K)² / (φ(Φ⁻¹(K))² P (1 - P))
+"""
 
 from scipy.special import ndtri
 from scipy.stats import norm
 
-_LOG_ODDS_VARIANCE, _LINEAR_VARIANCE = 3.0, 0.3  # of a binary trait, as its errors imply it: at least 4, or at most 1/4
+# Standard errors imply a variance for a binary trait: at least 4 if the effects are log odds, at most 1/4 if linear.
+_LOG_ODDS_VARIANCE, _LINEAR_VARIANCE = 3.0, 0.3
 
 
 def case_variance(trait_sd: float) -> float:
-    """P (1 - P), for a share P of cases in a study of the given N. An effective N gives a quarter, as do z-scores."""
+    """Return P (1 - P) as the trait's implied standard deviation gives it. An effective N or z-scores give 1/4."""
     if trait_sd**2 > _LOG_ODDS_VARIANCE:
         return min(trait_sd**-2, 0.25)
     return min(trait_sd**2, 0.25) if trait_sd**2 < _LINEAR_VARIANCE else 0.25
 
 
 def describe_scale(is_case_control: bool, trait_sd: float) -> str:
+    """Return a phrase that names the scale of a fit's heritability."""
     if not is_case_control:
         return "the observed scale of the trait as it was analysed"
-    share = (1 - (1 - 4 * case_variance(trait_sd)) ** 0.5) / 2
-    return f"the observed scale of a study with about {0.5 if share > 0.4 else share:.0%} cases"
+    case_fraction = (1 - (1 - 4 * case_variance(trait_sd)) ** 0.5) / 2
+    return f"the observed scale of a study with about {0.5 if case_fraction > 0.4 else case_fraction:.0%} cases"
 
 
 def to_liability(prevalence: float, trait_sd: float) -> float:
-    """The factor from the observed scale (Lee, Wray, Goddard and Visscher 2011)."""
+    """Return the factor that converts an observed-scale heritability to the liability scale."""
     return float((prevalence * (1 - prevalence) / norm.pdf(ndtri(prevalence))) ** 2 / case_variance(trait_sd))

@@ -4,11 +4,11 @@ import os
 import warnings
 from collections.abc import Iterator
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..data.arrays import TableLike
 from ..data.ld import check_block, is_block_list
 from ..data.matrix.operator import dense
 from ..data.validation import as_names, match_labels
@@ -17,17 +17,17 @@ from .reference import COLUMNS, FEWEST_PEOPLE, LDReference
 from .store import assemble
 from .variants import chromosome_names
 
-GIVEN_SHRINKAGE = 0.99  # of a user's matrices, to outweigh rounding to 16 bits
+GIVEN_SHRINKAGE = 0.99  # a user's correlations are multiplied by this, to stay positive definite in 16 bits
 
 
 def ld_from_matrices(
-    blocks: Any, variants: pd.DataFrame, store: str | os.PathLike | None = None, *, n_people: int | None = None
+    blocks: TableLike, variants: pd.DataFrame, store: str | os.PathLike | None = None, *, n_people: int | None = None
 ) -> LDReference:
-    """A reference from signed correlation matrices: one, or a list along the diagonal.
+    """Return an LD reference from signed correlation matrices: either one, or a list of diagonal blocks.
 
-    ``variants`` has a row for each of their rows, with ``id``, ``allele_1`` (the counted allele) and ``allele_2``,
-    and if possible ``chromosome``, ``position`` and ``frequency``. An indefinite block is repaired, with a warning.
-    Give ``n_people`` if the correlations come from a small reference, and not from the study itself.
+    ``variants`` has a row for each of their rows, with ``id``, ``allele_1`` (the counted allele) and ``allele_2``, and
+    if possible ``chromosome``, ``position`` and ``frequency``. An indefinite block is repaired, with a warning. Give
+    ``n_people`` if the correlations come from a small reference, and not from the study itself.
     """
     if n_people is not None and not (isinstance(n_people, Integral) and n_people >= FEWEST_PEOPLE):
         raise InputError(f"n_people must be a whole number of at least {FEWEST_PEOPLE}, not {n_people!r}.")
@@ -49,15 +49,20 @@ def ld_from_matrices(
     def checked() -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
         signed = False
         for number, (block, end) in enumerate(zip(blocks, ends, strict=True)):
-            own = variants.iloc[end - np.shape(block)[0] : end]
+            block_variants = variants.iloc[end - np.shape(block)[0] : end]
             if isinstance(block, pd.DataFrame) and not isinstance(block.columns, pd.RangeIndex):
-                order = match_labels(as_names(block.columns), own["id"].to_numpy(), f"The columns of LD block {number}")
+                order = match_labels(
+                    as_names(block.columns), block_variants["id"].to_numpy(), f"The columns of LD block {number}"
+                )
                 block = block.iloc[order, order]
             block = dense(check_block(block, f"LD block {number}"))
             if not np.allclose(np.diag(block), 1, atol=1e-3):
                 raise InputError(f"LD block {number} is not a correlation matrix: its diagonal is not 1.")
             signed |= bool(block.min() < 0) or np.count_nonzero(block) == len(block)
-            yield own, positive_definite(block, f"LD block {number}, from {own['id'].iloc[0]},", notes)
+            yield (
+                block_variants,
+                positive_definite(block, f"LD block {number}, from {block_variants['id'].iloc[0]},", notes),
+            )
         if not signed:
             notes.append("The LD has no negative entries. If it holds r squared, the weights will be wrong: give r.")
 
@@ -68,6 +73,9 @@ def ld_from_matrices(
 
 
 def positive_definite(block: np.ndarray, name: str, notes: list[str], shrinkage: float = GIVEN_SHRINKAGE) -> np.ndarray:
+    """Return ``shrinkage * block + (1 - shrinkage) I``, after setting an indefinite block's negative
+    eigenvalues to 0.
+    """
     identity = np.eye(len(block))
     try:
         np.linalg.cholesky(block + 1e-3 * identity)

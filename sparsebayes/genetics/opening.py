@@ -1,19 +1,21 @@
 """Choosing the reader for genotypes."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
 from .genotypes import Genotypes
 from .plink import Bed, Pgen
 from .vcf import Vcf
 
+type GenotypePaths = str | os.PathLike | Iterable[str | os.PathLike]
+
 _VCF_ENDINGS = ".vcf", ".vcf.gz", ".vcf.bgz", ".bcf"
 
 
-def open_all(paths: Any) -> list[Genotypes]:
-    """One file, or a list such as one for each chromosome."""
+def open_all(paths: GenotypePaths) -> list[Genotypes]:
+    """Open one genotype file or a list of them, such as one for each chromosome."""
     files = [_open(Path(path).expanduser()) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not files:
         raise InputError("No PLINK or VCF file was given.")
@@ -21,6 +23,7 @@ def open_all(paths: Any) -> list[Genotypes]:
 
 
 def _open(path: Path) -> Genotypes:
+    """Open a VCF by its ending, or a PLINK fileset by its ending or its stem."""
     if path.name.lower().endswith(_VCF_ENDINGS):
         if not path.is_file():
             raise InputError(f"{path} is missing.")

@@ -14,22 +14,23 @@ from ..files.messages import first_line
 from .build import SHRINKAGE
 from .matrices import positive_definite
 from .reference import COLUMNS, LDReference
-from .store import assemble, built_from
+from .store import assemble, open_or_build
 from .variants import chromosome_names
 
 _HEADERS = {"SNP": "id", "CHR": "chromosome", "BP": "position", "A1": "allele_1", "A2": "allele_2", "MAF": "frequency"}
-# People in each ancestry's panel, roughly: the first have 347 to 661, and the second from two thousand upwards.
+# These are rough panel sizes. A 1000 Genomes panel has 347 to 661 people, and a biobank's has two thousand or more.
 _THOUSAND_GENOMES, _BIOBANK = 500, 10_000
 
 
 def is_prs_cs(folder: Path) -> bool:
+    """Return whether a folder holds one of PRS-CS's panels."""
     return any(folder.glob("ldblk_*chr*.hdf5"))
 
 
 def ld_from_prs_cs(folder: str | os.PathLike, store: str | os.PathLike | None = None) -> LDReference:
-    """A reference from one of PRS-CS's unpacked panels, such as ``ldblk_1kg_eur``. They are on GRCh37.
+    """Return an LD reference from one of PRS-CS's unpacked panels, such as ``ldblk_1kg_eur``, which are on GRCh37.
 
-    With ``store``, a folder, it is converted once and memory-mapped from then on.
+    With ``store``, a folder, the panel is converted once and memory-mapped from then on.
     """
     folder = Path(folder).expanduser()
     tables = [path for path in folder.glob("snpinfo_*") if "mult" not in path.name]
@@ -46,7 +47,7 @@ def ld_from_prs_cs(folder: str | os.PathLike, store: str | os.PathLike | None = 
         raise InputError(f"{tables[0]} cannot be read ({first_line(error)}).") from None
     variants = variants.assign(chromosome=chromosome_names(variants["chromosome"])).drop_duplicates("id")
     n_people = _THOUSAND_GENOMES if "1kg" in tables[0].name else _BIOBANK
-    return built_from(
+    return open_or_build(
         [tables[0], *files],
         store,
         lambda source: assemble(_blocks(files, variants.set_index("id", drop=False)), store, [], source, n_people),
@@ -54,6 +55,7 @@ def ld_from_prs_cs(folder: str | os.PathLike, store: str | os.PathLike | None = 
 
 
 def _blocks(files: list[Path], variants: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
+    """Yield the table of variants and the shrunk correlation matrix of each block that is not empty."""
     import h5py
 
     for path in files:

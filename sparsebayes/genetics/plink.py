@@ -1,20 +1,21 @@
-"""PLINK's genotypes: .bed files, and .pgen files with their dosages."""
+"""Reading PLINK genotypes: hard calls from .bed files, and dosages from .pgen files."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..files.messages import first_line
-from .genotypes import Genotypes, library, with_companions
+from .genotypes import Genotypes, import_optional, with_companions
 
 _AS_TEXT: dict[str, Any] = {"sep": r"\s+", "keep_default_na": False}
 
 
 def _people(path: Path) -> pd.DataFrame:
-    """From a .fam file, or a .psam file, which may have a header."""
+    """Return the ``family``, ``sample`` and ``sex`` of each person in a .fam or .psam file."""
     with path.open(encoding="utf-8", errors="replace") as file:
         number, line = next(((at, line) for at, line in enumerate(file) if not line.startswith("##")), (0, ""))
     has_header = line.startswith(("#FID", "#IID"))
@@ -24,8 +25,13 @@ def _people(path: Path) -> pd.DataFrame:
 
 
 class Bed(Genotypes):
+    """A PLINK 1 fileset of .bed, .bim and .fam."""
+
     def __init__(self, stem: str) -> None:
-        open_bed, files = library("bed_reader", "PLINK").open_bed, with_companions(stem, (".bed", ".bim", ".fam"))
+        open_bed, files = (
+            import_optional("bed_reader", "PLINK").open_bed,
+            with_companions(stem, (".bed", ".bim", ".fam")),
+        )
         try:
             names = ["chromosome", "id", "cm", "position", "allele_1", "allele_2"]
             types = dict.fromkeys(names, "str") | {"cm": "float64", "position": "int64"}
@@ -41,17 +47,17 @@ class Bed(Genotypes):
         except ValueError as error:
             raise InputError(f"{files[0]} is not a PLINK 1 .bed file ({error}).") from None
 
-    def counts(self, positions: np.ndarray, dtype: Any) -> np.ndarray:
+    def counts(self, positions: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         return self._bed.read(np.s_[:, positions], dtype=dtype)
 
 
 class Pgen(Genotypes):
+    """A PLINK 2 fileset of .pgen, .pvar and .psam."""
+
     def __init__(self, stem: str) -> None:
-        pgenlib, is_packed = (
-            library("pgenlib", "PLINK 2"),
-            not Path(stem + ".pvar").exists() and Path(stem + ".pvar.zst").exists(),
-        )
-        files = with_companions(stem, (".pgen", ".pvar" + ".zst" * is_packed, ".psam"))
+        pgenlib = import_optional("pgenlib", "PLINK 2")
+        is_compressed = not Path(stem + ".pvar").exists() and Path(stem + ".pvar.zst").exists()
+        files = with_companions(stem, (".pgen", ".pvar" + ".zst" * is_compressed, ".psam"))
         try:
             pvar, people = pgenlib.PvarReader(bytes(files[1])), _people(files[2])
             rows = [
@@ -76,13 +82,13 @@ class Pgen(Genotypes):
         text = {name: variants[name].str.decode("utf-8").astype("str") for name in variants.columns[2:6]}
         super().__init__(files, variants.assign(cm=0.0, **text), people)
 
-    def counts(self, positions: np.ndarray, dtype: Any) -> np.ndarray:
+    def counts(self, positions: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         counts = np.empty((len(positions), len(self.people)), dtype)
         try:
-            for own, (record, allele) in zip(
+            for dosages, (record, allele) in zip(
                 counts, self.variants[["record", "allele"]].to_numpy()[positions], strict=True
             ):
-                self._reader.read_dosages(record, own, allele)
+                self._reader.read_dosages(record, dosages, allele)
         except RuntimeError as error:
             raise InputError(f"{self.files[0]} is truncated or damaged ({error}).") from None
         counts[counts < 0] = np.nan

@@ -1,8 +1,8 @@
 """An LD reference: variants and their blocks of correlations, in memory or mapped from a store on disk."""
 
 import mmap
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from .variants import located_in
 
 COLUMNS = ["id", "chromosome", "position", "allele_1", "allele_2", "frequency"]
 FEWEST_PEOPLE = 20
-_LEAST_USED = 0.5
+_LEAST_USED = 0.5  # the LD is rebuilt for a GWAS that has a smaller fraction of the reference's variants
 
 
 @dataclass(repr=False)
@@ -30,12 +30,16 @@ class LDReference:
     block_sizes: np.ndarray
     values: np.ndarray  # each block's rows in turn, as 16-bit integers
     notes: list[str] = field(default_factory=list)
-    source: Any = None  # a fingerprint of the genotypes
-    rebuilt: Any = None  # while the genotypes are at hand: makes the LD again, for the variants of one GWAS
+    source: str | None = None  # a fingerprint of the genotypes
+    # While the genotypes are at hand, this function builds the LD again for the variants of one GWAS.
+    rebuilt: Callable[[pd.DataFrame], "LDReference"] | None = None
     n_people: int | None = None
 
     def suited_to(self, sumstats: pd.DataFrame) -> "LDReference":
-        """Blocks hold only so many variants, so those that a GWAS lacks cut the LD between those that it has."""
+        """Return the reference rebuilt on a GWAS's variants if it has under half of them, and otherwise this one.
+
+        A block holds a limited number of variants, so those that the GWAS lacks cut the LD between those that it has.
+        """
         if self.rebuilt is None or len(self.block_sizes) == self.variants["chromosome"].nunique():
             return self
         if not 0 < located_in(sumstats, self.variants).mean() < _LEAST_USED:
@@ -49,11 +53,11 @@ class LDReference:
         return f"LDReference({len(self.variants)} variants in {len(self.block_sizes)} blocks)"
 
     def block(self, number: int) -> np.ndarray:
-        """One block's correlation matrix."""
+        """Return the correlation matrix of one block."""
         return self._stored(number) * QUANTUM
 
     def subset(self, keep: np.ndarray) -> tuple[LD, np.ndarray]:
-        """The LD of the variants in a mask, and its blocks' sizes."""
+        """Return the LD of the variants in the mask ``keep``, and the sizes of its blocks."""
         masks = np.split(keep, np.cumsum(self.block_sizes)[:-1])
         sizes, values = np.array([mask.sum() for mask in masks]), self.values
         if not keep.all():
@@ -67,7 +71,7 @@ class LDReference:
         return LD.from_flat(np.asarray(values), sizes[sizes > 0], np.ones(sizes.sum())), sizes[sizes > 0]
 
     def release(self) -> None:
-        """Let go of mapped pages, which would otherwise count as memory in use beside a copy."""
+        """Release the memory-mapped pages, which would otherwise count as memory in use beside a copy."""
         if isinstance(mapping := self.values.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
             mapping.madvise(mmap.MADV_DONTNEED)
 

@@ -1,26 +1,25 @@
-"""Scoring people."""
+"""Computing polygenic scores from genotypes: each person's sum of weights times effect allele dosages."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, InputError, name_some
 from .genotypes import FEMALE, MALE, Genotypes
-from .opening import open_all
+from .opening import GenotypePaths, open_all
 from .variants import match_variants
 
 CHUNK_CELLS = 2**24
-LEAST_SCORED = 0.5  # the share of a score's variants that must be found
-MOST_FILLED = 0.1  # of a person's genotypes, without a warning
+LEAST_SCORED = 0.5  # the fraction of a score's variants that must be found
+MOST_FILLED = 0.1  # a person with a larger fraction of missing genotypes gets a warning
 HAPLOID = ["Y", "MT"]
 
 
-def score_people(weights: pd.DataFrame, paths: Any) -> pd.DataFrame:
-    """The sum of weight times the count of the effect allele, and the number of genotypes that were filled in.
+def score_people(weights: pd.DataFrame, paths: GenotypePaths) -> pd.DataFrame:
+    """Return a table of each person's ``family``, ``sample``, ``score`` and number of imputed genotypes, ``n_filled``.
 
-    A missing one is twice the allele's ``frequency`` or, if that is NaN, the file's mean.
+    A missing dosage is imputed as twice the allele's ``frequency`` or, if that is NaN, as the mean in the file.
     """
     files = open_all(paths)
     people, unused = files[0].people[["family", "sample"]], np.ones(len(weights), dtype=bool)
@@ -49,6 +48,7 @@ def score_people(weights: pd.DataFrame, paths: Any) -> pd.DataFrame:
 
 
 def _same_families(file: Genotypes, other: Genotypes) -> bool:
+    """Return whether two files agree on every family ID that both give."""
     ours, theirs = file.people["family"], other.people["family"]
     return bool(((ours == theirs) | (ours == "0") | (theirs == "0")).all())
 
@@ -56,21 +56,18 @@ def _same_families(file: Genotypes, other: Genotypes) -> bool:
 def _effect_counts(
     file: Genotypes, at: np.ndarray, sign: np.ndarray, weights: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray]:
-    """People by variants, and how many were filled in for each person."""
+    """Return the effect alleles' dosages, (people, variants), and the number that were imputed for each person."""
     counts = file.counts(at, np.float64)
     counts *= sign
     counts += 1 - sign
-    missing, chromosome, sex = (
-        np.isnan(counts),
-        file.variants["chromosome"].to_numpy()[at],
-        file.people["sex"].to_numpy(),
-    )
+    missing = np.isnan(counts)
+    chromosome, sex = file.variants["chromosome"].to_numpy()[at], file.people["sex"].to_numpy()
     counts[missing] = 0.0
     if (on_y := chromosome == "Y").any():  # which only men have
         without = on_y & ((sex == FEMALE)[:, None] | (missing & (sex != MALE)[:, None]))
         counts[without], missing[without] = 0.0, False
-    typical = 2 * weights["frequency"].to_numpy(float)
-    typical = np.where(np.isnan(typical), counts.sum(axis=0) / np.maximum(np.sum(~missing, axis=0), 1), typical)
-    np.copyto(counts, typical, where=missing)
+    expected = 2 * weights["frequency"].to_numpy(float)
+    expected = np.where(np.isnan(expected), counts.sum(axis=0) / np.maximum(np.sum(~missing, axis=0), 1), expected)
+    np.copyto(counts, expected, where=missing)
     counts[:, np.isin(chromosome, HAPLOID)] /= 2
     return counts, missing.sum(axis=1)

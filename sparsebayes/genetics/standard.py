@@ -1,5 +1,6 @@
-"""From a GWAS's fields to one table of alleles, effects and sample sizes, checked for what they mean."""
+"""Converting a GWAS's fields to one standard table of alleles, effects and sample sizes, and checking their meaning."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,32 +11,31 @@ from scipy.special import ndtri_exp
 from ..errors import InputError, Notes, name_some
 from .variants import chromosome_names
 
-_FEWEST_JUDGED, _MOST_JUDGED = 20, 2000  # rows, from which a column's meaning can be doubted
+type SampleSize = float | Sequence[float] | None  # one number, or the numbers of cases and controls
+
+_MIN_CHECKED_ROWS, _MAX_CHECKED_ROWS = 20, 2000  # the numbers of rows on which a column's meaning is checked
 _BASES = {"1": "A", "2": "C", "3": "G", "4": "T"}
 _PLACE = r"^(?:chr)?([0-9]{1,2}|X|Y|MT?)[:_]([0-9]+)(?:[:_].*)?$"
 
 
-def standard_table(fields: pd.DataFrame, n: Any = None, notes: Notes | None = None) -> pd.DataFrame:
-    """From columns named by field to the form that ``read_sumstats`` returns. A failed test has no z."""
+def standard_table(fields: pd.DataFrame, n: SampleSize = None, notes: Notes | None = None) -> pd.DataFrame:
+    """Return the table that ``read_sumstats`` describes, from columns named by field. A failed test has a z of NaN."""
     attrs, notes = dict(fields.attrs), notes or Notes()
     fields = _marginal_rows(fields, notes) if "test" in fields else fields
     beta, se, z = _effects(fields, notes)
     failure = _text(fields, "failure")
-    z[
-        (failure.notna() & ~failure.str.startswith("DF=")).to_numpy()
-        | (_number(fields, "converged") == 0)
-        | np.isinf(z)
-    ] = np.nan
-    frequency = _first_known(_number(fields, "frequency"), 1 - _number(fields, "other_frequency"))
+    has_failed = (failure.notna() & ~failure.str.startswith("DF=")).to_numpy() | (_number(fields, "converged") == 0)
+    z[has_failed | np.isinf(z)] = np.nan
+    frequency = _coalesce(_number(fields, "frequency"), 1 - _number(fields, "other_frequency"))
     if np.any((frequency < 0) | (frequency > 1)):
         raise InputError(f"a frequency is {frequency[(frequency < 0) | (frequency > 1)][0]:g}, not between 0 and 1.")
     table = (
-        _places(fields)
+        _identifiers(fields)
         | _alleles(fields)
-        | {"frequency": frequency, "beta": beta, "se": se, "z": z, "n": _sizes(fields, n)}
+        | {"frequency": frequency, "beta": beta, "se": se, "z": z, "n": _sample_sizes(fields, n)}
     )
     table = pd.DataFrame(table | ({"ref": _text(fields, "ref").str.upper()} if "ref" in fields else {}))
-    is_binary = np.size(n) == 2 or bool(
+    is_binary = (n is not None and np.size(n) == 2) or bool(
         {"odds_ratio", "cases", "half_effective_n"} & set(fields.dropna(axis=1, how="all"))
     )
     table.attrs = {"case_control": is_binary} | attrs
@@ -43,6 +43,7 @@ def standard_table(fields: pd.DataFrame, n: Any = None, notes: Notes | None = No
 
 
 def _number(fields: pd.DataFrame, field: str) -> np.ndarray:
+    """Return a field as floats, or all NaN if the table lacks it."""
     if field not in fields:
         return np.full(len(fields), np.nan)
     values = pd.to_numeric(fields[field], errors="coerce")
@@ -54,10 +55,12 @@ def _number(fields: pd.DataFrame, field: str) -> np.ndarray:
 
 
 def _text(fields: pd.DataFrame, field: str) -> pd.Series:
+    """Return a field as stripped text, or all missing if the table lacks it."""
     return fields.get(field, pd.Series(None, fields.index)).astype("str").str.strip()
 
 
-def _first_known(*columns: np.ndarray) -> np.ndarray:
+def _coalesce(*columns: np.ndarray) -> np.ndarray:
+    """Return, for each row, the first of the columns' values that is not NaN."""
     values = columns[0].copy()
     for other in columns[1:]:
         np.copyto(values, other, where=np.isnan(values))
@@ -65,7 +68,7 @@ def _first_known(*columns: np.ndarray) -> np.ndarray:
 
 
 def _marginal_rows(fields: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Those of one additive test. Beside interactions, REGENIE calls the marginal one ADD-CONDTL."""
+    """Return the rows of the marginal additive test. In a model with interactions, REGENIE calls it ADD-CONDTL."""
     tests = _text(fields, "test")
     kinds = tests.dropna().unique().tolist()
     additive = [
@@ -82,20 +85,21 @@ def _marginal_rows(fields: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 
 def _effects(fields: pd.DataFrame, notes: Notes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return beta, its standard error and z, each derived from the others, the odds ratio or the p-value if absent."""
     beta, odds, se, given_z = (_number(fields, name) for name in ("beta", "odds_ratio", "se", "z"))
     with np.errstate(divide="ignore", invalid="ignore"):
         _check_meanings(beta, odds, given_z)
-        beta = _first_known(beta, np.log(odds))
+        beta = _coalesce(beta, np.log(odds))
         signed = np.where(np.isnan(beta), given_z, np.copysign(given_z, beta))
         z = np.where(np.isnan(se) | np.isnan(beta), signed, beta / np.where(se > 0, se, np.nan))
         if (unknown := np.isnan(z) & np.isnan(se) & ~np.isnan(beta)).any():
-            if np.any((sizes := _z_of_p(fields[unknown])) < 0):
+            if np.any((sizes := _z_from_p(fields[unknown])) < 0):
                 raise InputError("some p-values are over 1. If they are -log10 p, name the column as minus_log10_p.")
             z[unknown] = np.sign(beta[unknown]) * sizes
-        step = len(z) // _MOST_JUDGED + 1
-        ratios = np.abs(z[::step]) / _z_of_p(fields.iloc[::step], strict=False)
+        step = len(z) // _MAX_CHECKED_ROWS + 1
+        ratios = np.abs(z[::step]) / _z_from_p(fields.iloc[::step], strict=False)
         if (
-            len(ratios := ratios[np.isfinite(ratios) & (ratios > 0)]) >= _FEWEST_JUDGED
+            len(ratios := ratios[np.isfinite(ratios) & (ratios > 0)]) >= _MIN_CHECKED_ROWS
             and not 0.5 < (ratio := np.median(ratios)) < 2
         ):
             notes.alert(f"The effects and their errors give {ratio:.2g} times the z that the p-values do. Check both.")
@@ -103,18 +107,19 @@ def _effects(fields: pd.DataFrame, notes: Notes) -> tuple[np.ndarray, np.ndarray
 
 
 def _check_meanings(beta: np.ndarray, odds: np.ndarray, z: np.ndarray) -> None:
+    """Raise an InputError if the columns' values contradict their names, as when odds ratios are labelled beta."""
     how = "with columns= or --column"
     if np.any(odds < 0):
         raise InputError(f"some odds ratios are negative. If they are their logs, name the column as beta, {how}.")
     if (
-        len(known := beta[~np.isnan(beta)]) >= _FEWEST_JUDGED
+        len(known := beta[~np.isnan(beta)]) >= _MIN_CHECKED_ROWS
         and known.min() > 0
         and 0.9 < np.median(known) < 1.1
         and np.ptp(known)
     ):
         raise InputError(f"every beta is positive, and they lie around 1. Name odds ratios as odds_ratio, {how}.")
-    direction, is_signed = _first_known(beta, np.log(odds)), np.any(z < 0)
-    if np.isnan(direction).all() and not is_signed and np.sum(z > 0) >= _FEWEST_JUDGED and np.nanmedian(z) < 2:
+    direction, is_signed = _coalesce(beta, np.log(odds)), np.any(z < 0)
+    if np.isnan(direction).all() and not is_signed and np.sum(z > 0) >= _MIN_CHECKED_ROWS and np.nanmedian(z) < 2:
         raise InputError("no z is negative, so they seem to have no sign, and there is no beta to give one.")
     # Tools that swap alleles often turn beta and leave the rest, so only a whole column's disagreement tells.
     for name, other in (("odds ratios", np.log(odds)), ("z-scores", z * is_signed)):
@@ -124,8 +129,11 @@ def _check_meanings(beta: np.ndarray, odds: np.ndarray, z: np.ndarray) -> None:
             )
 
 
-def _z_of_p(fields: pd.DataFrame, strict: bool = True) -> np.ndarray:
-    """Its size, or a negative number for a p over 1. It is taken from the digits, since 1.2E-400 is zero as a float."""
+def _z_from_p(fields: pd.DataFrame, strict: bool = True) -> np.ndarray:
+    """Return |z| from each two-sided p-value, or -1 for a p-value over 1.
+
+    The p-value's logarithm is read from its digits, since a value such as 1.2E-400 is zero as a float.
+    """
     pattern = r"^([\d.]+)(?:[eE]([-+]?\d+))?$"
     parts = _text(fields, "p").str.replace(",", ".").str.extract(pattern).apply(pd.to_numeric, errors="coerce")
     log_p = np.log(parts[0].to_numpy(float)) + np.log(10) * parts[1].fillna(0).to_numpy(float)
@@ -134,35 +142,39 @@ def _z_of_p(fields: pd.DataFrame, strict: bool = True) -> np.ndarray:
         minus_log10 = (
             _number(fields, "minus_log10_p") if strict else pd.to_numeric(logs, errors="coerce").to_numpy(float)
         )
-        log_p = _first_known(-np.abs(minus_log10) * np.log(10), log_p)
+        log_p = _coalesce(-np.abs(minus_log10) * np.log(10), log_p)
     return np.where(log_p > 0, -1.0, -ndtri_exp(np.minimum(log_p, 0.0) - np.log(2)))
 
 
-def _places(fields: pd.DataFrame) -> dict[str, Any]:
-    """An ID such as 1:12345:A:G gives the place, where no column does."""
+def _identifiers(fields: pd.DataFrame) -> dict[str, pd.Series | np.ndarray]:
+    """Return the ``id``, ``chromosome`` and ``position``. An ID such as 1:12345:A:G supplies the last two if needed."""
     names, chromosome, position = _text(fields, "id"), _text(fields, "chromosome"), _number(fields, "position")
     if names.str.contains(",", regex=False).any():  # FinnGen lists every rsID of a variant
         names = names.str.replace(r"^(rs\d+),.*", r"\1", regex=True)
-    if not {"chromosome", "position"} <= set(fields) and names.head(_MOST_JUDGED).str.match(_PLACE).any():
+    if not {"chromosome", "position"} <= set(fields) and names.head(_MAX_CHECKED_ROWS).str.match(_PLACE).any():
         parts = names.str.extract(_PLACE)
-        chromosome, position = chromosome.fillna(parts[0]), _first_known(position, parts[1].astype(float).to_numpy())
+        chromosome, position = chromosome.fillna(parts[0]), _coalesce(position, parts[1].astype(float).to_numpy())
     return {"id": names, "chromosome": chromosome_names(chromosome), "position": position}
 
 
 def _alleles(fields: pd.DataFrame) -> dict[str, pd.Series]:
+    """Return the effect and other alleles in upper case, with the codes 1 to 4 translated to bases."""
     effect, other, ref, alt = (
         _text(fields, name).str.upper() for name in ("effect_allele", "other_allele", "ref", "alt")
     )
     if "ref" in fields:
         other = other.fillna(alt.mask(effect != ref, ref))
-    if {"3", "4"} & (
-        codes := {*effect.head(_MOST_JUDGED).dropna(), *other.head(_MOST_JUDGED).dropna()}
-    ) and codes <= _BASES.keys():
+    codes = {*effect.head(_MAX_CHECKED_ROWS).dropna(), *other.head(_MAX_CHECKED_ROWS).dropna()}
+    if {"3", "4"} & codes and codes <= _BASES.keys():
         effect, other = effect.replace(_BASES), other.replace(_BASES)
     return {"effect_allele": effect, "other_allele": other}
 
 
-def _sizes(fields: pd.DataFrame, n: Any) -> np.ndarray:
+def _sample_sizes(fields: pd.DataFrame, n: Any) -> np.ndarray:
+    """Return each variant's sample size.
+
+    For cases and controls it is the effective size, ``4 / (1 / cases + 1 / controls)``.
+    """
     if n is not None:
         counts = list(n) if isinstance(n, list | tuple) else [n]
         if len(counts) not in (1, 2) or not all(isinstance(each, Real) and 0 < float(each) < np.inf for each in counts):
@@ -172,7 +184,7 @@ def _sizes(fields: pd.DataFrame, n: Any) -> np.ndarray:
         _number(fields, name) for name in ("effective_n", "half_effective_n", "cases", "controls", "n")
     )
     with np.errstate(divide="ignore"):
-        sizes = _first_known(effective, 2 * half, 4 / (1 / cases + 1 / _first_known(controls, total - cases)), total)
+        sizes = _coalesce(effective, 2 * half, 4 / (1 / cases + 1 / _coalesce(controls, total - cases)), total)
     if np.isnan(sizes).all():
         raise InputError("there is no sample size. Give it with n= or --n: one number, or cases and controls.")
     return sizes

@@ -7,7 +7,6 @@ import secrets
 import shutil
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,17 +16,20 @@ from ..errors import InputError
 from .reference import LDReference
 
 STORE_VERSION = 1
-_MOST_GUESSED = 5000  # people
+_MOST_GUESSED = 5000  # the largest reference size that is inferred from allele frequencies
 
 
 def assemble(
     blocks: Iterable[tuple[pd.DataFrame, np.ndarray]],
-    store: Any,
+    store: str | os.PathLike | None,
     notes: list[str],
-    source: Any = None,
+    source: str | None = None,
     n_people: int | None = None,
 ) -> LDReference:
-    """Quantise blocks as they come. A store is written under another name, and renamed only when whole."""
+    """Return a reference from its blocks, each a table of variants and a matrix, which is rounded to 16-bit integers.
+
+    If ``store`` is given, the blocks are written to a temporary folder that takes that name only when complete.
+    """
     tables = []
 
     def quantised() -> Iterable[np.ndarray]:
@@ -50,7 +52,7 @@ def assemble(
     (partial := store.resolve().with_name(f".{store.name}.{secrets.token_hex(4)}.partial")).mkdir(parents=True)
     try:
         with (partial / "ld.int16").open("wb") as file:
-            file.writelines(map(memoryview, quantised()))  # type: ignore[arg-type]
+            file.writelines(map(memoryview, quantised()))
             file.flush()
             os.fsync(file.fileno())
         pd.concat(tables, ignore_index=True).to_parquet(partial / "variants.parquet")
@@ -63,7 +65,7 @@ def assemble(
 
 
 def open_ld(store: str | os.PathLike) -> LDReference:
-    """Map an LD store into memory."""
+    """Return the reference in an LD store, with its correlations memory-mapped."""
     store = Path(store).expanduser()
     try:
         facts = json.loads((store / "store.json").read_text())
@@ -74,7 +76,7 @@ def open_ld(store: str | os.PathLike) -> LDReference:
         if len(values) != np.sum(sizes**2) or len(variants) != sizes.sum():
             raise ValueError("its files are truncated, or do not belong together")
         if (n_people := facts.get("n_people")) is None and facts["source"]:
-            n_people = _people_behind(variants["frequency"].to_numpy(float))
+            n_people = _infer_n_people(variants["frequency"].to_numpy(float))
         return LDReference(variants, sizes, values, facts["notes"], facts["source"], n_people=n_people)
     except InputError:
         raise
@@ -82,8 +84,8 @@ def open_ld(store: str | os.PathLike) -> LDReference:
         raise InputError(f"{store} is not a whole LD store ({error}). Delete it and build it again.") from None
 
 
-def _people_behind(frequency: np.ndarray) -> int | None:
-    """For a store that does not say: frequencies among n people with no gaps are whole multiples of 1 / 2n."""
+def _infer_n_people(frequency: np.ndarray) -> int | None:
+    """Infer a reference's size n from its allele frequencies, which are multiples of 1 / 2n if no call is missing."""
     if len(distinct := np.unique(frequency[(frequency > 0) & (frequency < 1)])) < 20:
         return None
     chosen = frequency[frequency > 0][:: len(frequency) // 500 + 1]
@@ -94,21 +96,29 @@ def _people_behind(frequency: np.ndarray) -> int | None:
     return int(counts[np.argmax(on_grid > 0.9 * on_grid.max())]) if on_grid.max() > 0.1 else None
 
 
-def built_from(paths: list[Path], store: Any, build: Callable[[Any], LDReference], choice: bytes = b"") -> LDReference:
-    """The store, if it was made from these files and this ``choice`` of their variants."""
-    source = None if store is None else _fingerprint(paths, choice)
-    return stored(store, paths, source) or build(source)
+def open_or_build(
+    paths: list[Path],
+    store: str | os.PathLike | None,
+    build: Callable[[str | None], LDReference],
+    variant_mask: bytes = b"",
+) -> LDReference:
+    """Return the store if it was built from these files and this ``variant_mask``, and else ``build(fingerprint)``."""
+    source = None if store is None else _fingerprint(paths, variant_mask)
+    return open_if_current(store, paths, source) or build(source)
 
 
-def stored(store: Any, paths: list[Path], source: str | None = None) -> LDReference | None:
-    """The store, if it has this fingerprint: by default, that of every variant of these files."""
+def open_if_current(
+    store: str | os.PathLike | None, paths: list[Path], source: str | None = None
+) -> LDReference | None:
+    """Return the store if it has the fingerprint ``source``, which by default is that of all variants in ``paths``."""
     if store is None or not Path(store, "store.json").expanduser().exists():
         return None
     return built if (built := open_ld(store)).source == (source or _fingerprint(paths)) else None
 
 
-def _fingerprint(paths: list[Path], choice: bytes = b"") -> str:
-    digest = hashlib.sha256(choice)
+def _fingerprint(paths: list[Path], variant_mask: bytes = b"") -> str:
+    """Return a SHA-256 digest of the files' contents and the choice of their variants."""
+    digest = hashlib.sha256(variant_mask)
     for path in paths:
         with path.open("rb") as content:
             digest.update(hashlib.file_digest(content, "sha256").digest())

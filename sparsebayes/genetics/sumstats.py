@@ -17,13 +17,15 @@ from ..files.messages import first_line
 from ..files.opening import check_size
 from .columns import Layout, map_columns
 from .gwas_vcf import is_vcf, vcf_fields
-from .standard import standard_table
+from .standard import SampleSize, standard_table
 
 MISSING = ["", "NA", "#NA", "N/A", "n/a", "#N/A", "NaN", "nan", "-nan", "."]
 TEXT_FIELDS = ("id", "chromosome", "effect_allele", "other_allele", "ref", "alt", "test", "failure", "p")
 
 
-def read_sumstats(path: str | os.PathLike, *, columns: dict[str, str] | None = None, n: Any = None) -> pd.DataFrame:
+def read_sumstats(
+    path: str | os.PathLike, *, columns: dict[str, str] | None = None, n: SampleSize = None
+) -> pd.DataFrame:
     """Read one GWAS, plain or gzipped, in any format listed in docs/gwas-files.md.
 
     ``columns`` maps fields to the file's headers, such as ``{"effect_allele": "A2"}``, where the header
@@ -61,6 +63,7 @@ def read_sumstats(path: str | os.PathLike, *, columns: dict[str, str] | None = N
 
 
 def _open(path: Path) -> io.TextIOWrapper:
+    """Open a text file, gzipped or not, in UTF-8 or UTF-16."""
     with path.open("rb") as file:
         raw: Any = gzip.open(path) if file.read(2) == b"\x1f\x8b" else path.open("rb")  # noqa: SIM115
     wide = raw.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff")
@@ -68,6 +71,7 @@ def _open(path: Path) -> io.TextIOWrapper:
 
 
 def _read(path: Path, given: dict[str, str]) -> tuple[Layout, pd.DataFrame]:
+    """Return the file's layout, and a table with a column for each field that it has."""
     check_size(path)
     with _open(path) as file:
         preamble = []
@@ -110,7 +114,7 @@ def _read(path: Path, given: dict[str, str]) -> tuple[Layout, pd.DataFrame]:
 
 
 def _with_counts_of_header(fields: pd.DataFrame, header: list[str]) -> pd.DataFrame:
-    """The PGC's FRQ_A_400 is the frequency in 400 cases."""
+    """Add the numbers of cases and controls from the PGC's headers, where FRQ_A_400 is the frequency in 400 cases."""
     counts = {found[1]: found[2] for name in header if (found := re.fullmatch(r"FRQ_([AU])_(\d+)", name))}
     if len(counts) == 2 and not {"cases", "n"} & set(fields):
         return fields.assign(cases=float(counts["A"]), controls=float(counts["U"]))

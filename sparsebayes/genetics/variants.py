@@ -1,6 +1,6 @@
 """Matching variants and their alleles between two tables."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,24 +10,24 @@ _UNSEEN = ["0", "."]  # an allele that nobody in a PLINK file carries
 
 
 class Matches(NamedTuple):
-    """For each row of the first table."""
+    """How each row of a first table of variants matches a second. All but ``moved`` have an entry for each row."""
 
-    located: np.ndarray  # whether its ID or position is in the second
-    position: np.ndarray  # there, of the variant with its alleles; else -1
+    located: np.ndarray  # whether its ID or position is in the second table
+    position: np.ndarray  # the row of the second table that also has its alleles, or -1
     sign: np.ndarray  # 1 if its effect allele is that variant's allele_1, else -1
-    ambiguous: np.ndarray  # A/T or C/G, for which the sign assumes the same strand
-    unsure: np.ndarray  # an indel of which it is not known whether both tables mean an insertion
+    ambiguous: np.ndarray  # whether it is palindromic (A/T or C/G), so that the sign assumes the same strand
+    unsure: np.ndarray  # whether it is an indel that may be an insertion in one table and a deletion in the other
     moved: bool  # whether the same IDs mostly lie at other positions, as in another genome build
 
 
 def chromosome_names(names: pd.Series) -> pd.Series:
-    """``chr1`` and ``01`` are ``1``, and ``23`` is ``X``."""
-    spelled = {
+    """Return chromosome names in one spelling, in which ``chr1`` and ``01`` are ``1``, and ``23`` is ``X``."""
+    stripped = {
         name: str(name).upper().removeprefix("CHR").removesuffix(".0").lstrip("0") or "0"
         for name in names.dropna().unique()
     }
     return names.map(
-        {name: {"23": "X", "24": "Y", "26": "MT", "M": "MT"}.get(s, s) for name, s in spelled.items()}
+        {name: {"23": "X", "24": "Y", "26": "MT", "M": "MT"}.get(s, s) for name, s in stripped.items()}
     ).astype("str")
 
 
@@ -38,13 +38,15 @@ def match_variants(table: pd.DataFrame, variants: pd.DataFrame) -> Matches:
     that is matched by place must have it as ``allele_2``. A row that fits two variants equally is matched to neither.
     """
     row, at, by_id, moved = _candidates(table, variants)
-    effect, other, ref = (_at(table, name, row) for name in ("effect_allele", "other_allele", "ref"))
-    first, second = (_at(variants, name, at) for name in ("allele_1", "allele_2"))
+    effect, other, ref = (_column_at(table, name, row) for name in ("effect_allele", "other_allele", "ref"))
+    first, second = (_column_at(variants, name, at) for name in ("allele_1", "allele_2"))
     complements = effect.map(_COMPLEMENT).astype("str"), other.map(_COMPLEMENT).astype("str")
     unseen = first.isin(_UNSEEN), second.isin(_UNSEEN)
 
-    def fit(one: pd.Series, two: pd.Series, lacks_one: Any = False, lacks_two: Any = False) -> pd.Series:
-        """An allele that the table does not name fits any, so long as the other is really seen."""
+    def fit(
+        one: pd.Series, two: pd.Series, lacks_one: pd.Series | bool = False, lacks_two: pd.Series | bool = False
+    ) -> pd.Series:
+        """Return whether two alleles match the variant's. An unnamed allele matches any, if the other is observed."""
         return ((one == first) | unseen[0] | (lacks_one & ~unseen[1])) & (
             (two == second) | unseen[1] | (lacks_two & ~unseen[0])
         )
@@ -54,39 +56,38 @@ def match_variants(table: pd.DataFrame, variants: pd.DataFrame) -> Matches:
         [each for a, b in ((effect, other), complements) for each in (fit(a, b, lacks_two=lacks), fit(b, a, lacks))],
         axis=1,
     )
-    is_alone = (np.bincount(row)[row] == 1) & (_distinct_rows(at, effect, other) == 1)
-    fits[:, 2:] &= (is_alone & complements[0].notna() & (complements[1].notna() | lacks)).to_numpy()[:, None]
+    is_only_candidate = (np.bincount(row)[row] == 1) & (_distinct_rows(at, effect, other) == 1)
+    fits[:, 2:] &= (is_only_candidate & complements[0].notna() & (complements[1].notna() | lacks)).to_numpy()[:, None]
     is_indel = ((effect.str.len() != other.str.len()) & ~lacks).to_numpy()
-    is_turned = is_indel & (ref.notna() & (ref != second) & ~unseen[1]).to_numpy()
-    fits &= ~(is_turned & ~by_id)[:, None]
-    reading = fits.argmax(axis=1)
+    has_other_ref = is_indel & (ref.notna() & (ref != second) & ~unseen[1]).to_numpy()
+    fits &= ~(has_other_ref & ~by_id)[:, None]
+    orientation = fits.argmax(axis=1)
     # Lower is better, and a row's best must be better than its next.
-    rank = np.where(fits.any(axis=1), 4 * (reading > 1) + 2 * (unseen[0] | unseen[1]).to_numpy() + is_turned, np.inf)
-    np.minimum.at(best := np.full(len(table), np.inf), row, rank)
-    won = np.isfinite(rank) & (rank == best[row])
-    won &= np.bincount(row[won], minlength=len(table))[row] == 1
-    position, sign, (ambiguous, unsure) = (
-        np.full(len(table), -1),
-        np.ones(len(table)),
-        np.zeros((2, len(table)), dtype=bool),
+    rank = np.where(
+        fits.any(axis=1), 4 * (orientation > 1) + 2 * (unseen[0] | unseen[1]).to_numpy() + has_other_ref, np.inf
     )
-    position[row[won]], sign[row[won]] = at[won], 1 - 2 * (reading[won] % 2)
-    ambiguous[row[won]] = (first.map(_COMPLEMENT).astype("str") == second).to_numpy()[won]
-    unsure[row[won]] = (is_indel & ~by_id & ref.isna().to_numpy())[won]
+    np.minimum.at(best := np.full(len(table), np.inf), row, rank)
+    is_best = np.isfinite(rank) & (rank == best[row])
+    is_best &= np.bincount(row[is_best], minlength=len(table))[row] == 1
+    position, sign = np.full(len(table), -1), np.ones(len(table))
+    ambiguous, unsure = np.zeros((2, len(table)), dtype=bool)
+    position[row[is_best]], sign[row[is_best]] = at[is_best], 1 - 2 * (orientation[is_best] % 2)
+    ambiguous[row[is_best]] = (first.map(_COMPLEMENT).astype("str") == second).to_numpy()[is_best]
+    unsure[row[is_best]] = (is_indel & ~by_id & ref.isna().to_numpy())[is_best]
     return Matches(np.isin(np.arange(len(table)), row), position, sign, ambiguous, unsure, moved)
 
 
 def located_in(table: pd.DataFrame, variants: pd.DataFrame) -> np.ndarray:
-    """A mask of the variants that have the ID or the place of some row of the table."""
+    """Return a mask of the ``variants`` that share an ID or a position with some row of ``table``."""
     return np.isin(np.arange(len(variants)), _candidates(table, variants)[1])
 
 
-def _at(table: pd.DataFrame, name: str, rows: np.ndarray) -> pd.Series:
+def _column_at(table: pd.DataFrame, name: str, rows: np.ndarray) -> pd.Series:
     return table[name].iloc[rows].reset_index(drop=True) if name in table else pd.Series(None, range(len(rows)), "str")
 
 
 def _distinct_rows(at: np.ndarray, effect: pd.Series, other: pd.Series) -> np.ndarray:
-    """For each pair, the number of different sets of alleles that the table has for its variant."""
+    """Return, for each candidate pair, the number of different allele pairs that the table has for its variant."""
     counts = np.bincount(at)[at]
     if len(several := np.flatnonzero(counts > 1)):
         alleles = pd.Series(
@@ -97,7 +98,10 @@ def _distinct_rows(at: np.ndarray, effect: pd.Series, other: pd.Series) -> np.nd
 
 
 def _candidates(table: pd.DataFrame, variants: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-    """Pairs of rows, whether each was found by ID, and whether the builds differ."""
+    """Return the candidate pairs by ID or position, as rows of ``table`` and rows of ``variants``.
+
+    The last two results are whether each pair was found by ID, and whether the genome builds differ.
+    """
     rows, others = table.assign(row=np.arange(len(table))), variants.assign(at=np.arange(len(variants)))
     by_id = rows[["row", "id"]].dropna().merge(others.loc[others["id"] != ".", ["at", "id"]], on="id")
     ours, theirs = (

@@ -1,4 +1,4 @@
-"""Genotypes in VCF or BCF. A record's dosages (DS) are read where it has them, and otherwise its calls."""
+"""Reading genotypes from VCF or BCF. A record's dosages (DS) are used where it has them, and otherwise its calls."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..files.messages import first_line
-from .genotypes import Genotypes, library
+from .genotypes import Genotypes, import_optional
 
-_REMEMBERED_CELLS = 2**24  # so that windows which overlap need no second pass
+_MAX_CACHED_CELLS = 2**24  # so that windows which overlap need no second pass
 
 
 class Vcf(Genotypes):
+    """A VCF or BCF file, which is read as a stream and reopened whenever an earlier record is needed."""
+
     def __init__(self, path: Path) -> None:
-        self._path, self._open = path, library("cyvcf2", "VCF").VCF
+        self._path, self._open = path, import_optional("cyvcf2", "VCF").VCF
         rows = [
             (at, k, record.CHROM, record.ID or ".", record.POS, alt, record.REF)
             for at, record in enumerate(self._records(lazy=True))
@@ -31,11 +34,11 @@ class Vcf(Genotypes):
         self._places, self._recent = variants[["record", "allele"]].to_numpy(), dict[int, np.ndarray]()
         self._stream, self._record, self._at = self._records(), None, -1
 
-    def counts(self, positions: np.ndarray, dtype: Any) -> np.ndarray:
+    def counts(self, positions: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         wanted = {
             at: self._recent[at] if at in self._recent else self._read(at) for at in np.unique(positions).tolist()
         }
-        self._recent = wanted if len(wanted) * len(self.people) <= _REMEMBERED_CELLS else {}
+        self._recent = wanted if len(wanted) * len(self.people) <= _MAX_CACHED_CELLS else {}
         return np.array([wanted[at] for at in positions.tolist()], dtype).T
 
     def _records(self, lazy: bool = False) -> Iterator[Any]:
@@ -45,6 +48,7 @@ class Vcf(Genotypes):
             raise InputError(f"{self._path} cannot be read as a VCF ({first_line(error)}).") from None
 
     def _read(self, position: int) -> np.ndarray:
+        """Return each person's dosage of the variant in row ``position``, scaled to two copies."""
         number, allele = self._places[position]
         if number < self._at:
             self._stream, self._at = self._records(), -1

@@ -1,7 +1,6 @@
 """Writing a score's weights for other programs."""
 
 import os
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,11 @@ BUILDS = "GRCh37", "GRCh38", "NR"
 
 
 def usable_ids(variants: pd.DataFrame, gwas_ids: np.ndarray) -> np.ndarray:
-    """The reference's; where one is empty or repeated, the GWAS's; and failing that, the place and the alleles."""
+    """Return a distinct ID for each variant.
+
+    It is the reference's ID unless that is empty or repeated, then the GWAS's, and failing both the position and
+    alleles.
+    """
     ids = variants["id"].reset_index(drop=True).astype("str")
     for fallback in (lambda bad: gwas_ids[bad], lambda bad: _spelled_out(variants[bad])):
         if (bad := (ids.isna() | ids.isin([".", ""]) | ids.duplicated(keep=False)).to_numpy()).any():
@@ -26,8 +29,11 @@ def _spelled_out(variants: pd.DataFrame) -> list[str]:
     return [":".join(map(str, row)) for row in variants[["chromosome", "position", "allele_2", "allele_1"]].to_numpy()]
 
 
-def write_weights(weights: pd.DataFrame, path: str | os.PathLike, layout: str, about: dict[str, Any]) -> None:
-    """``about`` has the catalogue's ``pgs_name``, ``trait_reported`` and ``genome_build``."""
+def write_weights(weights: pd.DataFrame, path: str | os.PathLike, layout: str, metadata: dict[str, str]) -> None:
+    """Write the weights or allele frequencies as a tab-separated file in one of ``LAYOUTS``.
+
+    ``metadata`` has the PGS Catalog's ``pgs_name``, ``trait_reported`` and ``genome_build``.
+    """
     columns, preamble = {"id": "ID", "effect_allele": "A1", "weight": "WEIGHT"}, ""
     if layout == "plink_frequencies":
         if weights["frequency"].isna().all():
@@ -43,7 +49,7 @@ def write_weights(weights: pd.DataFrame, path: str | os.PathLike, layout: str, a
         )
         columns = {"id": "rsID", "chromosome": "chr_name", "position": "chr_position"}
         columns |= {"effect_allele": "effect_allele", "other_allele": "other_allele", "weight": "effect_weight"}
-        facts = {"format_version": "2.0", "pgs_id": about["pgs_name"], **about, "variants_number": len(weights)}
+        facts = {"format_version": "2.0", "pgs_id": metadata["pgs_name"], **metadata, "variants_number": len(weights)}
         # Its readers split a line at the equals sign.
         preamble = "".join(f"#{key}={' '.join(str(value).replace('=', ' ').split())}\n" for key, value in facts.items())
     table = weights[list(columns)].rename(columns=columns)
