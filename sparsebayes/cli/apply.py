@@ -97,7 +97,7 @@ def _read_views(paths: list[Path], flags: Flags, fitted: Inputs, aside: list[str
         found[matches[0]] = data = _matched(data, own := known[matches[0]], journal)
         if own is not None and not data.table.columns.isin(own).any():
             raise InputError(f"{data.path} has none of the features of its view, such as {name_some(own, 3)}.")
-    return views.as_one(found, journal)
+    return views.join_files(found, journal)
 
 
 def _matched(data: Data, known: Any, journal: Journal) -> Data:

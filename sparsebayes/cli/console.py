@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,11 +11,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.table import NamedTable
 from ..errors import DataWarning, InputError
 from ..files.writing import write_csv
+from ..plots.fits import Fit
 from ..posterior.selection import q_values
 from .options import Output
 from .wording import for_command, speaking_of, with_flags_only
@@ -24,7 +26,7 @@ PRINTED_ROWS = 20
 
 
 def printable(text: object) -> str:
-    """A user's text with no character that could steer the terminal."""
+    """Return a user's text without any control character that could affect the terminal."""
     return "".join(character if character.isprintable() else " " for character in str(text))
 
 
@@ -36,13 +38,14 @@ class Journal:
     notes: list[str] = field(default_factory=list)
 
     def add(self, note: str) -> None:
+        """Print and record a note, unless it has been given already."""
         if (note := with_flags_only(note)) not in self.notes:
             self.notes.append(note)
             print(f"Note: {printable(note)}", file=sys.stderr)
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """While an estimator works, its warnings become notes, and its messages speak of files and flags."""
+        """Within the block, turn warnings into notes, and reword errors in terms of the command's files and flags."""
         with (
             warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught,
             speaking_of(self.names),
@@ -51,13 +54,14 @@ class Journal:
         for warning in caught or []:
             self.add(for_command(str(warning.message), self.names))
 
-    def fit(self, estimator: Any, *data: Any, **more: Any) -> None:
+    def fit(self, estimator: Fit, *data: Any, **more: Any) -> None:
+        """Fit the estimator inside :meth:`fitting`."""
         with self.fitting(estimator):
             estimator.fit(*data, **more)
 
     @contextmanager
-    def fitting(self, estimator: Any) -> Iterator[None]:
-        """With a progress bar on a terminal, and the fit's notes at the end."""
+    def fitting(self, estimator: Fit) -> Iterator[None]:
+        """Show a progress bar on a terminal while the block fits, and then print the fit's notes and convergence."""
         from sklearn.exceptions import ConvergenceWarning
 
         with self.listening(), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -68,18 +72,20 @@ class Journal:
         print(f"{'Converged' if estimator.converged_ else 'NOT converged'} after {estimator.n_iter_} iterations.")
 
 
-def scores_table(estimator: Any, X: NamedTable, covariates: pd.DataFrame | None) -> pd.DataFrame:
+def scores_table(estimator: Fit, X: NamedTable, covariates: pd.DataFrame | None) -> pd.DataFrame:
+    """Return the samples' scores, with their names in the first column."""
     return with_sample_names(estimator.transform(X, covariates=covariates), estimator.get_feature_names_out(), X.index)
 
 
-def with_sample_names(values: Any, columns: Any, samples: pd.Index) -> pd.DataFrame:
-    """Values beside the sample names or, where there are none, row numbers from 1."""
+def with_sample_names(values: np.ndarray | pd.DataFrame, columns: Iterable[str], samples: pd.Index) -> pd.DataFrame:
+    """Return the values after a ``sample`` column of names or, if there are none, of row numbers from 1."""
     table = pd.DataFrame(values, columns=columns)
     table.insert(0, "sample", samples + 1 if samples.dtype.kind == "i" else samples)
     return table
 
 
 def print_table(table: pd.DataFrame, file: str = "summary.csv") -> None:
+    """Print the first rows of a table, and say that ``file`` has the rest."""
     if table.empty:
         return
     print(table.head(PRINTED_ROWS).map(printable).to_string(index=False))
@@ -87,11 +93,16 @@ def print_table(table: pd.DataFrame, file: str = "summary.csv") -> None:
 
 
 def result_names(*tables: str) -> list[str]:
+    """Return the names of the files that a command writes, given those of its own tables."""
     return ["fit.nc", "summary.csv", *(tables or ["scores.csv"]), "report.html"]
 
 
-def write_results(fit: Any, tables: dict[str, Any], report: Any, journal: Journal, out: Output) -> None:
-    """``tables`` maps file names to tables, or to functions that write to a path. None removes an earlier file."""
+def write_results(fit: Fit, tables: dict[str, Any], report: Any, journal: Journal, out: Output) -> None:
+    """Write the fit, its summary, the tables and the report to the output folder, all or none.
+
+    ``tables`` maps each file name to a table, or to a function that writes to a path, or to None, which removes an
+    earlier file of that name.
+    """
     from ..plots.reports.page import discoveries_section, render
 
     summary = fit.summary()
@@ -114,6 +125,7 @@ def write_results(fit: Any, tables: dict[str, Any], report: Any, journal: Journa
 
 
 def check_not_overwriting(outputs: list[Path], inputs: list[Path | None]) -> None:
+    """Raise an InputError if any output is one of the input files."""
     for output in outputs:
         if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
             raise InputError(f"Writing {output} would overwrite an input. Choose another --out.")

@@ -17,6 +17,7 @@ from .views import joined_views
 
 
 def run_demo(out: Path, seed: int) -> None:
+    """Run each kind of analysis on the nutrimouse study, and write each one's results to a folder in ``out``."""
     console.check_folder(out / "pca", console.result_names(), [])
     *tables, labels = load_nutrimouse()
     genes, lipids = map(NamedTable.of, tables)

@@ -1,9 +1,9 @@
 """The work of the finemap command."""
 
 from pathlib import Path
-from typing import Any
 
 from ..estimators.finemapping import finemap
+from ..plots.fits import Fit
 from ..plots.reports.genetics import finemap_report, sets_table
 from . import console
 from .console import Journal
@@ -11,7 +11,8 @@ from .options import Flags, Output
 from .polygenic import read_study
 
 
-def analyse_files(fit: Any, flags: Flags, out: Output) -> None:
+def analyse_files(fit: Fit, flags: Flags, out: Output) -> None:
+    """Read the GWAS and the reference, fine-map the loci, and print and write the credible sets."""
     path, names = Path(flags["sumstats"]), ("credible_sets.csv", "variants.csv", "qc.csv")
     console.check_folder(out.folder, console.result_names(*names), [path])
     sumstats, reference, described = read_study(flags, journal := Journal())

@@ -1,9 +1,8 @@
-"""A command's files: reading them, and matching their samples to each other."""
+"""Reading a command's files, and matching their samples to each other."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from ..data.table import NamedTable
 from ..data.validation import as_names, match_labels, missing_counts
 from ..errors import InputError, name_some
 from ..files.contents import Contents, Reading
-from ..files.finding import check_patterns, naming_the_file, read_contents
+from ..files.dispatch import check_patterns, errors_name_file, read_contents
 from ..files.reading import read_labels
 from ..files.tables.naming import may_be_id_header
 from .console import Journal, printable
@@ -23,12 +22,12 @@ from .options import Flags
 
 @dataclass(frozen=True)
 class Data:
-    """What is left of a file's samples and features."""
+    """A file's contents, with the ``table`` of the samples and features that have not been left out."""
 
     path: Path
     contents: Contents
     table: NamedTable
-    places: np.ndarray  # of its samples among the file's
+    places: np.ndarray  # the position in the file of each remaining sample
 
     @property
     def name(self) -> str:
@@ -41,58 +40,61 @@ class Data:
         return replace(self, table=self.table.features(which))
 
     def has(self, name: str) -> bool:
+        """Return whether the file has a feature or a variable of this name."""
         return name in self.contents.variables or name in self.table.columns
 
     def variable(self, name: str, as_numbers: bool = True) -> pd.Series:
-        """Something that the file says of each sample, whether or not it was read as a feature."""
+        """Return the named column for the remaining samples, whether or not it was read as a feature."""
         if name in self.contents.repeated or not self.has(name):
             known = name_some([*self.contents.variables, *self.table.columns], 12)
             problem = "more than one column" if self.has(name) else "no column"
             raise InputError(f"{self.path} has {problem} called {name!r}. It has {known}.")
         if name in self.contents.variables:
-            with naming_the_file(self.path):
+            with errors_name_file(self.path):
                 return self.contents.variables[name](as_numbers).iloc[self.places].set_axis(self.table.index)
         column = self.table.features(self.table.columns == name).to_frame().iloc[:, 0]
         return pd.Series(column.to_numpy(), column.index, name=name)
 
 
-def is_turned(path: Path, flags: Flags) -> bool:
+def is_transposed(path: Path, flags: Flags) -> bool:
+    """Return whether --transpose-file names this file."""
     return any(
         path.resolve() == Path(each).resolve() or str(each) == path.name for each in flags["transpose_file"] or ()
     )
 
 
 def check_turned_files(flags: Flags, paths: Sequence[Path | None]) -> None:
+    """Raise an InputError if --transpose-file names a file that the command does not read."""
     for each in flags["transpose_file"] or ():
-        if not any(path and is_turned(path, {"transpose_file": [each]}) for path in paths):
+        if not any(path and is_transposed(path, {"transpose_file": [each]}) for path in paths):
             raise InputError(f"--transpose-file {each} is not one of this command's files.")
 
 
 def read_files(
     paths: Sequence[Path], flags: Flags, journal: Journal, aside: Sequence[str | None] = (), keep_codes: bool = False
 ) -> list[Data]:
-    """Measurements. The flags for reading apply to each file, but a pattern only where it names something."""
+    """Read each file's measurements, and print its size and notes. The columns in ``aside`` are kept out of them.
+
+    The flags for reading apply to every file, but a pattern applies only where it matches something.
+    """
     given = {each.name: flags[each.name] for each in fields(Reading) if each.name in flags}
     reading, found = Reading(**given, aside=[name for name in aside if name], keep_codes=keep_codes), []
     for path in paths:
-        contents = read_contents(path, replace(reading, transpose=True) if is_turned(path, flags) else reading)
+        contents = read_contents(path, replace(reading, transpose=True) if is_transposed(path, flags) else reading)
         found.append(data := Data(path, contents, contents.table, np.arange(len(contents.table))))
         print(f"Read {data.table.shape[0]} samples and {data.table.shape[1]} features from {data.name}.", flush=True)
         for note in contents.notes.sentences:
-            own = (
-                note.replace("(--transpose)", f"(--transpose-file {path})")
-                if "If the file has features" in note
-                else note
-            )
-            journal.add(f"{data.name}: {own}" if len(paths) > 1 else note)
+            is_hint = "If the file has features" in note
+            for_this_file = note.replace("(--transpose)", f"(--transpose-file {path})") if is_hint else note
+            journal.add(f"{data.name}: {for_this_file}" if len(paths) > 1 else note)
     check_patterns(reading, {str(data.path): data.contents for data in found})
     return found
 
 
 def read_sheet(path: Path, flags: Flags, journal: Journal) -> Data:
-    """A table of which only named columns will be used, so that mistakes in the others do not matter."""
-    turned = is_turned(path, flags) or None
-    reading = Reading(encoding=flags["encoding"], decimal=flags["decimal"], transpose=turned, only_variables=True)
+    """Read a sample sheet. Its columns are parsed only on request, so mistakes in the others do not matter."""
+    transpose = is_transposed(path, flags) or None
+    reading = Reading(encoding=flags["encoding"], decimal=flags["decimal"], transpose=transpose, only_variables=True)
     contents = read_contents(path, reading)
     data = Data(path, contents, contents.table, np.arange(len(contents.table)))
     for note in contents.notes.sentences:
@@ -101,6 +103,7 @@ def read_sheet(path: Path, flags: Flags, journal: Journal) -> Data:
 
 
 def without_empty_samples(data: Data, normalize: str | None, journal: Journal) -> Data:
+    """Leave out the samples that have no value, and those of only zeros if the normalisation needs a depth."""
     values = data.table.values
     is_empty = missing_counts(values)[0] == values.shape[1]
     data = leave_out(data, is_empty, f"have no value in {data.name}", journal)
@@ -111,6 +114,7 @@ def without_empty_samples(data: Data, normalize: str | None, journal: Journal) -
 
 
 def leave_out(data: Data, which: np.ndarray, reason: str, journal: Journal) -> Data:
+    """Return the data without the samples in the mask ``which``, and add a note that gives the ``reason``."""
     if which.all():
         raise InputError(f"All {len(which)} samples {reason}.")
     if which.any():
@@ -120,10 +124,11 @@ def leave_out(data: Data, which: np.ndarray, reason: str, journal: Journal) -> D
     return data.rows(~which)
 
 
-def without_empty_features(data: Data, most_missing: float | None, journal: Journal) -> Data:
-    share = missing_counts(data.table.values)[1] / len(data.table)
-    is_poor = share == 1 if most_missing is None else (share > most_missing) | (share == 1)
-    reason = "have no value" if most_missing is None else f"lack a value in over {most_missing:.0%} of the samples"
+def without_empty_features(data: Data, max_missing: float | None, journal: Journal) -> Data:
+    """Leave out the features that have no value, or whose fraction of missing values exceeds ``max_missing``."""
+    fraction = missing_counts(data.table.values)[1] / len(data.table)
+    is_poor = fraction == 1 if max_missing is None else (fraction > max_missing) | (fraction == 1)
+    reason = "have no value" if max_missing is None else f"lack a value in over {max_missing:.0%} of the samples"
     if is_poor.all():
         raise InputError(f"All features of {data.name} {reason}.")
     if is_poor.any():
@@ -132,8 +137,10 @@ def without_empty_features(data: Data, most_missing: float | None, journal: Jour
     return data.features(~is_poor)
 
 
-def spelled_like(names: pd.Index, wanted: Any, what: str, journal: Journal, aliases: Any = None) -> pd.Index:
-    """``names``, with those that R or Excel has respelled written as in ``wanted``."""
+def spelled_like(
+    names: pd.Index, wanted: Iterable[object], what: str, journal: Journal, aliases: Mapping[str, str] | None = None
+) -> pd.Index:
+    """Return ``names`` with those that R or Excel has respelled written as in ``wanted``."""
     if not (renamed := respelled(as_names(names).tolist(), as_names(pd.Index(wanted)).tolist(), aliases)):
         return names
     old, new = next(iter(renamed.items()))
@@ -142,24 +149,25 @@ def spelled_like(names: pd.Index, wanted: Any, what: str, journal: Journal, alia
 
 
 def match_samples(first: Data, second: Data, journal: Journal) -> tuple[Data, Data]:
-    """The samples that both have, in the first's order and under its names. Join before leaving any out."""
+    """Return both files on the samples that they share, in the first's order and under its names.
+
+    Call it before leaving any sample out, since files without sample names are matched by position.
+    """
     ours, theirs = _join_keys(first, second, journal)
     if (is_unnamed(ours) or is_unnamed(theirs)) and set(as_names(ours)) != set(as_names(theirs)):
         if len(ours) != len(theirs):
             raise InputError(
                 f"{first.path} has {len(ours)} samples and {second.path} has {len(theirs)}, and without sample names "
-                f"in both they cannot be matched. {_turning_hint(first, second, by_size=True)}".strip()
+                f"in both they cannot be matched. {_transpose_hint(first, second, by_size=True)}".strip()
             )
     elif not ours.equals(theirs):
         aliases = first.contents.sample_aliases | second.contents.sample_aliases
-        ours, theirs = (
-            pd.Index(as_names(ours)),
-            spelled_like(pd.Index(as_names(theirs)), ours, "sample name(s)", journal, aliases),
-        )
+        theirs = spelled_like(pd.Index(as_names(theirs)), ours, "sample name(s)", journal, aliases)
+        ours = pd.Index(as_names(ours))
         if not (shared := ours.isin(theirs)).any():
             raise InputError(
                 f"{first.path} and {second.path} share no sample: one has {name_some(ours, 3)}, and the other "
-                f"{name_some(theirs, 3)}. {_turning_hint(first, second)}".strip()
+                f"{name_some(theirs, 3)}. {_transpose_hint(first, second)}".strip()
             )
         first = leave_out(first, ~shared, f"of {first.name} are not in {second.name}", journal)
         leave_out(second, ~theirs.isin(ours), f"of {second.name} are not in {first.name}", journal)
@@ -171,7 +179,7 @@ def match_samples(first: Data, second: Data, journal: Journal) -> tuple[Data, Da
 
 
 def _join_keys(first: Data, second: Data, journal: Journal) -> tuple[pd.Index, pd.Index]:
-    """The samples' names, unless those match nothing or are repeated, and another column does better."""
+    """Return the keys to match on: the sample names, or another column if those are repeated or match nothing."""
     ours, theirs = first.table.index, second.table.index
     if is_unnamed(ours) or is_unnamed(theirs):
         return ours, theirs
@@ -197,7 +205,8 @@ def _join_keys(first: Data, second: Data, journal: Journal) -> tuple[pd.Index, p
     return ours, theirs
 
 
-def _turning_hint(first: Data, second: Data, by_size: bool = False) -> str:
+def _transpose_hint(first: Data, second: Data, by_size: bool = False) -> str:
+    """Return advice to transpose a file whose columns match the other's samples, or an empty string."""
     for data, other in ((second, first), (first, second)):
         across = pd.Index([*data.table.columns, *data.contents.variables])
         if len(across) == len(other.table) if by_size else across.isin(other.table.index).any():
@@ -206,14 +215,14 @@ def _turning_hint(first: Data, second: Data, by_size: bool = False) -> str:
 
 
 def sample_labels(data: Data, flags: Flags, journal: Journal, others: Sequence[Data] = ()) -> pd.Series | None:
-    """A label for each sample, in order: from --labels, from a column of the data's files, or from their layout."""
+    """Return each sample's label in order, from --labels, a column of the data's files or their layout, or None."""
     path, column, samples = flags["labels"], flags["label_column"], data.table.index
     if path is None:
         if column is None:
             column = data.contents.groups
         holder = next((each for each in (data, *others) if each.has(column)), data)
         return column and holder.variable(column, as_numbers=False).reset_index(drop=True)
-    given = read_labels(path, column, transpose=is_turned(path, flags) or None)
+    given = read_labels(path, column, transpose=is_transposed(path, flags) or None)
     for note in given.attrs.pop("notes", []):
         journal.add(f"{path.name}: {note}")
     if is_unnamed(given.index) or data.contents.table.index.dtype.kind == "i":
@@ -232,7 +241,7 @@ def sample_labels(data: Data, flags: Flags, journal: Journal, others: Sequence[D
                 + " Its features are named so: check --transpose."
                 * bool(data.table.columns.isin(given.index).any())
             )
-        with naming_the_file(path):
+        with errors_name_file(path):
             labels = align_labels(given, data.table)
     if len(unlabelled := samples[labels.isna().to_numpy()]):
         journal.add(f"{len(unlabelled)} sample(s) have no label: {name_some(unlabelled)}.")

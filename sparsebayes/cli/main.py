@@ -245,6 +245,7 @@ def apply(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command line. Bad input ends it with a one-line error and a non-zero status, without a traceback."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,4 +1,4 @@
-"""Options that several commands share, in groups that a command takes whole."""
+"""The options that several commands share, in groups that a command takes whole."""
 
 import inspect
 from collections.abc import Callable
@@ -33,42 +33,45 @@ InclusionPrior = Annotated[
 
 
 def _option(kind: Any, default: Any, help: str, *names: str, **settings: Any) -> tuple[Any, Any]:
+    """Return the annotation and the default of one Typer option."""
     return Annotated[kind, typer.Option(*names, help=help, **settings)], default
 
 
-def _reading(kind: Any, help: str, *names: str) -> tuple[Any, Any]:
+def _reading_option(kind: Any, help: str, *names: str) -> tuple[Any, Any]:
     return _option(
         kind, None, help, *names, rich_help_panel="Reading tables (detected unless given)", show_default=False
     )
 
 
-def _choosing(kind: Any, help: str, *names: str, default: Any = None) -> tuple[Any, Any]:
+def _selection_option(kind: Any, help: str, *names: str, default: Any = None) -> tuple[Any, Any]:
     return _option(
         kind, default, help, *names, rich_help_panel="Choosing data (as the file is written; repeat for more)"
     )
 
 
-def _listing(kind: Any, help: str, **settings: Any) -> tuple[Any, Any]:
+def _shortlist_option(kind: Any, help: str, **settings: Any) -> tuple[Any, Any]:
     return _option(kind, None, help, rich_help_panel="The shortlist", show_default=False, **settings)
 
 
 READING: Group = {
-    "transpose": _reading(bool | None, "Whether the data have features in rows.", "--transpose/--no-transpose"),
-    "transpose_file": _reading(list[Path] | None, "One of the command's files that alone has features in rows."),
-    "index": _reading(str | None, "The column of sample names: its name, 'first' or 'none'."),
-    "header": _reading(bool | None, "Whether the first row holds names.", "--header/--no-header"),
-    "delimiter": _reading(str | None, "One character, 'tab' or 'space'."),
-    "decimal": _reading(str | None, "The decimal mark: '.' or ','."),
-    "encoding": _reading(str | None, "Such as utf-8 or cp1252."),
-    "sheet": _reading(str | None, "The sheet of a workbook."),
-    "layer": _reading(str | None, "The layer of an .h5ad or .h5mu file, or 'raw'."),
-    "modality": _reading(str | None, "The assay of an .h5mu or 10x file that has several."),
-    "long": _reading(str | None, "Pivot a long table: its columns of SAMPLES,FEATURES,VALUES."),
-    "keep_columns": _choosing(list[str] | None, "Take only these columns: a name, or a pattern such as 'LFQ *'."),
-    "drop_columns": _choosing(list[str] | None, "Leave these columns out."),
-    "keep_rows": _choosing(list[str] | None, "Take only these rows."),
-    "drop_rows": _choosing(list[str] | None, "Leave these rows out."),
-    "plain": _choosing(bool, "Recognise no instrument's layout.", "--plain", default=False),
+    "transpose": _reading_option(bool | None, "Whether the data have features in rows.", "--transpose/--no-transpose"),
+    "transpose_file": _reading_option(list[Path] | None, "One of the command's files that alone has features in rows."),
+    "index": _reading_option(str | None, "The column of sample names: its name, 'first' or 'none'."),
+    "header": _reading_option(bool | None, "Whether the first row holds names.", "--header/--no-header"),
+    "delimiter": _reading_option(str | None, "One character, 'tab' or 'space'."),
+    "decimal": _reading_option(str | None, "The decimal mark: '.' or ','."),
+    "encoding": _reading_option(str | None, "Such as utf-8 or cp1252."),
+    "sheet": _reading_option(str | None, "The sheet of a workbook."),
+    "layer": _reading_option(str | None, "The layer of an .h5ad or .h5mu file, or 'raw'."),
+    "modality": _reading_option(str | None, "The assay of an .h5mu or 10x file that has several."),
+    "long": _reading_option(str | None, "Pivot a long table: its columns of SAMPLES,FEATURES,VALUES."),
+    "keep_columns": _selection_option(
+        list[str] | None, "Take only these columns: a name, or a pattern such as 'LFQ *'."
+    ),
+    "drop_columns": _selection_option(list[str] | None, "Leave these columns out."),
+    "keep_rows": _selection_option(list[str] | None, "Take only these rows."),
+    "drop_rows": _selection_option(list[str] | None, "Leave these rows out."),
+    "plain": _selection_option(bool, "Recognise no instrument's layout.", "--plain", default=False),
 }
 PREPARING: Group = {
     "normalize": (Normalize, None),
@@ -106,13 +109,17 @@ JUDGING: Group = {
     "covariate": _option(list[str] | None, None, "A column that the score should add to. Repeat for more."),
 }
 SHORTLISTING: Group = {
-    "shortlist": _listing(int | None, "Its length. Otherwise it keeps 90%, with up to 50 features.", min=1),
-    "keep_share": _listing(float | None, "The share that it should keep, with up to 200 features.", min=0, max=1),
-    "include": _listing(list[str] | None, "A feature to put in it. Repeat for more."),
-    "exclude": _listing(list[str] | None, "A feature to keep out of it. Repeat for more."),
+    "shortlist": _shortlist_option(int | None, "Its length. Otherwise it keeps 90%, with up to 50 features.", min=1),
+    "keep_share": _shortlist_option(
+        float | None, "The share that it should keep, with up to 200 features.", min=0, max=1
+    ),
+    "include": _shortlist_option(list[str] | None, "A feature to put in it. Repeat for more."),
+    "exclude": _shortlist_option(list[str] | None, "A feature to keep out of it. Repeat for more."),
 }
 COMPONENTS: Group = SHORTLISTING | {
-    "shortlist_component": _listing(list[str] | None, "A component, such as PC2, that it is for. All unless given."),
+    "shortlist_component": _shortlist_option(
+        list[str] | None, "A component, such as PC2, that it is for. All unless given."
+    ),
 }
 MIN_EFFECT = 0.5
 MARKERS: Group = {
@@ -120,7 +127,7 @@ MARKERS: Group = {
         float, MIN_EFFECT, "The correlation with a component that its markers exceed.", min=0, max=0.99
     )
 }
-_WISHES = {
+_SHORTLIST_ARGUMENTS = {
     "shortlist": "n_features",
     "keep_share": "keep",
     "include": "include",
@@ -130,6 +137,7 @@ _WISHES = {
 
 
 def iterating(max_iter: int, tol: float) -> Group:
+    """Return the options of a deterministic fit, with these defaults."""
     return {
         "max_iter": _option(int, max_iter, "The most iterations of a fit that is not sampled."),
         "tol": _option(float, tol, "The change under which such a fit stops."),
@@ -137,6 +145,7 @@ def iterating(max_iter: int, tol: float) -> Group:
 
 
 def sampling(num_warmup: int = 500, num_samples: int | None = 1000) -> Group:
+    """Return the options of an MCMC run, with these defaults."""
     return {
         "num_warmup": _option(int, num_warmup, "A sampler's warm-up draws in each chain."),
         "num_samples": _option(
@@ -150,10 +159,13 @@ def sampling(num_warmup: int = 500, num_samples: int | None = 1000) -> Group:
 
 
 def sharing(*groups: Group) -> Callable[[Callable], Callable]:
-    """Add the groups' options to a command. Its first parameter receives every value, and the rest their own."""
+    """Return a decorator that adds the groups' options to a command.
+
+    The command's first parameter receives a dict of every value, and its other parameters receive their own.
+    """
 
     def decorate(command: Callable) -> Callable:
-        _, *own = inspect.signature(command).parameters.values()
+        _, *declared = inspect.signature(command).parameters.values()
         shared = [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
             for group in groups
@@ -162,34 +174,38 @@ def sharing(*groups: Group) -> Callable[[Callable], Callable]:
 
         @wraps(command)
         def run(**flags: Any) -> None:
-            command(flags, **{parameter.name: flags[parameter.name] for parameter in own})
+            command(flags, **{parameter.name: flags[parameter.name] for parameter in declared})
 
-        vars(run)["__signature__"] = inspect.Signature([*own, *shared])
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *shared]}
+        vars(run)["__signature__"] = inspect.Signature([*declared, *shared])
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in [*declared, *shared]}
         return run
 
     return decorate
 
 
 class Output(NamedTuple):
+    """Where a command writes, and the options that shape its results after the fit."""
+
     folder: Path
     fdr: float | None = None
-    wishes: dict[str, Any] = {}  # noqa: RUF012  the arguments of ``shortlist``
+    shortlist_options: dict[str, Any] = {}  # noqa: RUF012  the arguments of ``shortlist``
     min_effect: float = MIN_EFFECT
 
 
 def output(estimator: Any, flags: Flags) -> Output:
-    """Refuses a false discovery rate that the estimator cannot give, before any work is done."""
+    """Return the output options. A false discovery rate that the estimator cannot give is refused before any work."""
     if (fdr := flags["fdr"]) is not None:
         from .wording import speaking_of
 
         with speaking_of({}):
             estimator._check_fdr(fdr)
-    wishes = {name: flags[flag] for flag, name in _WISHES.items() if flags.get(flag) not in (None, [], ())}
-    return Output(Path(flags["out"]), fdr, wishes, flags.get("min_effect", MIN_EFFECT))
+    shortlist_options = {
+        name: flags[flag] for flag, name in _SHORTLIST_ARGUMENTS.items() if flags.get(flag) not in (None, [], ())
+    }
+    return Output(Path(flags["out"]), fdr, shortlist_options, flags.get("min_effect", MIN_EFFECT))
 
 
 def configured(estimator: Any, flags: Flags) -> Any:
-    """Set the seed, and each argument of the estimator that the command has a flag of the same name for."""
+    """Return the estimator with its seed set, and each argument for which the command has a flag of the same name."""
     shared = flags.keys() & estimator.get_params().keys()
     return estimator.set_params(random_state=flags["seed"], **{name: flags[name] for name in shared})

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from ..genetics.panels import is_prs_cs, ld_from_prs_cs
 from ..genetics.reference import LDReference
 from ..genetics.store import open_ld
 from ..genetics.sumstats import read_sumstats
+from ..plots.fits import PolygenicFit
 from ..plots.genetics import deciles
 from ..plots.reports.genetics import estimates, polygenic_report, qc_table
 from . import console, inputs
@@ -21,13 +22,16 @@ from .console import Journal
 from .inputs import Data
 from .options import Flags, Output
 
+if TYPE_CHECKING:
+    from ..genetics.evaluation import Evaluation
+
 WEIGHT_FILES = {"weights.tsv": "plink", "pgs_catalog.txt": "pgs_catalog"}
 FREQUENCIES = "frequencies.afreq"
 _PLINKS_MISSING = -9
 
 
-def read_study(flags: Flags, journal: Journal) -> tuple[pd.DataFrame, Any, str]:
-    """The GWAS; stored LD, or else the paths of genotypes; and a sentence on how the first was read."""
+def read_study(flags: Flags, journal: Journal) -> tuple[pd.DataFrame, LDReference | list[Path], str]:
+    """Return the GWAS, the stored LD or else the paths of genotypes, and a sentence that says how the GWAS was read."""
     references, store = [Path(each) for each in flags["reference"]], flags.get("ld_store")
     try:
         size = flags["n"] and [float(count) for count in flags["n"].split("/")]
@@ -48,7 +52,8 @@ def read_study(flags: Flags, journal: Journal) -> tuple[pd.DataFrame, Any, str]:
     )
 
 
-def analyse_files(fit: Any, flags: Flags, out: Output) -> None:
+def analyse_files(fit: PolygenicFit, flags: Flags, out: Output) -> None:
+    """Read the GWAS and the reference, fit the score, and write its weights and report."""
     path, prevalence = Path(flags["sumstats"]), flags["prevalence"]
     console.check_folder(out.folder, console.result_names("qc.csv", FREQUENCIES, *WEIGHT_FILES), [path])
     if prevalence is not None and not 0 < prevalence < 1:
@@ -69,16 +74,16 @@ def analyse_files(fit: Any, flags: Flags, out: Output) -> None:
     console.write_results(fit, {"qc.csv": fit.qc_.reset_index()} | tables, report, journal, out)
 
 
-def people_scores(fit: Any, genotypes: list[Path], flags: Flags, out: Path) -> pd.DataFrame:
-    """Given a target, it also judges the scores, and writes that beside ``out``."""
+def people_scores(fit: PolygenicFit, genotypes: list[Path], flags: Flags, out: Path) -> pd.DataFrame:
+    """Return each person's score. Given a target, also evaluate the scores, and write that beside ``out``."""
     if (flags["target"] is None) != (flags["target_file"] is None) or (flags["covariate"] and not flags["target"]):
         raise InputError("Judging a score needs both --target and --target-file.")
     journal, paths = Journal(), filter(None, [flags["target_file"], flags["covariate_file"]])
     sheets = [inputs.read_sheet(path, flags, journal) for path in paths]
     names = [flags["target"], *dict.fromkeys(flags["covariate"] or ())] if sheets else []
-    holders = [next((sheet for sheet in sheets if sheet.has(name)), sheets[0]) for name in names]
+    sources = [next((sheet for sheet in sheets if sheet.has(name)), sheets[0]) for name in names]
     columns = [
-        holder.variable(name).replace(_PLINKS_MISSING, np.nan) for holder, name in zip(holders, names, strict=True)
+        source.variable(name).replace(_PLINKS_MISSING, np.nan) for source, name in zip(sources, names, strict=True)
     ]
     with journal.listening():
         table = fit.predict_table(genotypes)
@@ -88,30 +93,29 @@ def people_scores(fit: Any, genotypes: list[Path], flags: Flags, out: Path) -> p
         by_family = not table["sample"].is_unique
         scores = table.set_index(["family", "sample"] if by_family else "sample")["score"]
         trait, *known = (
-            column.set_axis(_people(holder, by_family)) for column, holder in zip(columns, holders, strict=True)
+            column.set_axis(_person_index(source, by_family)) for column, source in zip(columns, sources, strict=True)
         )
-        _report(fit.evaluate(scores, trait, pd.concat(known, axis=1) if known else None), len(table), out)
+        _report_evaluation(fit.evaluate(scores, trait, pd.concat(known, axis=1) if known else None), len(table), out)
     return table
 
 
-def _people(sheet: Data, by_family: bool) -> pd.Index:
-    """PLINK's tables name a person by FID and IID."""
+def _person_index(sheet: Data, by_family: bool) -> pd.Index:
+    """Return the index that names a sheet's people: their IID or, with ``by_family``, their FID and IID."""
     index = sheet.table.index
 
-    def column(*names: str) -> Any:
-        if index.name in names or not (own := [name for name in names if sheet.has(name)]):
+    def column(*names: str) -> pd.Index:
+        if index.name in names or not (present := [name for name in names if sheet.has(name)]):
             return index
-        return pd.Index(sheet.variable(own[0], as_numbers=False))
+        return pd.Index(sheet.variable(present[0], as_numbers=False))
 
     samples = column("IID", "#IID", "sample")
     return pd.MultiIndex.from_arrays([column("FID", "#FID", "family"), samples]) if by_family else samples
 
 
-def _report(evaluation: Any, n_scored: int, out: Path) -> None:
-    added, files = (
-        evaluation.table.loc["added"],
-        [out.with_name(f"{out.stem}.{ending}") for ending in ("accuracy.csv", "deciles.png")],
-    )
+def _report_evaluation(evaluation: "Evaluation", n_scored: int, out: Path) -> None:
+    """Print what the score adds to the covariates, and write the table of accuracy and the plot of deciles."""
+    added = evaluation.table.loc["added"]
+    files = [out.with_name(f"{out.stem}.{ending}") for ending in ("accuracy.csv", "deciles.png")]
     print(
         f"In {evaluation.n:,} of the {n_scored:,} people, the score adds {added['estimate']:.3f} to the "
         f"{evaluation.measure} (95%: {added['lower']:.3f} to {added['upper']:.3f}), which becomes "

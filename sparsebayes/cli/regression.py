@@ -1,11 +1,11 @@
 """The work of the regress command."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ..errors import InputError
+from ..plots.fits import Fit
 from ..plots.reports.page import format_summary
 from ..plots.reports.regression import regression_report, sets_table
 from ..plots.reports.shortlist import shortlist_sections
@@ -15,7 +15,8 @@ from .options import Flags, Output
 from .outcomes import Study, has_posterior, predictions, read_study
 
 
-def analyse_file(estimator: Any, path: Path, flags: Flags, out: Output) -> None:
+def analyse_file(estimator: Fit, path: Path, flags: Flags, out: Output) -> None:
+    """Read the features and the numeric target, and run :func:`analyse`."""
     names = console.result_names("predictions.csv", "credible_sets.csv", *shortlists.FILES)
     console.check_folder(out.folder, names, [path, flags["target_file"]])
     study = read_study(path, flags, journal := Journal())
@@ -28,7 +29,8 @@ def analyse_file(estimator: Any, path: Path, flags: Flags, out: Output) -> None:
     analyse(estimator.set_params(unpenalized=within or None), study, journal, out)
 
 
-def analyse(fit: Any, study: Study, journal: Journal, out: Output) -> None:
+def analyse(fit: Fit, study: Study, journal: Journal, out: Output) -> None:
+    """Fit the regression, and print and write its coefficients, credible sets, predictions and shortlist."""
     X, y, covariates, _ = study
     shortlists.check_shortlist_options(out, [X])
     journal.fit(fit, X, y, covariates=covariates)

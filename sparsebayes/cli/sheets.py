@@ -1,4 +1,4 @@
-"""What is known of the samples of an analysis that has no target: its covariates, and all that a sheet says."""
+"""Collecting the samples' labels, covariates and other annotations, for the analyses that have no target."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,25 +17,28 @@ _MOST_VARIABLES = 200
 
 
 class SampleInfo(NamedTuple):
-    """Each has a row for every sample, in order."""
+    """The samples' labels, their covariates, and every variable known of them. Each has a row for every sample."""
 
     labels: pd.Series | None = None
     covariates: pd.DataFrame | None = None
     sheet: pd.DataFrame | None = None
 
 
-class _Unheard(Journal):
+class _SilentJournal(Journal):
     def add(self, note: str) -> None:
         pass
 
 
 def metadata_columns(flags: Flags) -> list[str | None]:
-    """The columns of the data's files that are no measurements."""
+    """Return the names of the label and covariate columns, which must not be read as measurements."""
     return [None if flags["labels"] else flags["label_column"], *(flags["covariate"] or ())]
 
 
 def describe_samples(files: Sequence[Data], flags: Flags, journal: Journal) -> tuple[list[Data], SampleInfo]:
-    """The files have the same samples. Those without a value of some covariate are left out."""
+    """Return the files without the samples that lack a covariate, and what is known of the remaining samples.
+
+    The files must already have the same samples.
+    """
     data, wanted = files[0], list(dict.fromkeys(flags["covariate"] or ()))
     if flags["covariate_file"] and not wanted:
         raise InputError("--covariate-file needs --covariate, to say which of its columns to adjust for.")
@@ -44,7 +47,7 @@ def describe_samples(files: Sequence[Data], flags: Flags, journal: Journal) -> t
         is_needed = any(not any(source.has(name) for source, _ in sources) for name in wanted)
         # A file of bare labels is no sheet, and says so itself where it is read as labels.
         with suppress(*() if is_needed else (InputError,)):
-            listener = journal if is_needed else _Unheard()
+            listener = journal if is_needed else _SilentJournal()
             matched, sheet = inputs.match_samples(data, inputs.read_sheet(path, flags, listener), listener)
             sources.append((sheet, pd.Index(data.places).get_indexer(matched.places)))
 
@@ -62,8 +65,8 @@ def describe_samples(files: Sequence[Data], flags: Flags, journal: Journal) -> t
         with suppress(InputError):
             columns[name] = column(name)
     for name in wanted:
-        gaps = columns[name].isna().to_numpy()[np.isin(data.places, kept.places)]
-        kept = inputs.leave_out(kept, gaps, f"have no value of {name!r}", journal)
+        missing = columns[name].isna().to_numpy()[np.isin(data.places, kept.places)]
+        kept = inputs.leave_out(kept, missing, f"have no value of {name!r}", journal)
     files = [each.rows(rows := np.isin(data.places, kept.places)) for each in files]
     sheet = pd.DataFrame(columns, range(len(data.table)))[rows].reset_index(drop=True)
     if (labels := inputs.sample_labels(files[0], flags, journal, files[1:])) is not None and labels.name not in sheet:
@@ -73,5 +76,6 @@ def describe_samples(files: Sequence[Data], flags: Flags, journal: Journal) -> t
 
 
 def _whole_as_integers(column: pd.Series) -> pd.Series:
+    """Convert a column of whole floats to integers, so that it can be recognised as codes for categories."""
     is_whole = column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() < 2**53)).all()
     return column.astype(int) if is_whole else column

@@ -1,4 +1,4 @@
-"""Several files as the views of one table, whose features are named as ``view:feature``."""
+"""Joining several files as the views of one table, whose features are named ``view:feature``."""
 
 from dataclasses import replace
 from functools import partial
@@ -17,7 +17,7 @@ from ..data.table import NamedTable
 from ..data.validation import check_matrix, missing_counts
 from ..errors import InputError, Notes, name_some
 from ..files.contents import Contents
-from ..files.finding import modalities
+from ..files.dispatch import modalities
 from . import inputs
 from .console import Journal
 from .inputs import Data
@@ -27,11 +27,11 @@ _ENDINGS = {".gz", ".bz2", ".xz", ".zip", ".csv", ".tsv", ".txt", ".tab", ".xlsx
 
 
 def view_paths(paths: list[Path], flags: Flags) -> dict[str, Path]:
-    """By name. A MuData file gives all its modalities, unless one is chosen."""
+    """Return each view's path by its name. A MuData file gives all its modalities, unless one is chosen."""
     found = []
     for path in paths:
-        own = [] if flags["modality"] else modalities(path)
-        found += [path / name for name in own] if len(own) > 1 else [path]
+        in_file = [] if flags["modality"] else modalities(path)
+        found += [path / name for name in in_file] if len(in_file) > 1 else [path]
     if len({path.resolve() for path in found}) < len(found):
         raise InputError("A file is given twice, so each of its features would count twice.")
     return dict(zip(numbered([_stem(path) for path in found]), found, strict=True))
@@ -44,7 +44,7 @@ def _stem(path: Path) -> str:
 
 
 def view_methods(names: list[str], flags: Flags) -> dict[str, str | None]:
-    """How each view is normalised."""
+    """Return each view's normalisation, from --normalize and --view-normalize."""
     methods = dict.fromkeys(names, flags["normalize"])
     for entry in flags.get("view_normalize") or ():
         name, _, method = entry.rpartition("=")
@@ -57,21 +57,24 @@ def view_methods(names: list[str], flags: Flags) -> dict[str, str | None]:
     return methods
 
 
-def tidied(data: Data, normalize: str | None, flags: Flags, journal: Journal) -> Data:
-    """Samples without values lack this view, and may have others. Their rows stay, as gaps."""
-    has = missing_counts(data.table.values)[0] < data.table.shape[1]
-    if not has.any():
+def without_empty(data: Data, normalize: str | None, flags: Flags, journal: Journal) -> Data:
+    """Leave out a view's empty features and, where a depth is needed, its samples of only zeros.
+
+    A sample without any value stays, as missing cells, since it may have other views.
+    """
+    has_value = missing_counts(data.table.values)[0] < data.table.shape[1]
+    if not has_value.any():
         raise InputError(f"{data.path} has no value.")
-    kept = inputs.without_empty_features(data.rows(has), flags["max_missing"], journal).table.columns
+    kept = inputs.without_empty_features(data.rows(has_value), flags["max_missing"], journal).table.columns
     data = data.features(data.table.columns.isin(kept))
     if normalize in ("counts", "clr") and not binary_columns(data.table.values)[0].all():
-        is_blank = has & ((data.table.values > 0).sum(axis=1) == 0)
+        is_blank = has_value & ((data.table.values > 0).sum(axis=1) == 0)
         data = inputs.leave_out(data, is_blank, f"of {data.name} have only zeros", journal)
     return data
 
 
-def as_one(views: dict[str, Data], journal: Journal) -> Data:
-    """Every sample of any view, with what any of the files says of it."""
+def join_files(views: dict[str, Data], journal: Journal) -> Data:
+    """Return the views as one table on the union of their samples, with the variables of all the files."""
     tables, seen = dict[str, NamedTable](), pd.Index([])
     aliases = {old: new for data in views.values() for old, new in data.contents.sample_aliases.items()}
     for name, data in views.items():
@@ -92,7 +95,7 @@ def as_one(views: dict[str, Data], journal: Journal) -> Data:
 
 
 def joined_views(tables: dict[str, NamedTable]) -> tuple[NamedTable, list[np.ndarray]]:
-    """Side by side, and the places of each view's samples."""
+    """Return the views side by side, and the row positions of each view's samples."""
     samples, places = joined_samples(tables)
     try:
         check_overlap(dict(zip(tables, places, strict=True)), samples)
@@ -104,14 +107,15 @@ def joined_views(tables: dict[str, NamedTable]) -> tuple[NamedTable, list[np.nda
 
 
 def _variable(parts: list[tuple[Data, np.ndarray]], name: str, samples: pd.Index, as_numbers: bool) -> pd.Series:
+    """Return a variable for every sample, from the first view that has a value for it."""
     found = pd.concat(
         [data.variable(name, as_numbers).set_axis(rows) for data, rows in parts if data.has(name)]
     ).dropna()
     return found[~found.index.duplicated()].reindex(range(len(samples))).set_axis(samples).rename(name)
 
 
-def apart(table: NamedTable, views: dict[str, Data]) -> dict[str, NamedTable]:
-    """The views again, with the samples that ``table`` still has."""
+def split_views(table: NamedTable, views: dict[str, Data]) -> dict[str, NamedTable]:
+    """Split a joined table back into its views, on the samples that it still has."""
     ends = np.cumsum([data.table.shape[1] for data in views.values()])
     return {
         name: NamedTable(table.values[:, end - data.table.shape[1] : end], table.index, data.table.columns)

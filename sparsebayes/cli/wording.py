@@ -1,4 +1,4 @@
-"""The library's messages in a command's words: the user's files for X and Y, and flags for arguments."""
+"""Rewording the library's messages for the command line, with file names for X and Y, and flags for arguments."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -48,12 +48,15 @@ _PHRASES = {
 
 
 def with_flags_only(message: str) -> str:
-    """A reader's messages give each option both for Python and as a flag."""
+    """Return a reader's message with only the flag, where it spells an option both for Python and as a flag."""
     return _BOTH_SPELLINGS.sub(lambda found: found[1] or found[0], message)
 
 
 def for_command(message: str, names: Mapping[str, str]) -> str:
-    """An estimator's message. ``names`` says what X, Y and y are. Whatever is quoted is the user's, and stays."""
+    """Return an estimator's message in the command's terms.
+
+    ``names`` says what X, Y and y are to the user. Quoted text is the user's own, and stays as it is.
+    """
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)
 
@@ -68,6 +71,7 @@ def for_command(message: str, names: Mapping[str, str]) -> str:
 
 @contextmanager
 def speaking_of(names: Mapping[str, str]) -> Iterator[None]:
+    """Reword any InputError that is raised in the block with :func:`for_command`."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""What a reader is asked, and what it finds."""
+"""The options that a reader takes, and the contents that it returns."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -37,6 +37,7 @@ class Reading:
     only_variables: bool = False  # as in a sample sheet, nothing is taken for a measurement
 
     def patterns(self, option: str) -> list[str]:
+        """Return the patterns of an option such as ``keep_rows`` as a list."""
         given = getattr(self, option)
         return [given] if isinstance(given, str) else list(given or ())
 
@@ -46,35 +47,42 @@ PATTERN_OPTIONS = ("keep_columns", "drop_columns", "keep_rows", "drop_rows")
 
 @dataclass
 class Contents:
+    """A file's measurements as (samples, features), with what else it says of the samples and how it was read."""
+
     table: NamedTable
     notes: Notes
-    # What describes the samples. Each call gives a Series in their order, as text unless asked for numbers.
+    # Each function returns one variable of the samples as a Series in their order: as text, or as numbers if asked.
     variables: dict[str, Callable[[bool], pd.Series]] = field(default_factory=dict)
     layout: str | None = None
     groups: str | None = None  # the variable that the layout keeps for the samples' groups
-    sample_aliases: dict[str, str] = field(default_factory=dict)  # what other files are likely to call them
+    sample_aliases: dict[str, str] = field(default_factory=dict)  # the names that other files may give the samples
     repeated: list[str] = field(default_factory=list)  # names that several features, or variables, had
     matched: set[tuple[str, str]] = field(default_factory=set)  # each option and pattern that named something
 
 
-def parts_of(pattern: str) -> set[str]:
-    """The whole, and what lies between its commas."""
+def pattern_parts(pattern: str) -> set[str]:
+    """Return the whole pattern and each of its comma-separated parts."""
     return {pattern, *(part.strip() for part in (pattern, *pattern.split(",")))}
 
 
-def named_by(pattern: str, names: Sequence[str]) -> np.ndarray:
-    """A mask of the names that equal ``pattern`` or else, with * and ?, fit it or one of its parts between commas."""
+def match_pattern(pattern: str, names: Sequence[str]) -> np.ndarray:
+    """Return a mask of the names that equal ``pattern`` or, if none does, that match a part of it with * and ?."""
     if (exact := np.array([name == pattern for name in names], dtype=bool)).any():
         return exact
-    parts = [part.replace("[", "[[]") for part in parts_of(pattern)]
+    parts = [part.replace("[", "[[]") for part in pattern_parts(pattern)]
     return np.array([any(fnmatchcase(name, part) for part in parts) for name in names], dtype=bool)
 
 
-def chosen(names: Sequence[str], noun: str, reading: Reading, matched: set[tuple[str, str]]) -> np.ndarray:
-    """A mask of the "rows" or "columns" that the options leave. Patterns that name none here are passed over."""
+def selected_by_patterns(
+    names: Sequence[str], noun: str, reading: Reading, matched: set[tuple[str, str]]
+) -> np.ndarray:
+    """Return a mask of the rows or columns, as ``noun`` says, that the keep and drop options leave.
+
+    A pattern that matches nothing here is ignored. Those that do match are added to ``matched``.
+    """
     masks = {}
     for option in (f"keep_{noun}", f"drop_{noun}"):
-        found = {pattern: named_by(pattern, names) for pattern in reading.patterns(option)}
+        found = {pattern: match_pattern(pattern, names) for pattern in reading.patterns(option)}
         matched |= {(option, pattern) for pattern, mask in found.items() if mask.any()}
         masks[option] = np.any([np.zeros(len(names), bool), *found.values()], axis=0)
     keep, drop = masks.values()

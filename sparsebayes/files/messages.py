@@ -1,4 +1,4 @@
-"""What the reader tells the user."""
+"""Parts of the messages that the readers give the user."""
 
 
 def option(name: str, value: str | bool) -> str:
@@ -14,4 +14,5 @@ def quote(text: str, limit: int = 40) -> str:
 
 
 def first_line(error: Exception) -> str:
+    """Return the first line of an exception's message, or its class's name if it has none."""
     return str(error).partition("\n")[0].rstrip(".") or type(error).__name__

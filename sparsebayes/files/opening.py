@@ -1,4 +1,4 @@
-"""A file's bytes, refused early where the table that they hold could not fit in memory."""
+"""Reading a file's bytes, and refusing early if the table that they hold could not fit in memory."""
 
 import gzip
 import zlib
@@ -12,27 +12,28 @@ from ..errors import InputError
 _CHUNK, _SAMPLE = 2**24, 2**18
 _WORK = "reading this file"
 _TEXT_COPIES, _BYTES_PER_CELL, _BYTES_PER_LINE = 3, 16, 400
-_MOST_LAYERS = 4  # of gzip within gzip
-WAY_ROUND = "Split the file, or store it as a sparse .h5ad if most of it is zeros."
+_MOST_LAYERS = 4  # the deepest nesting of gzip within gzip
+MEMORY_ADVICE = "Split the file, or store it as a sparse .h5ad if most of it is zeros."
 
 
 def require_cells(count: float) -> None:
-    require_memory(2 * count, f"reading {count:,.0f} cells", WAY_ROUND)
+    """Raise an InputError if a dense table of ``count`` cells could not be read into memory."""
+    require_memory(2 * count, f"reading {count:,.0f} cells", MEMORY_ADVICE)
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content, without gzip."""
+    """Return a file's content, decompressed if it is gzipped."""
     return b"".join(_chunks(path, whole=True))
 
 
 def check_size(path: Path) -> None:
-    """For text that another library goes on to parse, and that keeps nothing for a line but its cells."""
+    """Raise an InputError if a text file is too large for another library to parse into cells."""
     if path.is_file():
         next(_chunks(path, whole=False), None)
 
 
 def _chunks(path: Path, whole: bool) -> Iterator[bytes]:
-    """The need of the whole is foretold from the parts that have been unpacked."""
+    """Yield the decompressed content in chunks, and project the memory for the whole file from those read so far."""
     bytes_per_line = _BYTES_PER_LINE * whole
     try:
         with path.open("rb") as raw:
@@ -41,17 +42,17 @@ def _chunks(path: Path, whole: bool) -> Iterator[bytes]:
             for _ in range(_MOST_LAYERS):
                 file = gzip.GzipFile(fileobj=file, mode="rb") if file.peek(2)[:2] == b"\x1f\x8b" else file
             if file is raw and size > _CHUNK:  # its size is known, so it need not be read in parts
-                require_memory(_memory_for(raw.read(_SAMPLE), bytes_per_line) * size / _SAMPLE / 8, _WORK, WAY_ROUND)
+                require_memory(
+                    _memory_for(raw.read(_SAMPLE), bytes_per_line) * size / _SAMPLE / 8, _WORK, MEMORY_ADVICE
+                )
                 yield from [path.read_bytes()] if whole else []
                 return
             while chunk := file.read(_CHUNK):
                 if len(chunk) == _CHUNK:
-                    held, needed = (
-                        held + _CHUNK,
-                        needed + _memory_for(chunk[:_SAMPLE], bytes_per_line) * _CHUNK // _SAMPLE,
-                    )
-                    in_all = needed * size / raw.tell() if size else needed  # a pipe has no size
-                    require_memory((in_all - held) / 8, _WORK, WAY_ROUND)
+                    held += _CHUNK
+                    needed += _memory_for(chunk[:_SAMPLE], bytes_per_line) * _CHUNK // _SAMPLE
+                    projected = needed * size / raw.tell() if size else needed  # a pipe has no size
+                    require_memory((projected - held) / 8, _WORK, MEMORY_ADVICE)
                 yield chunk
     except FileNotFoundError:
         raise InputError("there is no such file.") from None
@@ -62,5 +63,6 @@ def _chunks(path: Path, whole: bool) -> Iterator[bytes]:
 
 
 def _memory_for(sample: bytes, bytes_per_line: int) -> int:
+    """Return an estimate of the bytes that parsing this sample of text takes."""
     cells = max(map(sample.count, b"\t,;| "))
     return _TEXT_COPIES * len(sample) + _BYTES_PER_CELL * cells + bytes_per_line * sample.count(b"\n")

@@ -1,4 +1,4 @@
-"""The two public readers."""
+"""The public readers of tables and of sample labels."""
 
 import os
 import warnings
@@ -9,11 +9,11 @@ import pandas as pd
 
 from ..errors import DataWarning, InputError, Notes, name_some
 from .contents import Contents, Patterns, Reading
-from .finding import check_patterns, is_container, naming_the_file, read_contents
+from .dispatch import check_patterns, errors_name_file, is_container, read_contents
 from .tables.formats import open_table
 from .tables.grid import name_column, non_data_columns
+from .tables.interpreting import interpret_table
 from .tables.naming import may_be_id_header, sample_index
-from .tables.sorting import sort_table
 from .tables.table import Table, column_titles
 from .variables import as_variable
 
@@ -46,7 +46,7 @@ def read_table(
     path
         The file, or a folder from 10x Genomics, HTSeq or STAR. Its format is recognised from its content.
     transpose
-        Whether the file has features in rows. If None, only a layout that is known to have them is turned.
+        Whether the file has features in rows. If None, only a layout that is known to have them is transposed.
         The other options describe the file as it is written.
     index
         The column that names the rows: its header, "first" (or True), or "none" (or False).
@@ -121,23 +121,20 @@ def read_labels(
     Series
         Text, NA where a label is missing. The index and `attrs["notes"]` are as for `read_table`.
     """
-    reading, file, notes = (
-        Reading(header=header, encoding=encoding, transpose=transpose),
-        Path(path).expanduser(),
-        Notes(),
-    )
+    reading = Reading(header=header, encoding=encoding, transpose=transpose)
+    file, notes = Path(path).expanduser(), Notes()
     if is_container(file) or file.parent.suffix == ".h5mu":
         return _from_contents(read_contents(path, reading), column, path)
-    with naming_the_file(path):
+    with errors_name_file(path):
         table = open_table(file, reading, notes)
         sheet = Reading(transpose=transpose, only_variables=True)
-        contents = sort_table(table, sheet, Notes(list(notes.sentences)), file.name)
+        contents = interpret_table(table, sheet, Notes(list(notes.sentences)), file.name)
     if transpose or (contents.layout and (contents.groups is None or contents.table.index.name is None)):
         return _from_contents(contents, column, path)
     names_at = _label_name_column(table, column)
     titles = {at: title for at, title in enumerate(column_titles(table)) if at not in non_data_columns(table, names_at)}
-    with naming_the_file(path):
-        position = list(titles)[_place(column, list(titles.values()))]
+    with errors_name_file(path):
+        position = list(titles)[_label_position(column, list(titles.values()))]
     names = None if names_at is None else table.column(names_at)
     title = table.names[names_at] if table.names and names_at is not None else None
     index = sample_index(names if names and any(names) else None, title or None, table.height, notes)
@@ -146,7 +143,8 @@ def read_labels(
     return labels
 
 
-def _place(column: str | None, titles: list[str]) -> int:
+def _label_position(column: str | None, titles: list[str]) -> int:
+    """Return the position of the label column among ``titles``, which is the first if none is named."""
     if not titles:
         raise InputError("the file says nothing of its samples but their names.")
     if column is not None and column not in titles:
@@ -155,14 +153,16 @@ def _place(column: str | None, titles: list[str]) -> int:
 
 
 def _from_contents(contents: Contents, column: str | None, path: str | os.PathLike[str]) -> pd.Series:
+    """Return the labels from a file of measurements that also describes its samples."""
     titles = list(contents.variables)
-    with naming_the_file(path):
-        labels = contents.variables[titles[_place(column or contents.groups, titles)]](False)
+    with errors_name_file(path):
+        labels = contents.variables[titles[_label_position(column or contents.groups, titles)]](False)
     labels.attrs["notes"] = contents.notes.sentences
     return labels
 
 
 def _label_name_column(table: Table, column: str | None) -> int | None:
+    """Return the position of the column of sample names in a file of labels, or None if it has none."""
     if table.width == 1:
         return None
     # The notes of this choice speak of data and of an option that labels do not have.

@@ -1,4 +1,4 @@
-"""One thing that is known of each sample, such as its age or batch."""
+"""Parsing a variable that describes the samples, such as their age or batch."""
 
 from collections.abc import Callable, Collection
 
@@ -11,7 +11,10 @@ from .tables.cells import MISSING_LABELS, is_missing, is_number, is_word, to_num
 def as_variable(
     name: str, cells: list[str], index: pd.Index, decimal: Callable[[], str] | None, missing: Collection[str] = ()
 ) -> pd.Series:
-    """Text or, if ``decimal`` is given and most cells are numbers, floats. It gives the file's decimal mark."""
+    """Return the cells as a Series of floats if ``decimal`` is given and most are numbers, and otherwise of text.
+
+    ``decimal()`` returns the file's decimal mark. ``missing`` lists further codes for a missing value.
+    """
     cells = ["" if cell.removesuffix(".0") in missing else cell for cell in cells]
     words, numbers = [cell for cell in cells if is_word(cell)], [cell for cell in cells if is_number(cell)]
     # Stages 1, 2, 3 and 3a are categories, but ages with one "unknown" are numbers with a mistake.

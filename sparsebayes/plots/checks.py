@@ -1,9 +1,8 @@
 """Figures of whether a model suits its data."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri
 
 from .style import COLOURS, GREY, panels
@@ -11,8 +10,8 @@ from .style import COLOURS, GREY, panels
 _MOST_POINTS = 400
 
 
-def misfit_check(misfits: Any) -> Figure:
-    """Sorted misfits against those of the model's own samples. The band holds each of those 99% of the time."""
+def misfit_check(misfits: ArrayLike) -> Figure:
+    """Draw a normal Q-Q plot of the samples' misfits, with a pointwise 99% band for samples from the model itself."""
     values = np.sort(np.asarray(misfits, dtype=float))
     values, (figure, (panel,)) = values[np.isfinite(values)], panels(1, 1, 4.8, 3.6)
     n = len(values)

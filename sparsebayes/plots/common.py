@@ -1,18 +1,17 @@
 """The figures that suit every estimator."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from .cca import tempering
+from .fits import Fit
 from .style import COLOURS, GREY, MOST_VECTOR_POINTS, message, panels
 
 
-def inclusion(fit: Any) -> Figure:
-    """Each feature's inclusion probability, at its highest over the components."""
+def inclusion(fit: Fit) -> Figure:
+    """Plot each feature's inclusion probability, taking its highest over the components."""
     if not hasattr(fit, "inclusion_prob_"):
         raise InputError("Only a prior with a spike has inclusion probabilities. Plot the loadings instead.")
     figure, (panel,) = panels(1, 1, 9, 2.6)
@@ -30,8 +29,8 @@ def inclusion(fit: Any) -> Figure:
     return figure
 
 
-def convergence(fit: Any) -> Figure:
-    """The objective at each iteration or, for a sampler, each chain's log density."""
+def convergence(fit: Fit) -> Figure:
+    """Plot the objective at each iteration or, for a sampler, each chain's log density."""
     if hasattr(fit, "temperature_visits_"):
         return tempering(fit)
     figure, (panel,) = panels(1, 1, 7, 2.6)

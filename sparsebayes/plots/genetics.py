@@ -1,17 +1,21 @@
 """Figures of polygenic scores and fine-mapping."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import log_ndtr
 
 from ..errors import InputError
+from .fits import FineMapped, PolygenicFit
 from .style import COLOURS, GREY, MOST_VECTOR_POINTS, as_label, panels
 
+if TYPE_CHECKING:
+    from ..genetics.evaluation import Evaluation
 
-def manhattan(fit: Any) -> Figure:
-    """Each variant's inclusion probability along the genome."""
+
+def manhattan(fit: PolygenicFit) -> Figure:
+    """Plot each variant's inclusion probability along the genome."""
     figure, (panel,) = panels(1, 1, 9, 3)
     offset, middles = 0.0, {}
     for number, (chromosome, rows) in enumerate(fit.weights_.groupby("chromosome", sort=False)):
@@ -26,19 +30,23 @@ def manhattan(fit: Any) -> Figure:
     return figure
 
 
-def deciles(evaluation: Any) -> Figure:
-    """The phenotype in each tenth of the people by score, from ``PolygenicScore.evaluate``, with 95% intervals."""
+def deciles(evaluation: "Evaluation") -> Figure:
+    """Plot the mean phenotype in each decile of the score, with 95% intervals, from ``PolygenicScore.evaluate``."""
     figure, (panel,) = panels(1, 1, 6, 3.2)
-    table, is_share = evaluation.deciles, evaluation.measure == "AUC"
+    table, is_binary = evaluation.deciles, evaluation.measure == "AUC"
     panel.errorbar(table.index, table["mean"], 1.96 * table["se"], fmt="o", color=COLOURS[0])
     panel.axhline(np.average(table["mean"], weights=table["n"]), color=GREY, linewidth=0.8, linestyle="--")
     panel.set(xticks=table.index, xlabel="Decile of the score, beyond the covariates")
-    panel.set_ylabel("Share of cases" if is_share else "Mean phenotype, adjusted")
+    panel.set_ylabel("Share of cases" if is_binary else "Mean phenotype, adjusted")
     return figure
 
 
-def locus(mapped: Any, number: int = 1) -> Figure:
-    """One locus of ``finemap``: each variant's p-value and LD with the lead, over its probability and credible set."""
+def locus(mapped: FineMapped, number: int = 1) -> Figure:
+    """Plot one locus of ``finemap``.
+
+    The upper panel has each variant's p-value, coloured by its LD with the lead variant. The lower panel has its
+    inclusion probability, coloured by credible set.
+    """
     if (rows := mapped.variants[mapped.variants["locus"] == number]).empty:
         raise InputError(f"The loci are numbered from 1 to {mapped.variants['locus'].max()}, not {number!r}.")
     figure, (above, below) = panels(2, 1, 8.5, 2.3)
@@ -49,9 +57,9 @@ def locus(mapped: Any, number: int = 1) -> Figure:
     figure.colorbar(points, ax=above, label="r² with the lead", aspect=10, pad=0.01)
     above.set_ylabel("−log10 p")
     below.scatter(place, rows["inclusion_prob"], 10, GREY, **style)
-    for at, (name, own) in enumerate(rows.groupby("set")):
-        colour, best = COLOURS[at % len(COLOURS)], own.loc[own["inclusion_prob"].idxmax()]
-        below.scatter(place[own.index], own["inclusion_prob"], 28, colour, linewidths=0)
+    for at, (name, members) in enumerate(rows.groupby("set")):
+        colour, best = COLOURS[at % len(COLOURS)], members.loc[members["inclusion_prob"].idxmax()]
+        below.scatter(place[members.index], members["inclusion_prob"], 28, colour, linewidths=0)
         text, at_point = f"{name}: {as_label(best['id'])}", (best["position"] / 1e6, best["inclusion_prob"])
         below.annotate(
             text,

@@ -1,18 +1,17 @@
 """Figures of a regression."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from .fits import Fit
 from .style import COLOURS, GREY, NOTHING, add_legend, interval_rows, message, panels
 
 MOST_LINES = 300
 
 
-def coefficients(fit: Any, *, top: int = 25, ci_prob: float = 0.95) -> Figure:
-    """The selected coefficients, with intervals where the fit has them."""
+def coefficients(fit: Fit, *, top: int = 25, ci_prob: float = 0.95) -> Figure:
+    """Plot the ``top`` selected coefficients, with credible intervals where the fit has them."""
     if (rows := fit.summary(ci_prob).head(top)).empty:
         return message(NOTHING)
     if "class" in rows:
@@ -23,8 +22,8 @@ def coefficients(fit: Any, *, top: int = 25, ci_prob: float = 0.95) -> Figure:
     return figure
 
 
-def path(fit: Any) -> Figure:
-    """Each coefficient's mode along the ladder of spikes. The largest that last to the end are named."""
+def path(fit: Fit) -> Figure:
+    """Plot each coefficient's posterior mode against the spike's rate λ0. The largest at the last rate are named."""
     if not hasattr(fit, "coef_path_"):
         raise InputError("Only a SpikeSlabLasso has a path of modes.")
     figure, (panel,) = panels(1, 1, 8, 3.6)

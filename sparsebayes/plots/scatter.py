@@ -1,4 +1,4 @@
-"""Samples as points, coloured by the user's labels."""
+"""Scatter plots of samples, coloured by the user's labels."""
 
 from typing import Any
 
@@ -12,13 +12,13 @@ MOST_GROUPS = 20
 
 
 def as_scale(labels: pd.Series) -> np.ndarray | None:
-    """The labels as numbers, if they are many numbers."""
+    """Return the labels as numbers if they are numeric with too many values for groups, and otherwise None."""
     numbers = pd.to_numeric(labels.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
     return numbers if labels.nunique() > MOST_GROUPS and np.array_equal(np.isfinite(numbers), labels.notna()) else None
 
 
 def labelled_scatter(panel: Axes, x: np.ndarray, y: np.ndarray, labels: pd.Series | None, *, legend: bool) -> None:
-    """Colour points by group, or along a scale where the labels are many numbers."""
+    """Draw points coloured by group, or along a colour scale where the labels are continuous."""
     many = len(x) > MOST_VECTOR_POINTS
     style: dict[str, Any] = {"s": 6 if many else 30, "linewidths": 0, "alpha": 0.85, "rasterized": many}
     if labels is None:

@@ -1,7 +1,5 @@
 """Figures of a shortlist."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,8 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ..data.arrays import TableLike
 from ..data.joins import align_labels, row_index
 from ..errors import InputError, name_some
+from .fits import FittedShortlist
 from .scatter import as_scale
 from .style import COLOURS, GREY, NotebookFigure, add_legend, as_label, message, panels
 
@@ -19,8 +19,8 @@ EMPTY = "The shortlist is empty."
 _MOST_ROWS, _MOST_NAMED_SAMPLES = 60, 60
 
 
-def share_kept(shortlist: Any) -> Figure:
-    """The share of the fit's output that is kept on held-out samples, against the length of the list."""
+def share_kept(shortlist: FittedShortlist) -> Figure:
+    """Plot the fraction of the fit's output that is kept on held-out samples (R²) against the length of the list."""
     if not len(table := shortlist.table):
         return message(EMPTY)
     figure, (panel,) = panels(1, 1, 6.5, 2.8)
@@ -36,9 +36,18 @@ def share_kept(shortlist: Any) -> Figure:
 
 
 def heat_map(
-    shortlist: Any, X: Any, labels: Any = None, *, by: str | None = None, view: str = "X", covariates: Any = None
+    shortlist: FittedShortlist,
+    X: TableLike,
+    labels: TableLike = None,
+    *,
+    by: str | None = None,
+    view: str = "X",
+    covariates: TableLike = None,
 ) -> Figure:
-    """The first 60 listed features by sample, each standardised. Samples are ordered by an output, such as "PC2"."""
+    """Draw a heat map of the first 60 listed features, each standardised, with a column for each sample of ``X``.
+
+    Samples are ordered by the output ``by``, such as "PC2", and ``labels`` colour a strip above them.
+    """
     names, number = list(shortlist.get_feature_names_out()), int(view == "Y")
     if by is not None and by not in names:
         raise InputError(f"by must be one of {name_some(names)}, not {by!r}.")
@@ -80,6 +89,7 @@ def _standardized(values: np.ndarray) -> np.ndarray:
 
 
 def _label_strip(strip: Axes, labels: pd.Series) -> None:
+    """Draw the samples' labels as a strip of colours, with a legend or a colour bar."""
     if (numbers := as_scale(labels)) is not None:
         image = strip.imshow(numbers[None], aspect="auto", interpolation="none")
         bar = strip.figure.colorbar(image, ax=strip.figure.axes[:2], shrink=0.6)

@@ -2,11 +2,14 @@
 
 import io
 import warnings
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 
@@ -27,7 +30,7 @@ class NotebookFigure(Figure):
 
 
 def to_svg(figure: Figure) -> str:
-    """SVG whose text stays text, so that the reader's fonts draw any script."""
+    """Return the figure as SVG whose text stays text, so that the reader's fonts can draw any script."""
     from matplotlib import rc_context
 
     buffer = io.StringIO()
@@ -46,9 +49,16 @@ def to_svg(figure: Figure) -> str:
 
 
 def panels(
-    count: int, columns: int, width: float, height: float, layout: Any = "constrained"
+    count: int,
+    columns: int,
+    width: float,
+    height: float,
+    layout: Literal["constrained", "compressed", "tight"] = "constrained",
 ) -> tuple[Figure, list[Axes]]:
-    """A grid of ``count`` panels, each of the given size in inches. A tight ``layout`` takes half the time."""
+    """Return a figure with a grid of ``count`` panels, each of the given size in inches.
+
+    A tight ``layout`` takes half the time of a constrained one.
+    """
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = NotebookFigure(figsize=(width * columns, height * rows), layout=layout)
@@ -59,22 +69,30 @@ def panels(
 
 
 def message(text: str) -> Figure:
+    """Return a figure that shows only a sentence, for when there is nothing to plot."""
     figure, (panel,) = panels(1, 1, 6, 1)
     panel.set_axis_off()
     panel.text(0.5, 0.5, text, ha="center", va="center")
     return figure
 
 
-def as_label(name: Any) -> str:
-    """A user's text, shortened, with no control character to spoil an SVG. Draw it with ``parse_math=False``."""
+def as_label(name: object) -> str:
+    """Return a user's text shortened, and without control characters. Draw it with ``parse_math=False``."""
     text = "".join(character if character.isprintable() else " " for character in str(name))
     return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"
 
 
-def add_legend(owner: Any, handles: Any, names: Any, endings: Any = None, **place: Any) -> Legend:
-    """Beside a panel, unless placed. Given the names at once, matplotlib would drop any that starts with ``_``.
+def add_legend(
+    owner: Axes | FigureBase,
+    handles: Sequence[Artist],
+    names: Collection[object],
+    endings: Sequence[str] | None = None,
+    **place: Any,
+) -> Legend:
+    """Add and return a legend, which goes beside a panel unless ``place`` says where.
 
-    Names are shortened, but the ``endings`` that follow them are not.
+    Names are shortened, but the ``endings`` that follow them are not. They are set after the legend is made, because
+    Matplotlib would drop any that starts with ``_``.
     """
     place = place or {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     key = owner.legend(handles, ["-"] * len(handles), frameon=False, fontsize=9, **place)
@@ -83,7 +101,7 @@ def add_legend(owner: Any, handles: Any, names: Any, endings: Any = None, **plac
     return key
 
 
-def interval_rows(panel: Axes, rows: Any) -> None:
+def interval_rows(panel: Axes, rows: pd.DataFrame) -> None:
     """Draw rows of a summary as dots, with their intervals if they have any."""
     heights = -np.arange(len(rows))
     panel.axvline(0, color=GREY, linewidth=0.8)

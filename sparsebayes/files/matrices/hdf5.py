@@ -1,4 +1,4 @@
-"""HDF5 files of AnnData, MuData, 10x Genomics and BIOM. Only the matrix that is wanted is read."""
+"""Reading the HDF5 files of AnnData, MuData, 10x Genomics and BIOM. Only the matrix that is wanted is read."""
 
 import io
 import json
@@ -17,27 +17,29 @@ from ...errors import InputError, name_some
 from ..contents import Reading
 from ..messages import first_line
 from ..opening import read_bytes, require_cells
-from .stored import Stored, require_entries
+from .stored import StoredMatrix, require_entries
 
 _DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, zipfile.BadZipFile)
 _BIOM = "a BIOM or QIIME 2 table"
 
 
-def open_container(path: Path, reading: Reading) -> Stored:
+def open_container(path: Path, reading: Reading) -> StoredMatrix:
+    """Return the matrix in an HDF5 file, a JSON BIOM file or a QIIME 2 artifact."""
     try:
         if path.suffix.lower() == ".qza":
-            return _in_archive(path)
+            return _read_qza(path)
         if path.suffix.lower() == ".biom" and not h5py.is_hdf5(path):
             return _json_biom(json.loads(read_bytes(path)))
         with h5py.File(path, "r") as file:
-            return _recognised(file, reading)
+            return _read_hdf5(file, reading)
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(f"the file is cut short, damaged or not what its name says ({first_line(error)}).") from error
 
 
-def _recognised(file: Any, reading: Reading) -> Stored:
+def _read_hdf5(file: h5py.Group, reading: Reading) -> StoredMatrix:
+    """Recognise an HDF5 file's format from its groups, and return its matrix."""
     if "mod" in file:
         return _mudata(file, reading)
     if "obs" in file and "var" in file:
@@ -50,53 +52,53 @@ def _recognised(file: Any, reading: Reading) -> Stored:
             "this HDF5 file is not one of AnnData, MuData, 10x Genomics or BIOM. "
             "Load it in Python and save the table with DataFrame.to_csv() or numpy.save()."
         )
-    return _ten_x(file[groups[0] if len(groups) == 1 else _choice(groups, reading.modality)])
+    return _ten_x(file[groups[0] if len(groups) == 1 else _choose_modality(groups, reading.modality)])
 
 
-def _choice(names: list[str], wanted: str | None) -> str:
+def _choose_modality(names: list[str], wanted: str | None) -> str:
+    """Return the wanted modality, or the only one if none is named."""
     if wanted not in names and (wanted is not None or len(names) > 1):
         raise InputError(f"set modality (--modality) to one of {name_some(names, 20)}.")
     return wanted or names[0]
 
 
-def _text(dataset: Any) -> list[str]:
+def _text(dataset: h5py.Dataset) -> list[str]:
     return dataset.asstr("utf-8", "replace")[:].tolist()
 
 
-def _compressed(group: Any, form: type, shape: tuple[int, ...]) -> Any:
+def _compressed(group: h5py.Group, form: type, shape: tuple[int, ...]) -> sparse.sparray:
+    """Return the CSR or CSC matrix, as ``form`` says, that a group's ``data``, ``indices`` and ``indptr`` hold."""
     require_entries(group["data"].size, shape)
     matrix = form((group["data"][:], group["indices"][:], group["indptr"][:]), shape=shape)
     matrix.check_format()
     return matrix
 
 
-def _ten_x(group: Any) -> Stored:
+def _ten_x(group: h5py.Group) -> StoredMatrix:
     values = _compressed(group, sparse.csc_array, tuple(group["shape"][:]))
     is_old = "features" not in group  # as Cell Ranger wrote it before version 3
-    genes, kinds = (
-        _text(group["gene_names" if is_old else "features/name"]),
-        None if is_old else _text(group["features/feature_type"]),
-    )
-    return Stored("10x Genomics' matrix", values, genes, _text(group["barcodes"]), True, kinds)
+    genes = _text(group["gene_names" if is_old else "features/name"])
+    kinds = None if is_old else _text(group["features/feature_type"])
+    return StoredMatrix("10x Genomics' matrix", values, genes, _text(group["barcodes"]), True, kinds)
 
 
-def _biom(file: Any) -> Stored:
+def _biom(file: h5py.Group) -> StoredMatrix:
     taxa, samples = _text(file["observation/ids"]), _text(file["sample/ids"])
-    return Stored(
+    return StoredMatrix(
         _BIOM, _compressed(file["observation/matrix"], sparse.csr_array, (len(taxa), len(samples))), taxa, samples, True
     )
 
 
-def _json_biom(table: dict) -> Stored:
+def _json_biom(table: dict) -> StoredMatrix:
     taxa, samples = ([str(each["id"]) for each in table[axis]] for axis in ("rows", "columns"))
     values = np.array(table["data"], dtype=float)
     if table["matrix_type"] == "sparse":
         row, column, count = values.reshape(-1, 3).T
         values = sparse.coo_array((count, (row.astype(int), column.astype(int))), (len(taxa), len(samples)))
-    return Stored(_BIOM, values, taxa, samples, True)
+    return StoredMatrix(_BIOM, values, taxa, samples, True)
 
 
-def _in_archive(path: Path) -> Stored:
+def _read_qza(path: Path) -> StoredMatrix:
     with zipfile.ZipFile(path) as archive:
         tables = [each for each in archive.infolist() if each.filename.split("/")[1:] == ["data", "feature-table.biom"]]
         if not tables:
@@ -106,7 +108,8 @@ def _in_archive(path: Path) -> Stored:
             return _biom(file)
 
 
-def _read(element: Any) -> Any:
+def _read(element: h5py.Group | h5py.Dataset) -> Any:
+    """Return one element of an AnnData file, as anndata reads it."""
     try:
         from anndata.io import read_elem
     except ImportError:
@@ -115,7 +118,8 @@ def _read(element: Any) -> Any:
         return read_elem(element)
 
 
-def _anndata(group: Any, layer: str | None, layout: str) -> Stored:
+def _anndata(group: h5py.Group, layer: str | None, layout: str) -> StoredMatrix:
+    """Return an AnnData's main matrix or the named layer, with ``obs`` as the samples' annotations."""
     places = {name: f"layers/{name}" for name in group.get("layers", ())}
     places = ({"raw": "raw/X"} if "raw/X" in group else {}) | places
     if layer not in places and (layer is not None or "X" not in group):
@@ -133,14 +137,17 @@ def _anndata(group: Any, layer: str | None, layout: str) -> Stored:
         values.check_format()
     samples = obs.index.astype(str).tolist()
     is_unnamed = samples == list(map(str, range(len(samples))))
-    return Stored(layout, values, None if is_unnamed else samples, var.index.astype(str).tolist(), False, about=obs)
+    return StoredMatrix(
+        layout, values, None if is_unnamed else samples, var.index.astype(str).tolist(), False, annotations=obs
+    )
 
 
-def _mudata(file: Any, reading: Reading) -> Stored:
-    name = _choice(list(file["mod"]), reading.modality)
+def _mudata(file: h5py.Group, reading: Reading) -> StoredMatrix:
+    """Return one modality of a MuData, with the shared ``obs`` added to its own annotations."""
+    name = _choose_modality(list(file["mod"]), reading.modality)
     stored = _anndata(file["mod"][name], reading.layer, f"the modality {name!r} of a MuData")
     shared = _read(file["obs"])
-    if stored.about is None or not shared.index.is_unique:
+    if stored.annotations is None or not shared.index.is_unique:
         return stored
-    others = shared.drop(columns=stored.about.columns, errors="ignore").reindex(stored.about.index)
-    return stored._replace(about=stored.about.assign(**others))
+    others = shared.drop(columns=stored.annotations.columns, errors="ignore").reindex(stored.annotations.index)
+    return stored._replace(annotations=stored.annotations.assign(**others))

@@ -1,4 +1,4 @@
-"""Matrix Market files, with their names in other files as 10x Genomics writes them."""
+"""Reading Matrix Market files, whose row and column names are in separate files, as 10x Genomics writes them."""
 
 import gzip
 import re
@@ -11,13 +11,13 @@ from ..contents import Reading
 from ..messages import first_line, option
 from ..opening import read_bytes
 from ..tables.decoding import decode_lines
-from .stored import Stored, require_entries
+from .stored import StoredMatrix, require_entries
 
 _MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
 
 
 def find_matrix(path: Path) -> Path | None:
-    """The file itself, or the one matrix in a folder or the folders just within it."""
+    """Return the path if it is a Matrix Market file, or the one such file in a folder or its subfolders, or None."""
     if not path.is_dir():
         return path if _MATRIX.fullmatch(path.name) and path.exists() else None
     for pattern in ("*", "filtered*/*", "*/*"):
@@ -30,8 +30,12 @@ def find_matrix(path: Path) -> Path | None:
     return None
 
 
-def open_market(path: Path, reading: Reading, notes: Notes) -> Stored:
-    features, barcodes = _beside(path, ("features", "genes"), notes), _beside(path, ("barcodes",), notes)
+def open_market(path: Path, reading: Reading, notes: Notes) -> StoredMatrix:
+    """Return the matrix with its names. Its orientation follows from the lengths of the lists of names."""
+    features, barcodes = (
+        _read_companion(path, ("features", "genes"), notes),
+        _read_companion(path, ("barcodes",), notes),
+    )
     try:
         *shape, count = mminfo(path)[:3]
         require_entries(count, shape)
@@ -47,22 +51,22 @@ def open_market(path: Path, reading: Reading, notes: Notes) -> Stored:
                 f"Set {option('transpose', True)} if it has features in rows, as 10x Genomics writes them, "
                 f"or {option('transpose', False)}."
             )
-        return Stored("a Matrix Market file", values, None, None, reading.transpose)
+        return StoredMatrix("a Matrix Market file", values, None, None, reading.transpose)
     genes = [cells[len(cells) > 1 and not cells[1].isdecimal()] for cells in features] if features else None
     samples = [cells[0] for cells in barcodes] if barcodes else None
     kinds = [cells[2] for cells in features] if features and min(map(len, features)) > 2 else None
     if all(names is None or len(names) == size for names, size in zip((genes, samples), shape, strict=True)):
-        return Stored("10x Genomics' matrix", values, genes, samples, True, kinds)
+        return StoredMatrix("10x Genomics' matrix", values, genes, samples, True, kinds)
     if all(names is None or len(names) == size for names, size in zip((samples, genes), shape, strict=True)):
-        return Stored("a Matrix Market file", values, samples, genes, False, kinds)
+        return StoredMatrix("a Matrix Market file", values, samples, genes, False, kinds)
     raise InputError(
         f"the matrix is {shape[0]} x {shape[1]}, but the files beside it name {len(genes or ())} features and "
         f"{len(samples or ())} barcodes. They must have no header."
     )
 
 
-def _beside(matrix: Path, stems: tuple[str, ...], notes: Notes) -> list[list[str]] | None:
-    """GEO puts one prefix before all three files' names."""
+def _read_companion(matrix: Path, stems: tuple[str, ...], notes: Notes) -> list[list[str]] | None:
+    """Return the rows of the matrix's features or barcodes file, if it has one. GEO gives all three files a prefix."""
     prefix = _MATRIX.sub(r"\1", matrix.name)
     for name in (
         f"{start}{stem}.tsv{end}" for start in (prefix, f"{prefix}_", "") for stem in stems for end in ("", ".gz")

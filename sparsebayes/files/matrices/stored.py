@@ -1,17 +1,19 @@
-"""A matrix as such a format stores it, and the steps from there that all share."""
+"""A matrix as a file stores it, and the steps that turn it into a table of samples by features."""
 
+from collections.abc import Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ...data.arrays import DenseOrSparse, is_sparse
 from ...data.memory import require_memory
 from ...data.names import repeated_names
 from ...data.table import NamedTable
 from ...errors import InputError, Notes, name_some
-from ..contents import Contents, Reading, chosen
+from ..contents import Contents, Reading, selected_by_patterns
 from ..messages import option
 from ..tables.naming import feature_names, sample_index
 from ..tables.table import as_text
@@ -20,56 +22,64 @@ from ..variables import as_variable
 _USUAL_KIND = "Gene Expression"
 
 
-class Stored(NamedTuple):
+class StoredMatrix(NamedTuple):
+    """A file's matrix with its row and column names. ``layout`` names the format for the user."""
+
     layout: str
-    values: Any  # as written
+    values: DenseOrSparse  # in the file's own orientation
     rows: list[str] | None
     columns: list[str] | None
     features_in_rows: bool
-    kinds: list[str] | None = None  # of the features, where a file has several assays
-    about: pd.DataFrame | None = None  # a row for each sample
+    kinds: list[str] | None = None  # each feature's type, where a file has several assays
+    annotations: pd.DataFrame | None = None  # a row for each sample
 
 
-def require_entries(count: float, shape: Any) -> None:
+def require_entries(count: float, shape: Iterable[int]) -> None:
+    """Raise an InputError if a sparse matrix with ``count`` stored values could not be read into memory."""
     require_memory(5 * count + 20 * sum(map(int, shape)), f"reading {count:,.0f} stored values", "Take fewer cells.")
 
 
-def sort_matrix(stored: Stored, reading: Reading, notes: Notes) -> Contents:
+def interpret_matrix(stored: StoredMatrix, reading: Reading, notes: Notes) -> Contents:
+    """Return the contents: the matrix as (samples, features), cut down to the chosen rows, columns and modality."""
     matched: set[tuple[str, str]] = set()
     values, names, masks = stored.values, [stored.rows, stored.columns], []
-    for own, size, noun in zip(names, values.shape, ("rows", "columns"), strict=True):
-        if own is not None and len(own) != size:
-            raise InputError(f"the matrix has {size} {noun}, but there are {len(own)} names for them.")
-        masks.append(chosen(own or [f"#{at + 1}" for at in range(size)], noun, reading, matched))
+    for axis_names, size, noun in zip(names, values.shape, ("rows", "columns"), strict=True):
+        if axis_names is not None and len(axis_names) != size:
+            raise InputError(f"the matrix has {size} {noun}, but there are {len(axis_names)} names for them.")
+        masks.append(selected_by_patterns(axis_names or [f"#{at + 1}" for at in range(size)], noun, reading, matched))
     usual = "rows" if stored.features_in_rows else "columns"
     notes.add(f"Recognised as {stored.layout}, with features in {usual}.")
-    is_turned, about = stored.features_in_rows if reading.transpose is None else reading.transpose, stored.about
-    if is_turned != stored.features_in_rows:
-        notes.add(f"It was read the other way round, because of {option('transpose', is_turned)}.")
-        about = None
+    is_transposed, annotations = (
+        stored.features_in_rows if reading.transpose is None else reading.transpose,
+        stored.annotations,
+    )
+    if is_transposed != stored.features_in_rows:
+        notes.add(f"It was read the other way round, because of {option('transpose', is_transposed)}.")
+        annotations = None
     if stored.kinds is not None:
         masks[1 - stored.features_in_rows] &= _of_one_kind(stored.kinds, reading.modality, notes)
-    if is_turned:
+    if is_transposed:
         values, names, masks = values.T, names[::-1], masks[::-1]
     if not (masks[0].any() and masks[1].any()):
         raise InputError("no measurement is left once the named rows and columns are set aside.")
     if values.dtype.kind not in "biuf":
         raise InputError(f"the matrix holds {values.dtype.name} values, not real numbers.")
-    values = sparse.csr_array(values, dtype=float) if sparse.issparse(values) else np.asarray(values, dtype=float)
+    values = sparse.csr_array(values, dtype=float) if is_sparse(values) else np.asarray(values, dtype=float)
     samples, features = (
-        own and [own[at] for at in np.flatnonzero(mask)] for own, mask in zip(names, masks, strict=True)
+        axis_names and [axis_names[at] for at in np.flatnonzero(mask)]
+        for axis_names, mask in zip(names, masks, strict=True)
     )
     everything = NamedTable(values, *map(pd.RangeIndex, values.shape))
     index = sample_index(samples, None, int(masks[0].sum()), notes)
     columns = pd.Index(feature_names(features, int(masks[1].sum()), notes))
     table = NamedTable(everything.rows(masks[0]).features(masks[1]).values, index, columns)
-    described = {} if about is None else about[masks[0]]
+    described = {} if annotations is None else annotations[masks[0]]
     variables: dict = {str(name): partial(_variable, str(name), cells, index) for name, cells in described.items()}
     return Contents(table, notes, variables, stored.layout, repeated=repeated_names(features or []), matched=matched)
 
 
 def _of_one_kind(kinds: list[str], wanted: str | None, notes: Notes) -> np.ndarray:
-    """Antibodies' counts and genes' are on scales of their own, and do not belong in one table."""
+    """Return a mask of the features of one type. Antibody and gene counts have different scales, so are not mixed."""
     present = list(dict.fromkeys(kinds))
     if wanted is not None and wanted not in present:
         raise InputError(f"there is no modality {wanted!r}. Set modality (--modality) to one of {name_some(present)}.")

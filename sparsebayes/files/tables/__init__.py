@@ -1,1 +1,1 @@
-"""Delimited text, workbooks, Parquet and NumPy arrays: from bytes to a grid, and from a grid to its measurements."""
+"""Reading delimited text, workbooks, Parquet and NumPy arrays: from bytes to a grid, and on to its measurements."""

@@ -1,4 +1,4 @@
-"""Rows of text cells, and what one cell means."""
+"""Rows of text cells, and the parsing of one cell as a number, a word or a missing value."""
 
 import math
 import re
@@ -12,7 +12,7 @@ _REASONS = ("Not Available", "Not Applicable", "Not Evaluated", "Unknown", "Pend
 MISSING_LABELS = frozenset(
     {"", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "#NA", "<NA>", *(f"[{reason}]" for reason in _REASONS)}
 )
-# "None" and "Na" can be labels, but among numbers they can only be gaps.
+# "None" and "Na" can be labels, but among numbers they can only be missing values.
 _MISSING_NUMBERS = frozenset({label.lower() for label in MISSING_LABELS} | {"null", "none", "."})
 
 SWAP_MARKS = str.maketrans(".,", ",.")
@@ -23,7 +23,10 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '])\d{3}(\1\d{3})*(\.\d*)?")
 
 @dataclass(frozen=True)
 class Row:
-    """One row, with its cells in one string: a string per cell would take ten times the memory."""
+    """One row, with its cells packed in one string, since a string for each cell would take ten times the memory.
+
+    ``place`` says where the row is, such as "line 3", for messages.
+    """
 
     place: str
     packed: str
@@ -51,11 +54,12 @@ class Row:
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether a cell among numbers is empty or is a code for a missing value."""
     return cell.strip().lower() in _MISSING_NUMBERS
 
 
 def to_number(cell: str, decimal: str = ".") -> float | None:
-    """The cell's value: NaN if it is missing, None if it is not a number."""
+    """Return the cell's value under the given decimal mark: NaN if it is missing, and None if it is not a number."""
     if is_missing(cell):
         return math.nan
     # float() would read the name "1_2" as twelve.
@@ -73,21 +77,22 @@ def to_number(cell: str, decimal: str = ".") -> float | None:
 
 
 def is_word(cell: str) -> bool:
-    """Whether the cell is filled and is not a number under either decimal mark."""
-    if cell[:1].isalpha() and cell[0] not in "IiNn":  # with which infinity and the codes for a gap begin
+    """Return whether the cell is filled, and is not a number under either decimal mark."""
+    if cell[:1].isalpha() and cell[0] not in "IiNn":  # "inf", "NA" and the like begin with these
         return True
     return to_number(cell) is None and to_number(cell, ",") is None
 
 
 def is_number(cell: str) -> bool:
+    """Return whether the cell is a number under at least one decimal mark."""
     return not is_missing(cell) and not is_word(cell)
 
 
-def are_serials(cells: list[str]) -> bool:
-    """Whether the cells are whole numbers without a repeat, as identifiers are."""
+def are_distinct_integers(cells: list[str]) -> bool:
+    """Return whether the cells are integers without a repeat, as identifiers are."""
     return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)
 
 
-def count_up(cells: list[str]) -> bool:
-    """Whether the cells run 0, 1, 2, ... or 1, 2, 3, ..."""
+def are_row_numbers(cells: list[str]) -> bool:
+    """Return whether the cells run 0, 1, 2, ... or 1, 2, 3, ..."""
     return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))

@@ -1,4 +1,4 @@
-"""Bytes to lines of text."""
+"""Decoding a file's bytes into lines of text."""
 
 import codecs
 import re
@@ -24,6 +24,7 @@ _NOT_TEXT = "the file is binary, not a table. Save it as CSV, TSV, xlsx, Parquet
 
 
 def decode_lines(content: bytes, encoding: str | None, notes: Notes) -> list[str]:
+    """Return the lines of the text, in Unicode form NFC. If ``encoding`` is None, it is detected."""
     encoding = encoding or _marked_encoding(content)
     if encoding is None and _is_binary(content[:_SAMPLE_SIZE].decode("latin-1")):
         raise InputError(_NOT_TEXT)
@@ -53,6 +54,7 @@ def _is_binary(sample: str) -> bool:
 
 
 def _marked_encoding(content: bytes) -> str | None:
+    """Return the encoding that a byte-order mark or UTF-16's zero bytes reveal, or None."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -65,6 +67,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def _decode_code_page(content: bytes, line: int, notes: Notes) -> str:
+    """Decode text that is not UTF-8 with the most plausible legacy code page, and add a note that names it."""
     # Numbers say nothing about the code page, and would drown the few words that do.
     lines = [line for line in content.splitlines() if not line.isascii()][:1000]
     words = [word for line in lines for word in re.split(rb"[,;\t]", line) if not word.isascii()]

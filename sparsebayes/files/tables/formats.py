@@ -1,4 +1,4 @@
-"""Recognise a file by its content and open it."""
+"""Recognising a table's format from its content, and opening it."""
 
 import io
 from dataclasses import replace
@@ -13,8 +13,8 @@ from ..contents import Reading
 from ..messages import first_line
 from ..opening import read_bytes, require_cells
 from .decoding import decode_lines
+from .fast_path import open_regular
 from .preambles import find_table
-from .regular import open_regular
 from .splitting import split_lines
 from .table import Table, TextTable, TypedTable
 from .workbooks import open_workbook
@@ -38,6 +38,7 @@ _SIGNATURES = {
 
 
 def open_table(path: Path, reading: Reading, notes: Notes) -> Table:
+    """Return the grid of cells in a text, xlsx, Parquet or .npy file, before any column is interpreted."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in _CONVERSIONS and path.exists():
         raise InputError(f"{suffix} files are not read. {_CONVERSIONS[suffix]}")
@@ -59,9 +60,10 @@ def open_table(path: Path, reading: Reading, notes: Notes) -> Table:
 
 
 def _as_table(reading: Reading, lines: list[str], notes: Notes) -> tuple[TextTable, str]:
+    """Return the table in these lines of text, and its delimiter."""
     rows, delimiter = split_lines(lines, reading.delimiter)
     table = find_table(rows, reading, notes)
-    # Those who write decimal commas part their cells with semicolons, or else must quote the numbers.
+    # Those who write decimal commas separate their cells with semicolons, or else must quote the numbers.
     has_points = delimiter == "," and not any("," in row.packed for row in table.rows)
     return replace(table, decimal="." if has_points else None, points_may_group=delimiter == ";"), delimiter
 
@@ -82,6 +84,7 @@ def _open_array(content: bytes) -> TypedTable:
 
 
 def _open_parquet(content: bytes) -> TypedTable:
+    """Return a Parquet file's table. A stored index becomes the first column."""
     import pyarrow.parquet
 
     try:

@@ -1,4 +1,4 @@
-"""A table's rows and columns seen alike, so that one rule serves a file in either orientation."""
+"""Treating a table's rows and columns alike, so that one rule serves a file in either orientation."""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
@@ -7,32 +7,36 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import Notes
-from ..contents import Reading, chosen, parts_of
-from .cells import count_up
-from .naming import choose_name_column, squash
+from ..contents import Reading, pattern_parts, selected_by_patterns
+from .cells import are_row_numbers
+from .naming import choose_name_column, name_key
 from .table import Table, TypedTable
 
 
 @dataclass(eq=False)
 class Axis:
-    """The rows or the columns. A line is one of them, and has a cell for each line of the other axis."""
+    """The rows or the columns of a table. A line is one row or column, and ``cells(position)`` returns its cells.
+
+    ``is_data`` marks the lines that still count as measurements.
+    """
 
     noun: str
     names: list[str] | None
     is_data: np.ndarray
     cells: Callable[[int], list[str]]
-    title: str = ""  # the cell at the corner
-    about: list[int] = field(default_factory=list)  # lines that were set aside, and that describe the other axis
-    insisted: Collection[str] = ()  # names that the user asked to keep
+    title: str = ""  # the cell at the top left corner
+    annotations: list[int] = field(default_factory=list)  # lines that were set aside, and that describe the other axis
+    kept_by_user: Collection[str] = ()  # names that the user asked to keep
     is_renamable: bool = True
 
     @cached_property
     def places(self) -> dict[str, int]:
-        """The first line of each name, without case or punctuation."""
-        return {squash(name): at for at, name in reversed(list(enumerate(self.names or ())))}
+        """The position of the first line with each name, by the name's :func:`name_key`."""
+        return {name_key(name): at for at, name in reversed(list(enumerate(self.names or ())))}
 
     @property
     def data(self) -> np.ndarray:
+        """The positions of the lines that are measurements."""
         return np.flatnonzero(self.is_data)
 
     @property
@@ -40,32 +44,37 @@ class Axis:
         return None if self.names is None else [self.names[at] for at in self.data]
 
     def has(self, *keys: str) -> bool:
-        return all(key in self.places or key == squash(self.title) for key in keys)
+        """Return whether every key names a line or the corner cell."""
+        return all(key in self.places or key == name_key(self.title) for key in keys)
 
     def line(self, key: str) -> list[str] | None:
+        """Return the cells of the line with this key, or None if there is none."""
         return self.cells(self.places[key]) if key in self.places else None
 
     def name(self, position: int) -> str:
+        """Return a line's name or, if it has none, its number as in "#3"."""
         return (self.names and self.names[position]) or f"#{position + 1}"
 
     def set_aside(self, positions: Iterable[int]) -> list[str]:
-        """Returns the names of those that were data until now."""
-        moved = sorted(at for at in set(positions) if self.is_data[at] and self.name(at) not in self.insisted)
+        """Turn these lines from measurements into annotations, unless the user kept them, and return their names."""
+        moved = sorted(at for at in set(positions) if self.is_data[at] and self.name(at) not in self.kept_by_user)
         self.is_data[moved] = False
-        self.about += moved
+        self.annotations += moved
         return list(map(self.name, moved))
 
     def set_aside_named(self, *keys: str) -> list[str]:
+        """Set aside the lines with these keys, and return their names."""
         return self.set_aside(self.places[key] for key in keys if key in self.places)
 
     def rename(self, names: list[str] | None) -> None:
+        """Replace the lines' names, unless the user chose the column that gives them."""
         if names is not None and self.is_renamable:
             self.names = names
             vars(self).pop("places", None)
 
 
 def find_axes(table: Table, reading: Reading, notes: Notes) -> tuple[Axis, Axis]:
-    """The rows and the columns. The column of names is not data, nor are the row numbers to its left."""
+    """Return the rows and the columns. The column of names is not data, nor are any row numbers to its left."""
     at, is_data = name_column(table, reading.index, notes), np.ones(table.width, dtype=bool)
     is_data[non_data_columns(table, at)] = False
     names = None if at is None else table.column(at)
@@ -76,21 +85,25 @@ def find_axes(table: Table, reading: Reading, notes: Notes) -> tuple[Axis, Axis]
 
 
 def apply_patterns(axis: Axis, reading: Reading, matched: set[tuple[str, str]]) -> None:
+    """Set aside the lines that the user's keep and drop options exclude."""
     if reading.patterns(f"keep_{axis.noun}") or reading.patterns(f"drop_{axis.noun}"):
-        kept = chosen([axis.name(at) for at in range(len(axis.is_data))], axis.noun, reading, matched)
+        kept = selected_by_patterns([axis.name(at) for at in range(len(axis.is_data))], axis.noun, reading, matched)
         axis.set_aside(np.flatnonzero(~kept).tolist())
-        axis.insisted = {part for pattern in reading.patterns(f"keep_{axis.noun}") for part in parts_of(pattern)}
+        axis.kept_by_user = {
+            part for pattern in reading.patterns(f"keep_{axis.noun}") for part in pattern_parts(pattern)
+        }
 
 
 def name_column(table: Table, index: str | bool | None, notes: Notes) -> int | None:
+    """Return the position of the column that names the rows, or None if there is none."""
     if index is None and (table.preamble or (isinstance(table, TypedTable) and table.first_column_is_index)):
         return 0
     return choose_name_column(table.names, table.column, index, notes)
 
 
 def non_data_columns(table: Table, name_column: int | None) -> list[int]:
-    """The column of names, and the row numbers that pandas and R write to the left of it."""
+    """Return the positions of the column of names and of the row numbers that pandas and R write to its left."""
     if name_column is None:
         return []
-    has_row_numbers = table.names and table.names[0] in ("", "Unnamed: 0") and count_up(table.column(0))
+    has_row_numbers = table.names and table.names[0] in ("", "Unnamed: 0") and are_row_numbers(table.column(0))
     return sorted({0, name_column}) if has_row_numbers else [name_column]

@@ -1,13 +1,13 @@
-"""Find the header and the body among titles, comments and padding."""
+"""Finding a table's header and body among titles, comments and padding."""
 
 import re
 from itertools import dropwhile, pairwise
 
 from ...errors import InputError, Notes
 from ..messages import option, quote
-from .cells import SEPARATOR, Row, are_serials, count_up, is_missing, is_number, is_word, to_number
-from .naming import GROUP_NAME, is_id_header, may_be_id_header, squash
-from .splitting import COMMENT_MARKS, commonest
+from .cells import SEPARATOR, Row, are_distinct_integers, are_row_numbers, is_missing, is_number, is_word, to_number
+from .naming import GROUP_NAME, is_id_header, may_be_id_header, name_key
+from .splitting import COMMENT_MARKS, modal_width
 
 # The layout is judged on a corner of the table, so that its cost does not grow with the file.
 _MAX_TITLE_ROWS = 100
@@ -16,12 +16,12 @@ _SAMPLE_COLUMNS = 50
 
 
 def find_header(all_rows: list[Row], header: bool | None, notes: Notes) -> tuple[list[str] | None, list[Row]]:
-    """The column names, if the file has them, and the data rows, all of one width."""
+    """Return the column names, or None if the file has none, and the data rows, which all have one width."""
     rows = [row for row in all_rows if not row.is_blank]
     if not rows:
         raise InputError("the file is empty.")
     rows = _without_margin(rows)
-    width = commonest(row.width for row in [row for row in rows if not _is_comment(row)] or rows)
+    width = modal_width(row.width for row in [row for row in rows if not _is_comment(row)] or rows)
     comments = [row for row in rows if _is_comment(row) and not _is_hash_named_sample(row, width)]
     commented = {row.place for row in comments}
     table = [row for row in rows if row.place not in commented]
@@ -49,14 +49,14 @@ def find_header(all_rows: list[Row], header: bool | None, notes: Notes) -> tuple
     if skipped := [row for row in rows if row.place in left_over]:
         more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
         notes.add(f"Skipped as a title or comment: {skipped[0].place} ({quote(skipped[0].text)}){more}.")
-    names, body = _square_up(names, first, body)
-    return names, _settle_blank_rows(all_rows, first, body, notes)
+    names, body = _make_rectangular(names, first, body)
+    return names, _handle_blank_rows(all_rows, first, body, notes)
 
 
 def _without_margin(rows: list[Row]) -> list[Row]:
     """Drop the empty columns to the left of the table. A title may stand in them."""
     while True:
-        table = list(dropwhile(lambda row: row.cell(0) and _filled(row) == 1, rows))
+        table = list(dropwhile(lambda row: row.cell(0) and _count_filled(row) == 1, rows))
         if not table or not all(row.packed.startswith(SEPARATOR) for row in table):
             return rows
         rows = [Row(row.place, re.sub(r"^([^\0]*)\0", r"\1", row.packed)) for row in rows]
@@ -67,15 +67,16 @@ def _is_comment(row: Row) -> bool:
 
 
 def _is_hash_named_sample(row: Row, width: int) -> bool:
+    """Return whether a row that starts with # is a sample with a name such as "#12", rather than a comment."""
     if row.width != width or not re.match(r"#\w", row.packed):
         return False
     if row.packed[1].isdigit():
-        return _filled(row) >= min(2, width)
-    return any(map(is_number, _leading(row)[1:]))
+        return _count_filled(row) >= min(2, width)
+    return any(map(is_number, _leading_cells(row)[1:]))
 
 
 def _commented_header(row: Row, width: int) -> list[str] | None:
-    """The names in a header behind a hash, as numpy.savetxt and many command-line tools write it."""
+    """Return the names in a header behind a hash, as numpy.savetxt and many command-line tools write it, or None."""
     if not row.packed.startswith("#"):
         return None
     names = Row(row.place, row.packed.lstrip("#")).cells
@@ -84,21 +85,22 @@ def _commented_header(row: Row, width: int) -> list[str] | None:
     return names if len(names) == width and all(names[1:]) and any(names) else None
 
 
-def _leading(row: Row) -> list[str]:
+def _leading_cells(row: Row) -> list[str]:
     return [cell.strip() for cell in row.packed.split(SEPARATOR, _SAMPLE_COLUMNS)[:_SAMPLE_COLUMNS]]
 
 
-def _filled(row: Row) -> int:
-    """The number of filled cells. The first always counts, since a header may leave it empty."""
+def _count_filled(row: Row) -> int:
+    """Return the number of filled cells. The first always counts, since a header may leave it empty."""
     return 1 + sum(map(bool, row.cells[1:]))
 
 
-def _fits(row: Row, width: int) -> bool:
+def _fits_width(row: Row, width: int) -> bool:
     return row.width >= width - 1 and not any(row.cells[width:])
 
 
 def _number_columns(body: list[Row], width: int) -> list[int]:
-    sample = [_leading(row) for row in body[-_SAMPLE_ROWS:] if row.width == width]
+    """Return the positions of the leading columns whose last rows hold mostly numbers."""
+    sample = [_leading_cells(row) for row in body[-_SAMPLE_ROWS:] if row.width == width]
     return [
         column
         for column, cells in enumerate(zip(*sample, strict=True))
@@ -107,12 +109,13 @@ def _number_columns(body: list[Row], width: int) -> list[int]:
 
 
 def _cells_over(row: Row, columns: list[int]) -> list[str]:
-    cells = _leading(row)
+    """Return a row's cells in the given columns."""
+    cells = _leading_cells(row)
     return [cells[column] for column in columns if column < len(cells)]
 
 
 def _has_own_header(row: Row, table: list[Row], width: int, comment: Row) -> bool:
-    """Whether the row below a comment is a header in its own right."""
+    """Return whether the row below a comment is a header in its own right."""
     if is_id_header(row.cell(0)) or row.width != width:
         return True
     if columns := _number_columns(table, width):
@@ -121,26 +124,26 @@ def _has_own_header(row: Row, table: list[Row], width: int, comment: Row) -> boo
 
 
 def _find_start(table: list[Row], width: int) -> int:
-    """The position of the first row that is not a title: the fullest row of names above the numbers."""
+    """Return the position of the first row that is not a title, which is the fullest row of names above the numbers."""
     columns = _number_columns(table, width)
     head = table[:_MAX_TITLE_ROWS]
     ranks = {}
     for position, row in enumerate(head):
-        if not _fits(row, width) or (width > 2 and _filled(row) == 1):
+        if not _fits_width(row, width) or (width > 2 and _count_filled(row) == 1):
             continue
-        if position and GROUP_NAME.fullmatch(squash(row.cell(0))) and _filled(head[position - 1]) == width > 2:
+        if position and GROUP_NAME.fullmatch(name_key(row.cell(0))) and _count_filled(head[position - 1]) == width > 2:
             return position - 1  # the samples' groups stand below their names, which may be numbers
         cells = _cells_over(row, columns)
         has_numbers, has_id = any(map(is_number, cells)), is_id_header(row.cell(0))
         if sum(map(is_word, cells)) > len(cells) / 2 or has_id:
-            ranks[position] = (_filled(row), has_id and not has_numbers)
-        if _filled(row) == width and (has_numbers or not columns):
+            ranks[position] = (_count_filled(row), has_id and not has_numbers)
+        if _count_filled(row) == width and (has_numbers or not columns):
             break
     if ranks:
         return max(ranks, key=ranks.__getitem__)
     for position, row in enumerate(head):
-        is_title = width > 1 and _filled(row) == 1 and is_word(row.cell(0))
-        if width == 1 or (_fits(row, width) and not is_title):
+        is_title = width > 1 and _count_filled(row) == 1 and is_word(row.cell(0))
+        if width == 1 or (_fits_width(row, width) and not is_title):
             # A lone word above two columns, with no other header in sight, is R's header.
             above = head[position - 1] if position else row
             is_lone_name = width == 2 and above.width == 1 and row.cell(0) and " " not in above.text
@@ -149,10 +152,11 @@ def _find_start(table: list[Row], width: int) -> int:
 
 
 def _is_header(first: Row, body: list[Row], width: int, titles: list[Row]) -> bool:
-    cells = _leading(first)
+    """Return whether the first row holds column names. A row that could be either names or data is an error."""
+    cells = _leading_cells(first)
     if not body:
         return not any(map(is_number, cells))
-    if GROUP_NAME.fullmatch(squash(body[0].cell(0))) and cells[0] != body[0].cell(0):
+    if GROUP_NAME.fullmatch(name_key(body[0].cell(0))) and cells[0] != body[0].cell(0):
         return True
     if may_be_id_header(cells[0]) and cells[0] not in {row.cell(0) for row in body}:
         return True
@@ -167,25 +171,25 @@ def _is_header(first: Row, body: list[Row], width: int, titles: list[Row]) -> bo
         return True
     # With no plain header below it, a row of several cells is a broken header or sample, not a title.
     for row in titles:
-        if _filled(row) > 1 and row.width != width:
-            raise _ragged(row, width)
+        if _count_filled(row) > 1 and row.width != width:
+            raise _ragged_error(row, width)
     return not is_data and _numbers_are_names(first, body, columns)
 
 
 def _numbers_are_names(first: Row, body: list[Row], columns: list[int]) -> bool:
-    """Whether a first row that holds numbers is a header all the same."""
-    cells = _leading(first)
+    """Return whether a first row of numbers, such as wavelengths or gene IDs, is nevertheless a header."""
+    cells = _leading_cells(first)
     words = [cell for cell in _cells_over(first, columns) if is_word(cell)]
     numbers = [cell for cell in _cells_over(first, columns) if is_number(cell)]
     below = [cell for row in body[:_SAMPLE_ROWS] for cell in _cells_over(row, columns)]
-    if len(numbers) > 1 and count_up(numbers) and (len(numbers) > 3 or not all(map(str.isdecimal, below))):
+    if len(numbers) > 1 and are_row_numbers(numbers) and (len(numbers) > 3 or not all(map(str.isdecimal, below))):
         return True  # The default names of pandas.
     values = [to_number(cell) or to_number(cell, ",") or 0.0 for cell in numbers]
     # Wavelengths and masses come in order; gene and sample numbers are whole.
     are_ordered = len(values) > 3 and len({a < b for a, b in pairwise(values)}) == 1
-    could_be_names = are_serials(numbers) or (are_ordered and len(set(values)) == len(values))
+    could_be_names = are_distinct_integers(numbers) or (are_ordered and len(set(values)) == len(values))
     corner_column = [row.cell(0) for row in body]
-    has_empty_corner = not cells[0] and (all(map(is_word, corner_column)) or are_serials(corner_column))
+    has_empty_corner = not cells[0] and (all(map(is_word, corner_column)) or are_distinct_integers(corner_column))
     if (could_be_names and words) or (has_empty_corner and len(set(numbers)) == len(numbers)):
         return True
     if could_be_names or words or is_word(cells[0]):
@@ -197,8 +201,8 @@ def _numbers_are_names(first: Row, body: list[Row], columns: list[int]) -> bool:
 
 
 def _resembles_body(first: Row, body: list[Row], width: int) -> bool:
-    """Whether the row's words belong to the columns below: a label that recurs, or s1 above s2."""
-    for column, cell in enumerate(_leading(first)):
+    """Return whether the row's words belong to the columns below, as a label that recurs does, or s1 above s2."""
+    for column, cell in enumerate(_leading_cells(first)):
         if is_word(cell) or (width == 1 and cell):
             below = {row.cell(column) for row in body[:1000] if row.width == width}
             if cell in below:
@@ -209,39 +213,39 @@ def _resembles_body(first: Row, body: list[Row], width: int) -> bool:
     return False
 
 
-def _ragged(row: Row, width: int) -> InputError:
+def _ragged_error(row: Row, width: int) -> InputError:
     return InputError(
         f"{row.place} ({quote(row.text)}) has {row.width} cell{'s' * (row.width != 1)} where the table has "
         f"{width}. Mend or delete it, or set delimiter (--delimiter) if the cells were split wrongly."
     )
 
 
-def _square_up(names: list[str] | None, first: Row, body: list[Row]) -> tuple[list[str] | None, list[Row]]:
+def _make_rectangular(names: list[str] | None, first: Row, body: list[Row]) -> tuple[list[str] | None, list[Row]]:
     """Drop the empty cells that trailing delimiters leave, and refuse ragged rows."""
     used = [row.width - row.packed.count(SEPARATOR, len(row.packed.rstrip("\0 \t"))) for row in body]
     if names is None:
-        width = min(max(used), commonest(row.width for row in body))
+        width = min(max(used), modal_width(row.width for row in body))
     else:
         named = max(position for position, name in enumerate(names, 1) if name)
         width = max(named, min(max(used), len(names)))
         # R writes no header cell above its row names.
         if min(row.width for row in body) > len(names) == named and max(used) == named + 1:
             corner_column = [row.cell(0) for row in body]
-            are_names = are_serials(corner_column) or not any(map(is_number, corner_column))
+            are_names = are_distinct_integers(corner_column) or not any(map(is_number, corner_column))
             if are_names and not is_id_header(names[0]):
                 names, width = ["", *names], width + 1
         names = names[:width]
         if all(row.width == body[0].width for row in body) and not max(used) <= width <= body[0].width:
-            raise _ragged(first, body[0].width)
+            raise _ragged_error(first, body[0].width)
     for position, (row, count) in enumerate(zip(body, used, strict=True)):
         if row.width < width or count > width:
-            raise _ragged(row, width)
+            raise _ragged_error(row, width)
         if row.width > width:
             body[position] = Row(row.place, row.packed.rsplit(SEPARATOR, row.width - width)[0])
     return names, body
 
 
-def _settle_blank_rows(all_rows: list[Row], first: Row, body: list[Row], notes: Notes) -> list[Row]:
+def _handle_blank_rows(all_rows: list[Row], first: Row, body: list[Row], notes: Notes) -> list[Row]:
     """Skip empty rows between samples, unless the table has one column: there they are missing values."""
     places = [row.place for row in all_rows]
     span = all_rows[places.index(first.place) : places.index(body[-1].place)]

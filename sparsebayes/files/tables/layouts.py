@@ -14,7 +14,7 @@ from ...errors import InputError, Notes, name_some
 from .cells import is_missing, is_number, is_word, to_number
 from .grid import Axis
 from .hints import are_sample_names
-from .naming import GROUP_NAME, squash
+from .naming import GROUP_NAME, name_key
 from .table import Preamble
 
 _POSITIONS = ("chr", "start", "end", "strand", "length")
@@ -47,33 +47,37 @@ _MOST_GROUPS, _FEWEST_MEASUREMENTS = 10, 5
 
 
 class Layout(NamedTuple):
+    """A recognised layout: its name for the user, the axis that holds the features, and its conventions."""
+
     name: str
     features: Axis
-    aside: list[str]
-    missing_number: float | None = None  # a measurement that stands for none
-    missing: dict[str, Collection[str]] = {}  # noqa: RUF012  the cells that do so in a variable; "" is for every one
-    groups: str | None = None
-    alias: Callable[[str], str] | None = None  # from a sample's name to what a sample sheet would call it
+    aside: list[str]  # the names of the lines that were set aside
+    missing_number: float | None = None  # the number that codes a missing measurement
+    missing: dict[str, Collection[str]] = {}  # noqa: RUF012  each variable's missing codes; the key "" is for all
+    groups: str | None = None  # the variable that holds the samples' groups
+    alias: Callable[[str], str] | None = None  # maps a sample's name to what a sample sheet would call it
     is_one_sample: bool = False
 
 
 def recognise(rows: Axis, columns: Axis, preamble: Preamble | None, keep_codes: bool, notes: Notes) -> Layout | None:
+    """Return the first layout that matches the table in either orientation, or None. Its annotations are set aside."""
     if preamble is not None:
-        return _announced(rows, columns, preamble)
-    for rule in (_feature_counts, _star, _htseq, _portal, _max_quant, _plink, _plink_by_variant, _taxa, _geo_table):
+        return _from_preamble(rows, columns, preamble)
+    for rule in (_feature_counts, _star, _htseq, _cbioportal, _max_quant, _plink, _plink_by_variant, _taxa, _geo_table):
         if layout := rule(columns, rows, notes) or rule(rows, columns, notes):
             return layout
     return _metabo_analyst(columns, rows, keep_codes, notes) or _metabo_analyst(rows, columns, keep_codes, notes)
 
 
-def _announced(rows: Axis, columns: Axis, preamble: Preamble) -> Layout:
-    aside = columns.set_aside(range(1 + preamble.about_columns))
+def _from_preamble(rows: Axis, columns: Axis, preamble: Preamble) -> Layout:
+    """Return the layout of a format that the lines above the table have already identified."""
+    aside = columns.set_aside(range(1 + preamble.n_annotation_columns))
     if columns.has("patientid", "sampleid"):  # measurements are of samples, of which a patient may have several
         rows.rename(columns.line("sampleid"))
         aside += columns.set_aside_named("sampleid")
     if preamble.features_in_rows:
         aside += columns.set_aside_named(*_TAXONOMY, "confidence")
-    aside += rows.set_aside(range(preamble.about_rows))
+    aside += rows.set_aside(range(preamble.n_annotation_rows))
     number = float(next(iter(preamble.missing))) if preamble.missing else None
     return Layout(
         preamble.layout, rows if preamble.features_in_rows else columns, aside, number, {"": preamble.missing}
@@ -81,11 +85,12 @@ def _announced(rows: Axis, columns: Axis, preamble: Preamble) -> Layout:
 
 
 def _file_stem(name: str) -> str:
-    """Of an alignment, whose path featureCounts takes for the sample's name."""
+    """Return a sample's name from the path of its alignment, which featureCounts uses as the column's name."""
     return re.split(r"[/\\]", _ALIGNMENT.sub("", name).rstrip("/\\"))[-1]
 
 
 def _feature_counts(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    """Recognise featureCounts' output by its Geneid column and the genes' positions or lengths."""
     if not fields.has("geneid", *_POSITIONS):
         # Cut down to its lengths, it is known by having nothing else but counts.
         if not fields.has("geneid", "length") or not len(entries.data):
@@ -100,15 +105,13 @@ def _feature_counts(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
 
 
 def _star(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
-    ids = {squash(name): at for at, name in enumerate((fields.line("geneid") or [])[:4])}  # if others name the rows
+    """Recognise STAR's gene counts by their N_unmapped and N_noFeature rows."""
+    ids = {name_key(name): at for at, name in enumerate((fields.line("geneid") or [])[:4])}  # if others name the rows
     places = {key: at for key in _STAR_ROWS if (at := entries.places.get(key, ids.get(key))) is not None}
     if not {"nunmapped", "nnofeature"} <= set(places):
         return None
     unmapped = entries.cells(places["nunmapped"])
-    aside, counts = (
-        entries.set_aside(places.values()),
-        [at for at, cell in enumerate(unmapped) if is_number(cell)],
-    )
+    aside, counts = entries.set_aside(places.values()), [at for at, cell in enumerate(unmapped) if is_number(cell)]
     # One sample's three columns count the same reads by three rules of strand, so as many are unmapped in each.
     if not (len(counts) == 3 and len({unmapped[at] for at in counts}) == 1) and len(fields.data) > 1:
         return Layout("STAR's gene counts", entries, aside)
@@ -123,20 +126,22 @@ def _star(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
 
 
 def _htseq(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    """Recognise HTSeq's counts by their __no_feature row."""
     if not (entries.has("nofeature") or entries.has("xnofeature")):  # R puts an X before the underscores
         return None
     aside = entries.set_aside_named(*_HTSEQ_ROWS, *(f"x{key}" for key in _HTSEQ_ROWS))
     return Layout("HTSeq's counts", entries, aside, alias=_file_stem, is_one_sample=fields.names is None)
 
 
-def _hold_samples(entries: Axis) -> bool:
-    """Turning a table leaves its corner as it was, so that alone does not say which way round it is."""
+def _entries_are_samples(entries: Axis) -> bool:
+    """Return whether the entries are samples. Transposing keeps the corner cell, so that alone cannot tell."""
     return "entrezgeneid" in entries.places or are_sample_names(entries.names or [])
 
 
-def _portal(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
-    leading = {squash(name) for name in [fields.title, *(fields.names or [])[:2]]}
-    if leading.isdisjoint(_PORTAL_IDS) or _hold_samples(entries):
+def _cbioportal(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    """Recognise a cBioPortal table by its Hugo_Symbol, Entrez_Gene_Id or similar leading column."""
+    leading = {name_key(name) for name in [fields.title, *(fields.names or [])[:2]]}
+    if leading.isdisjoint(_PORTAL_IDS) or _entries_are_samples(entries):
         return None
     if fields.has("tumorsamplebarcode"):
         raise InputError("this is a list of mutations (MAF), not a table of measurements by sample. Tabulate it first.")
@@ -148,6 +153,7 @@ def _portal(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
 
 
 def _max_quant(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
+    """Recognise MaxQuant's proteinGroups table, keep its best family of intensities, and drop decoys."""
     if not (fields.has("proteinids") or fields.has("majorityproteinids")):
         return None
     patterns = [*_QUANTITIES[:-1], *[_LABELLED] * fields.has("intensityl"), _QUANTITIES[-1]]
@@ -158,7 +164,7 @@ def _max_quant(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
         return None
     if entries.names is None:
         entries.rename(fields.line("proteinids") or fields.line("majorityproteinids"))
-    if pattern is None and not fields.insisted:
+    if pattern is None and not fields.kept_by_user:
         raise InputError(
             "this is MaxQuant's proteinGroups table, but it has no intensities by sample, such as 'LFQ intensity A'. "
             "Set keep_columns (--keep-columns) to the columns that hold the data."
@@ -180,8 +186,9 @@ def _max_quant(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
 
 
 def _plink(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
+    """Recognise a PLINK .raw file or phenotype file by its FID and IID columns."""
     is_raw = fields.has("iid", "pat", "mat", "sex", "phenotype")
-    if not is_raw and [squash(name) for name in (fields.names or [])[:2]] != ["fid", "iid"]:
+    if not is_raw and [name_key(name) for name in (fields.names or [])[:2]] != ["fid", "iid"]:
         return None
     people, families = fields.line("iid") or entries.names or [], fields.line("fid")
     if len(set(people)) < len(people) and families:
@@ -197,6 +204,7 @@ def _plink(fields: Axis, entries: Axis, notes: Notes) -> Layout | None:
 
 
 def _plink_by_variant(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    """Recognise a PLINK .traw file, which has a row for each variant."""
     if not fields.has(*(keys := ("chr", "snp", "cm", "pos", "counted", "alt"))):
         return None
     entries.rename(fields.line("snp"))
@@ -204,25 +212,29 @@ def _plink_by_variant(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
 
 
 def _taxa(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    """Recognise a table of taxa by its lineages or its OTU ID corner."""
     lineages = next(filter(None, map(fields.line, _TAXONOMY)), [])[:20]
     has_lineages = any(re.match(r"(Root|[kdD](_\d)?__|Bacteria).*;", each) for each in lineages)
-    if not has_lineages and (squash(fields.title) != "otuid" or _hold_samples(entries) or entries.has("taxonomy")):
+    if not has_lineages and (
+        name_key(fields.title) != "otuid" or _entries_are_samples(entries) or entries.has("taxonomy")
+    ):
         return None
     return Layout("a BIOM or QIIME 2 table", entries, fields.set_aside_named(*_TAXONOMY, "confidence"))
 
 
 def _geo_table(fields: Axis, entries: Axis, _: Notes) -> Layout | None:
+    """Recognise the table of a GEO series matrix by its ID_REF corner and its GSM samples."""
     samples = [fields.name(at) for at in fields.data[:20]]
-    if squash(fields.title) != "idref" or not any(re.fullmatch(r"GSM\d+", name) for name in samples):
+    if name_key(fields.title) != "idref" or not any(re.fullmatch(r"GSM\d+", name) for name in samples):
         return None
     return Layout("a GEO series matrix", entries, [])
 
 
 def _metabo_analyst(fields: Axis, entries: Axis, keep_codes: bool, notes: Notes) -> Layout | None:
-    """The samples' groups follow their names, and come before the measurements."""
+    """Recognise MetaboAnalyst's layout, in which the samples' groups come between their names and measurements."""
     if fields.names is None or len(fields.data) <= _FEWEST_MEASUREMENTS:
         return None
-    if not GROUP_NAME.fullmatch(squash(name := fields.names[at := fields.data[0]])) or name in fields.insisted:
+    if not GROUP_NAME.fullmatch(name_key(name := fields.names[at := fields.data[0]])) or name in fields.kept_by_user:
         return None
     cells = fields.cells(at)
     groups = {cells[other] for other in entries.data if not is_missing(cells[other])}
@@ -235,6 +247,6 @@ def _metabo_analyst(fields: Axis, entries: Axis, keep_codes: bool, notes: Notes)
         notes.alert(
             f"{name!r} holds codes for groups and was set aside. To keep it as a feature, set plain=True (--plain)."
         )
-    design = [] if keep_codes else [other for other in range(at + 1, at + 4) if squash(fields.name(other)) in _DESIGN]
+    design = [] if keep_codes else [other for other in range(at + 1, at + 4) if name_key(fields.name(other)) in _DESIGN]
     aside = fields.set_aside(design)
     return Layout("a table with the samples' groups, as MetaboAnalyst takes it", fields, aside, groups=name)

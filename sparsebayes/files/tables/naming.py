@@ -1,4 +1,4 @@
-"""Which column names the rows, and names fit to use as labels."""
+"""Finding the column that names the rows, and making names usable as labels."""
 
 import re
 from collections.abc import Callable
@@ -8,34 +8,36 @@ import pandas as pd
 from ...data.names import numbered, repeated_names
 from ...errors import InputError, Notes, name_some
 from ..messages import option
-from .cells import are_serials, count_up, is_missing, is_number, is_word
+from .cells import are_distinct_integers, are_row_numbers, is_missing, is_number, is_word
 
-_THINGS = "sample|subject|patient|participant|individual|specimen|animal|mouse|cell|gene|probe|feature|row"
-_ID_HEADER = re.compile(rf"({_THINGS})(ids?|names?|identifier)|id|idref|iid|sample|barcode|unnamed0")
+_ROW_NOUNS = "sample|subject|patient|participant|individual|specimen|animal|mouse|cell|gene|probe|feature|row"
+_ID_HEADER = re.compile(rf"({_ROW_NOUNS})(ids?|names?|identifier)|id|idref|iid|sample|barcode|unnamed0")
 _PUNCTUATION = re.compile(r"[\W_]")
 GROUP_NAME = re.compile(r"(class|label|group)(e?s)?|(class|group|sample)(label|group|class)|condition|phenotype")
 _ID_SUFFIX = re.compile(r".*([ _.-](id|Id|ID)|[a-z](Id|ID))")
 # These can also head a measurement, such as a 0 or 1 for "patient".
-_POSSIBLE_ID_HEADER = re.compile(rf"({_THINGS})s?|(sample|subject|patient|row)?(no|nr|number)|name|index|fid")
+_POSSIBLE_ID_HEADER = re.compile(rf"({_ROW_NOUNS})s?|(sample|subject|patient|row)?(no|nr|number)|name|index|fid")
 
 
-def squash(name: str) -> str:
-    """What is left of a name however it is capitalised or punctuated."""
+def name_key(name: str) -> str:
+    """Return a name in lower case without punctuation or spaces, for comparisons."""
     return _PUNCTUATION.sub("", name.lower())
 
 
 def is_id_header(name: str) -> bool:
-    return _ID_HEADER.fullmatch(squash(name)) is not None
+    """Return whether a header clearly names a column of identifiers, such as "Sample ID"."""
+    return _ID_HEADER.fullmatch(name_key(name)) is not None
 
 
 def may_be_id_header(name: str) -> bool:
-    return bool(is_id_header(name) or _ID_SUFFIX.fullmatch(name) or _POSSIBLE_ID_HEADER.fullmatch(squash(name)))
+    """Return whether a header could name a column of identifiers, though it might also name a measurement."""
+    return bool(is_id_header(name) or _ID_SUFFIX.fullmatch(name) or _POSSIBLE_ID_HEADER.fullmatch(name_key(name)))
 
 
 def choose_name_column(
     names: list[str] | None, column: Callable[[int], list[str]], index: str | bool | None, notes: Notes
 ) -> int | None:
-    """The position of the column that names the rows, or None if there is none."""
+    """Return the position of the column that names the rows, as ``index`` gives it or as detected, or None."""
     if index is None:
         return _detect_name_column(names, column, notes)
     if names and index in names:
@@ -49,15 +51,16 @@ def choose_name_column(
 
 
 def _detect_name_column(names: list[str] | None, column: Callable[[int], list[str]], notes: Notes) -> int | None:
+    """Return the position of the row names, judged from the headers and from the first column's cells, or None."""
     cells = column(0)
     filled = [cell for cell in cells if not is_missing(cell)]
     is_text = sum(is_word(cell) for cell in filled) > len(filled) / 2
-    is_zero_padded = are_serials(cells) and any(len(cell) > 1 and cell[0] == "0" for cell in cells)
+    is_zero_padded = are_distinct_integers(cells) and any(len(cell) > 1 and cell[0] == "0" for cell in cells)
     if names is None:
         return 0 if is_text or is_zero_padded else None
 
     name = names[0]
-    is_row_number = squash(name) in ("", "unnamed0") and count_up(cells)
+    is_row_number = name_key(name) in ("", "unnamed0") and are_row_numbers(cells)
     is_distinct = len(set(cells)) == len(cells)
     is_marked = not name or is_id_header(name) or _ID_SUFFIX.fullmatch(name)
     if is_row_number or not (is_marked or (is_text and is_distinct)):
@@ -69,14 +72,14 @@ def _detect_name_column(names: list[str] | None, column: Callable[[int], list[st
         notes.add(f"The first column, {name!r}, holds text and was used for the row names.")
     if is_text or not name:
         return 0
-    if is_marked or is_zero_padded or (may_be_id_header(name) and are_serials(cells)):
+    if is_marked or is_zero_padded or (may_be_id_header(name) and are_distinct_integers(cells)):
         if filled:
             notes.add(
                 f"The numbers in the first column, {name!r}, were used as row names. "
                 f"If they are data, set {option('index', 'none')}."
             )
         return 0
-    if len(cells) > 3 and len(names) > 1 and are_serials(cells) and _are_consecutive(cells):
+    if len(cells) > 3 and len(names) > 1 and are_distinct_integers(cells) and _are_consecutive(cells):
         notes.add(
             f"The first column, {name!r}, counts up by one but was read as data. "
             f"If it names the rows, set {option('index', 'first')}."
@@ -85,20 +88,21 @@ def _detect_name_column(names: list[str] | None, column: Callable[[int], list[st
 
 
 def _are_names(cells: list[str]) -> bool:
-    return are_serials(cells) or (len(set(cells)) == len(cells) and not all(map(is_number, cells)))
+    return are_distinct_integers(cells) or (len(set(cells)) == len(cells) and not all(map(is_number, cells)))
 
 
 def _are_consecutive(serials: list[str]) -> bool:
-    return count_up([str(int(cell) - int(serials[0])) for cell in serials])
+    return are_row_numbers([str(int(cell) - int(serials[0])) for cell in serials])
 
 
 def note_id_features(names: list[str], notes: Notes) -> None:
+    """Add a note if any feature is named like an identifier."""
     if suspects := [name for name in names if is_id_header(name) or _ID_SUFFIX.fullmatch(name)]:
         notes.add(f"Read as data, although named like identifiers: {name_some(suspects)}.")
 
 
 def feature_names(names: list[str] | None, count: int, notes: Notes) -> list[str]:
-    """Distinct names: x0, x1, ... by position where there is none, and .1, .2, ... after a repeat."""
+    """Return distinct names, with x0, x1, ... by position for missing ones, and .1, .2, ... after a repeat."""
     if names is None:
         return [f"x{position}" for position in range(count)]
     if unnamed := [f"x{position}" for position, name in enumerate(names) if not name]:
@@ -109,6 +113,7 @@ def feature_names(names: list[str] | None, count: int, notes: Notes) -> list[str
 
 
 def sample_index(names: list[str] | None, title: str | None, count: int, notes: Notes) -> pd.Index:
+    """Return the samples' names as an index, or a RangeIndex without any. Repeated and empty names get a note."""
     if names is None:
         return pd.RangeIndex(count)
     if repeated := repeated_names(names):

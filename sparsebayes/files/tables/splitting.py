@@ -1,4 +1,4 @@
-"""Lines of text to rows of cells."""
+"""Splitting lines of text into rows of cells."""
 
 import csv
 import re
@@ -16,7 +16,7 @@ _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ","
 
 
 def split_lines(lines: list[str], delimiter: str | None) -> tuple[list[Row], str]:
-    """The rows, and the delimiter that was used."""
+    """Return the rows and their delimiter, which is detected if it is None."""
     if hint := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0]):
         lines, delimiter = ["", *lines[1:]], delimiter or hint[1]
     if delimiter is None:
@@ -30,8 +30,8 @@ def split_lines(lines: list[str], delimiter: str | None) -> tuple[list[Row], str
     return list(_rows(lines, delimiter)), delimiter
 
 
-def commonest(widths: Iterable[int]) -> int:
-    """The most frequent width; of two as frequent, the one that comes later."""
+def modal_width(widths: Iterable[int]) -> int:
+    """Return the most frequent width. A tie goes to the one that comes later."""
     return Counter(reversed(list(widths))).most_common(1)[0][0]
 
 
@@ -52,7 +52,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def _unclosed() -> Iterator[str]:
-    """Fail when read. Left alone, csv would take the rest of the file for one cell."""
+    """Raise when iterated. Without this, csv would take the rest of the file for one quoted cell."""
     raise csv.Error
     yield
 
@@ -62,6 +62,7 @@ def _tidy(line: str, delimiter: str) -> str:
 
 
 def _pack(line: str, delimiter: str) -> str:
+    """Return the line with ``SEPARATOR`` between its cells."""
     if '"' in line:
         try:
             cells = next(csv.reader([_tidy(line, delimiter)], delimiter=delimiter, skipinitialspace=True))
@@ -72,7 +73,7 @@ def _pack(line: str, delimiter: str) -> str:
 
 
 def _detect_delimiter(lines: list[str]) -> str:
-    """The delimiter that gives the most lines the same width. csv.Sniffer is misled by decimal commas."""
+    """Return the delimiter that gives the most lines the same width. csv.Sniffer would be misled by decimal commas."""
     filled = [line for line in lines if line and not line.isspace()]
     filled = [line for line in filled if not line.startswith(COMMENT_MARKS)] or filled
     if not filled:
@@ -83,7 +84,7 @@ def _detect_delimiter(lines: list[str]) -> str:
         if not any(delimiter in line for line in sample):
             continue
         rows = [Row("", _pack(line, delimiter)) for line in sample]
-        width = commonest(row.width for row in rows)
+        width = modal_width(row.width for row in rows)
         if width > 1 and not (delimiter == "," and _commas_are_in_numbers(sample)):
             digits = sum(len(cell) for cell in _leading_cells(rows) if is_number(cell))
             scores[delimiter] = (sum(row.width == width for row in rows), digits)
@@ -100,17 +101,17 @@ def _leading_cells(rows: list[Row], count: int = 20) -> list[str]:
 
 
 def _commas_are_in_numbers(sample: list[str]) -> bool:
-    """Whether this is one column, or columns set off by spaces, with decimal commas."""
+    """Return whether the commas are decimal marks, in one column or in columns separated by spaces."""
     if "," in sample[0] and len(sample[0].split()) == 1:
         return False
     return all(is_number(token) for line in sample for token in line.split() if "," in token)
 
 
 def _is_spaced(sample: list[str]) -> bool:
-    """Whether spaces part columns, and not just the words of one column of labels."""
+    """Return whether spaces separate columns, and not just the words of one column of labels."""
     rows = [Row("", _pack(line, WHITESPACE)) for line in sample]
     body = rows[1:] or rows
-    if commonest(row.width for row in body) == 1:
+    if modal_width(row.width for row in body) == 1:
         return False
     cells = _leading_cells(body)
     if sum(map(is_word, cells)) < len(cells) / 2:

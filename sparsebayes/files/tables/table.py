@@ -1,4 +1,4 @@
-"""An opened table, before its columns are sorted into names, text and numbers."""
+"""An opened table, before its columns are interpreted as names, text or numbers."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -13,12 +13,12 @@ from .numbers import Parsed, detect_decimal, parse_numbers
 
 
 class Preamble(NamedTuple):
-    """What the lines above a table say of it."""
+    """What the lines above a table say about its layout."""
 
     layout: str
     features_in_rows: bool
-    about_rows: int = 0  # so many rows below the header are annotations
-    about_columns: int = 0  # and so many columns after the names
+    n_annotation_rows: int = 0  # the number of rows below the header that are annotations
+    n_annotation_columns: int = 0  # the number of columns after the names that are annotations
     missing: Collection[str] = ()
     categories: Collection[str] = ()  # columns that are labels, though they may be spelled with digits
 
@@ -48,16 +48,19 @@ class TextTable:
         return self.rows[position].cells
 
     def place(self, row: int) -> str:
+        """Return where a row is in the file, for messages."""
         return self.rows[row].place
 
     def is_category(self, column: int) -> bool:
         return False
 
     def decimal_mark(self, rows: np.ndarray, columns: np.ndarray, notes: Notes) -> str:
+        """Return the decimal mark that the format fixes or that these cells use."""
         skip = np.delete(np.arange(self.width), columns).tolist()
         return self.decimal or detect_decimal([self.rows[at] for at in rows], skip, self.points_may_group, notes)
 
     def numbers(self, rows: np.ndarray, columns: np.ndarray, decimal: str) -> Parsed:
+        """Return the cells at the given rows and columns, parsed as numbers."""
         return parse_numbers([self.rows[at] for at in rows], columns, decimal)
 
 
@@ -88,7 +91,7 @@ class TypedTable:
         return f"row {row + 1}"
 
     def is_category(self, column: int) -> bool:
-        """Categories are labels even when they are spelled with digits."""
+        """Return whether a column is categorical, and so holds labels even if they are spelled with digits."""
         return self.frame.dtypes.iloc[column].name == "category"
 
     def decimal_mark(self, rows: np.ndarray, columns: np.ndarray, notes: Notes) -> str:
@@ -120,6 +123,7 @@ type Table = TextTable | TypedTable
 
 
 def as_text(cells: pd.Series) -> list[str]:
+    """Return the cells as stripped text, with an empty string for a missing value."""
     return [
         "" if is_missing else str(cell).replace(SEPARATOR, "").strip()
         for cell, is_missing in zip(cells, cells.isna(), strict=True)
@@ -127,5 +131,5 @@ def as_text(cells: pd.Series) -> list[str]:
 
 
 def column_titles(table: Table) -> list[str]:
-    """How messages refer to the columns: by name, or else by number."""
+    """Return the name by which messages refer to each column, which is its number if it has no header."""
     return [name or f"#{position + 1}" for position, name in enumerate(table.names or [""] * table.width)]

@@ -1,9 +1,10 @@
-"""One sheet of an xlsx workbook as rows of text."""
+"""Reading one sheet of an xlsx workbook as rows of text."""
 
 import io
 import unicodedata
 import warnings
 import zipfile
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,7 @@ from .table import TextTable
 
 
 def open_workbook(content: bytes, reading: Reading, notes: Notes) -> TextTable:
+    """Return the table on the chosen sheet or, by default, on the first visible sheet with more than one column."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             # An object for each cell takes about ten times its XML.
@@ -41,22 +43,23 @@ def open_workbook(content: bytes, reading: Reading, notes: Notes) -> TextTable:
     return replace(find_table(_as_rows(grid, decimal), reading, notes), decimal=decimal)
 
 
-def _as_rows(grid: list[list[Any]], decimal: str) -> list[Row]:
+def _as_rows(grid: Sequence[Sequence[object]], decimal: str) -> list[Row]:
     width = max(map(len, grid), default=0)
     rows = []
     for number, values in enumerate(grid, 1):
-        cells = [_spell(value, decimal) for value in values] + [""] * (width - len(values))
+        cells = [_cell_text(value, decimal) for value in values] + [""] * (width - len(values))
         rows.append(Row(f"row {number}", unicodedata.normalize("NFC", SEPARATOR.join(cells))))
     return rows
 
 
-def _spell(value: object, decimal: str) -> str:
+def _cell_text(value: object, decimal: str) -> str:
     if isinstance(value, float):
         return repr(value).replace(".", decimal)
     return "" if value is None else str(value)
 
 
-def _read_sheet(content: bytes, sheet: str | None, notes: Notes) -> list[list[Any]]:
+def _read_sheet(content: bytes, sheet: str | None, notes: Notes) -> list[list[object]]:
+    """Return the values of the sheet's cells, row by row."""
     with closing(_load(content, formulas=False)) as workbook:
         titles = [worksheet.title for worksheet in workbook.worksheets]
         if sheet is not None and sheet not in titles:
@@ -82,7 +85,7 @@ def _read_sheet(content: bytes, sheet: str | None, notes: Notes) -> list[list[An
 
 
 def _refuse_uncalculated(content: bytes, title: str, cells: list[tuple[Any, ...]]) -> None:
-    """A formula written by a script has no stored result, and would pass for a missing value."""
+    """Raise an InputError for a formula with no stored result, which would otherwise pass for a missing value."""
     blanks = {
         cell.coordinate
         for row in cells

@@ -1,10 +1,9 @@
-"""The report on a polygenic score, and that on fine-mapping."""
-
-from typing import Any
+"""The reports on a polygenic score and on fine-mapping."""
 
 import numpy as np
 import pandas as pd
 
+from ..fits import FineMapped, PolygenicFit
 from ..genetics import locus, manhattan
 from .page import MOST_ROWS, Report, Section, format_summary, probability_text
 
@@ -12,11 +11,13 @@ _MOST_LOCI = 20  # that are drawn
 
 
 def qc_table(counts: pd.Series) -> pd.DataFrame:
+    """Return the number of variants that were read, dropped at each step of quality control, and kept, as text."""
     steps = [step.capitalize() if step in ("read", "kept") else f"Dropped: {step}" for step in counts.index]
     return pd.DataFrame({"Step": steps, "Variants": [f"{count:,}" for count in counts]})
 
 
-def estimates(fit: Any, prevalence: float | None) -> dict[str, str]:
+def estimates(fit: PolygenicFit, prevalence: float | None) -> dict[str, str]:
+    """Return the heritability and polygenicity as text, each under a phrase that describes it."""
     found, kind = {}, "that stand out from the background" if fit.background_share_ else "that are causal"
     rough = "rough " * bool(fit.background_share_ and not fit.inclusion_prior_interval_)
     for name, value, interval in (
@@ -33,7 +34,8 @@ def estimates(fit: Any, prevalence: float | None) -> dict[str, str]:
     return found
 
 
-def polygenic_report(fit: Any, title: str, subtitle: str, prevalence: float | None) -> Report:
+def polygenic_report(fit: PolygenicFit, title: str, subtitle: str, prevalence: float | None) -> Report:
+    """Return the report with the Manhattan plot and the quality control of a polygenic score."""
     text = (
         "The probability that each variant has an effect that stands out. Tightly linked variants share it, and a "
         "reference gives their LD only roughly, so a peak marks a region rather than a proven cause. "
@@ -52,6 +54,7 @@ def polygenic_report(fit: Any, title: str, subtitle: str, prevalence: float | No
 
 
 def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
+    """Return a row of text for each credible set, with its span and its most probable variant."""
     places = map("{}:{:,}-{:,}".format, sets["chromosome"], sets["start"], sets["end"])
     return pd.DataFrame(
         {"Set": sets["set"], "Locus": sets["locus"], "Spans": list(places), "Variants": sets["size"]}
@@ -59,7 +62,8 @@ def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def finemap_report(mapped: Any, title: str, subtitle: str, ci_prob: float) -> Report:
+def finemap_report(mapped: FineMapped, title: str, subtitle: str, ci_prob: float) -> Report:
+    """Return the report with the credible sets, a plot of each of the strongest loci, and the quality control."""
     variants, sets = mapped.variants, mapped.sets
     text = (
         f"Each set holds a variant with an effect of its own, with a probability of at least {ci_prob:.0%}. Its "
@@ -71,9 +75,9 @@ def finemap_report(mapped: Any, title: str, subtitle: str, ci_prob: float) -> Re
     ]
     strengths = variants["z"].abs().groupby(variants["locus"]).max()
     for number in sorted(strengths.nlargest(_MOST_LOCI).index):
-        own = variants[variants["locus"] == number]
+        rows = variants[variants["locus"] == number]
         text = (
-            f"{len(own):,} variants, and {np.sum(sets['locus'] == number)} credible set(s), which are coloured below."
+            f"{len(rows):,} variants, and {np.sum(sets['locus'] == number)} credible set(s), which are coloured below."
         )
         sections.append(Section(f"Locus {number}", text, locus(mapped, number)))
     sections.append(Section("Which variants were used?", "Of those in the loci.", table=qc_table(mapped.qc)))

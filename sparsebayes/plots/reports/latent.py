@@ -1,6 +1,6 @@
 """The report on components or factors, in a biologist's words."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from ...data.table import NamedTable
 from .. import latent
 from ..common import inclusion
+from ..fits import FittedShortlist, LatentFit
 from .page import MOST_ROWS, Report, Section, adjusted_for, interval_text, probability_text
 from .shortlist import shortlist_facts, shortlist_sections
 from .suitability import suitability_section
@@ -21,21 +22,23 @@ _NORMALISED = {
 
 
 class Markers(NamedTuple):
+    """The features that pass the false discovery rate ``fdr`` for a correlation above ``min_effect``."""
+
     min_effect: float
     fdr: float
     table: pd.DataFrame
 
 
-class About(NamedTuple):
-    """What is known of the samples."""
+class SampleAnnotations(NamedTuple):
+    """The samples' labels and covariates, and the tests of the components against what is known of the samples."""
 
     labels: pd.Series | None
     covariates: pd.DataFrame | None
     associations: pd.DataFrame | None
 
 
-def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
-    """The selected features, from the one that carries most of the components' variance down."""
+def ranked_features(fit: LatentFit, names: pd.Index) -> pd.DataFrame:
+    """Return the selected features in descending order of their fraction of the squared standardised loadings."""
     selected = np.flatnonzero(fit.support_.any(axis=0))
     squares = (fit.loadings_ / fit.scale_[:, None])[selected] ** 2
     main = (squares * fit.support_.T[selected]).argmax(axis=1) if len(selected) else selected
@@ -52,9 +55,16 @@ def ranked_features(fit: Any, names: pd.Index) -> pd.DataFrame:
 
 
 def latent_report(
-    fit: Any, X: NamedTable, about: About, shortlist: Any, *, markers: Markers, title: str, noun: str
+    fit: LatentFit,
+    X: NamedTable,
+    about: SampleAnnotations,
+    shortlist: FittedShortlist | None,
+    *,
+    markers: Markers,
+    title: str,
+    noun: str,
 ) -> Report:
-    """``noun`` is what the model calls a column of loadings: a component or a factor."""
+    """Return the report on a PCA or factor analysis. ``noun`` is "component" or "factor"."""
     ranked, (labels, covariates, tests) = ranked_features(fit, X.columns), about
     facts = {
         **shortlist_facts(shortlist, "scores"),
@@ -124,12 +134,12 @@ def latent_report(
     return Report(title, subtitle, facts, sections)
 
 
-def _views_text(fit: Any) -> str:
-    methods = {view["name"]: view["normalization"] for view in fit._inputs.views}
-    return "in the views " + ", ".join(name + " (normalised)" * bool(own) for name, own in methods.items()) + "; "
+def _views_text(fit: LatentFit) -> str:
+    methods = {view["name"]: view["normalization"] for view in fit._inputs.views or ()}
+    return "in the views " + ", ".join(name + " (normalised)" * bool(method) for name, method in methods.items()) + "; "
 
 
-def _views_section(fit: Any) -> Section:
+def _views_section(fit: LatentFit) -> Section:
     text = (
         "A factor that explains much of several views is shared by them, and one that explains only one is private "
         "to it. Each view counts alike, whatever its size or units. view_variance.csv has every factor."
@@ -170,7 +180,8 @@ def _feature_table(ranked: pd.DataFrame, summary: pd.DataFrame, noun: str) -> pd
     return pd.DataFrame(table)
 
 
-def _certainty_text(fit: Any, ranked: pd.DataFrame, noun: str) -> str:
+def _certainty_text(fit: LatentFit, ranked: pd.DataFrame, noun: str) -> str:
+    """Return the paragraph that explains the inclusion probabilities and the expected number of false selections."""
     probability = ranked["inclusion_prob"]
     text = (
         f"The inclusion probability is the chance, given the data and the model, that a feature takes part in a "

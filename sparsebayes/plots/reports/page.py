@@ -1,7 +1,7 @@
-"""One self-contained HTML page from sections of text, figures and tables."""
+"""Rendering one self-contained HTML page from sections of text, figures and tables."""
 
 import base64
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..._version import __version__
 from ..common import convergence
+from ..fits import Fit
 from ..style import to_svg
 
 MOST_ROWS = 100
@@ -21,21 +22,25 @@ CHECK_NAMES = {
 
 
 class Section(NamedTuple):
+    """One titled part of a report: a paragraph, and optionally a figure and a table."""
+
     title: str
     text: str
     figure: Figure | None = None
-    table: pd.DataFrame | None = None  # of text, ready to read
+    table: pd.DataFrame | None = None  # its cells are already formatted as text
 
 
 class Report(NamedTuple):
+    """The content of a report, before the sections that every fit has are added."""
+
     title: str
     subtitle: str
     facts: dict[str, str]  # the few numbers at the top
     sections: list[Section]
 
 
-def render(report: Report, fit: Any, notes: list[str]) -> str:
-    """The page, ending with the sections that every fit has: calibration, convergence and settings."""
+def render(report: Report, fit: Fit, notes: list[str]) -> str:
+    """Return the page as HTML. It ends with the fit's calibration, convergence and settings."""
     environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     environment.filters["data_uri"] = _data_uri
     changed = {name: value for name, value in fit.get_params().items() if value is not None and name != "progress"}
@@ -50,20 +55,22 @@ def render(report: Report, fit: Any, notes: list[str]) -> str:
 
 
 def adjusted_for(covariates: pd.DataFrame | None) -> str:
+    """Return a sentence that names the covariates, or an empty string without any."""
     return "" if covariates is None else f" All that follows is of what is left after {', '.join(covariates.columns)}."
 
 
 def probability_text(probability: float) -> str:
-    """A model is never certain, so the ends are not rounded to 0 and 1."""
+    """Format a probability. A model is never certain, so it is not rounded to 0 or 1."""
     return "> 0.99" if probability > 0.99 else "< 0.01" if probability < 0.01 else f"{probability:.2f}"
 
 
 def interval_text(rows: pd.DataFrame) -> list[str]:
+    """Format each row's ``lower`` and ``upper`` as one interval."""
     return list(map("{:.3g} to {:.3g}".format, rows["lower"], rows["upper"]))
 
 
 def format_summary(summary: pd.DataFrame) -> pd.DataFrame:
-    """An estimator's summary as text, with its interval in one column."""
+    """Return an estimator's summary as text, with its interval in one column."""
     table = summary.select_dtypes(exclude="number").rename(columns=lambda name: name.replace("_", " ").capitalize())
     table["Estimate"] = summary["estimate"].map("{:.3g}".format)
     if "lower" in summary:
@@ -74,6 +81,7 @@ def format_summary(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def discoveries_section(discoveries: pd.DataFrame, fdr: float) -> Section:
+    """Return the section that lists the selections that pass the false discovery rate."""
     text = (
         f"{len(discoveries):,} selection(s) pass: the model expects at most {100 * fdr:g}% of them to be false. "
         "summary.csv marks them all, in its column discovery."
@@ -82,12 +90,12 @@ def discoveries_section(discoveries: pd.DataFrame, fdr: float) -> Section:
     return Section(f"What passes a false discovery rate of {100 * fdr:g}%?", text, table=table)
 
 
-def _calibration_section(fit: Any) -> list[Section]:
+def _calibration_section(fit: Fit) -> list[Section]:
     text = f"{fit._calibration} Data that suit the model less well may do worse."
     return [Section("Can the probabilities be believed?", text)] if fit.support_.any() else []
 
 
-def _convergence_section(fit: Any) -> Section:
+def _convergence_section(fit: Fit) -> Section:
     checks = fit.diagnostics()
     table = pd.DataFrame(
         {

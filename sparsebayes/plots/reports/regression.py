@@ -1,17 +1,17 @@
 """The report on a regression."""
 
-from typing import Any
-
 import pandas as pd
 from sklearn.metrics import r2_score
 
 from ..common import inclusion
+from ..fits import Fit
 from ..regression import coefficients, path
 from .page import Report, Section, format_summary, probability_text
 from .suitability import number_section
 
 
 def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
+    """Return a row of text for each credible set, with its coverage and its most probable features."""
     rows = [
         (number, probability_text(members["coverage"].iloc[0]), len(members), ", ".join(members["feature"][:6]))
         for number, members in sets.groupby("set")
@@ -20,6 +20,7 @@ def sets_table(sets: pd.DataFrame) -> pd.DataFrame:
 
 
 def sets_section(sets: pd.DataFrame) -> Section:
+    """Return the section on the credible sets."""
     text = "Correlated features can stand in for each other. Each set below very probably holds a real effect."
     if not len(sets):
         return Section("Which are interchangeable?", "No set of correlated features is sure to hold a large effect.")
@@ -27,8 +28,9 @@ def sets_section(sets: pd.DataFrame) -> Section:
 
 
 def regression_report(
-    fit: Any, y: pd.Series, predicted: pd.Series, sets: pd.DataFrame | None, leading: list[Section]
+    fit: Fit, y: pd.Series, predicted: pd.Series, sets: pd.DataFrame | None, leading: list[Section]
 ) -> Report:
+    """Return the report on a Spike-and-Slab LASSO fit, which begins with the ``leading`` sections."""
     facts = {"features selected": f"{fit.support_.sum():,} of {fit.n_features_in_:,}"}
     facts["of the variance explained, in these samples"] = f"{r2_score(y, predicted):.0%}"
     text = "A coefficient is the change in the response for one unit of the feature, with the others held fixed. "

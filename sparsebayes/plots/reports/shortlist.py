@@ -1,24 +1,28 @@
-"""The sections on a shortlist, with which every report leads."""
+"""The sections on a shortlist, with which every report begins."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
+from ...data.arrays import TableLike
+from ..fits import FittedShortlist
 from ..shortlist import heat_map, share_kept
 from .page import Section
 
 
-def shares(shortlist: Any) -> str:
+def r2_text(shortlist: FittedShortlist) -> str:
+    """Return the held-out R² of the whole shortlist as a percentage, with one for each table if it has two."""
     table = shortlist.table
     return " and ".join(f"{share:.0%}" for share in table.groupby(table.get("view", lambda _: 0))["share_kept"].last())
 
 
-def shortlist_facts(shortlist: Any, output: str) -> dict[str, str]:
-    return {f"feature(s) keep {shares(shortlist)} of the {output}": str(len(shortlist))} if shortlist else {}
+def shortlist_facts(shortlist: FittedShortlist | None, output: str) -> dict[str, str]:
+    """Return the shortlist's headline figure for the top of a report, or nothing if it is empty."""
+    return {f"feature(s) keep {r2_text(shortlist)} of the {output}": str(len(shortlist))} if shortlist else {}
 
 
-def shortlist_table(shortlist: Any, most_stand_ins: int = 5) -> pd.DataFrame:
+def shortlist_table(shortlist: FittedShortlist, most_stand_ins: int = 5) -> pd.DataFrame:
+    """Return the shortlist's table as text, with at most ``most_stand_ins`` alternatives for each feature."""
     table = shortlist.table
     return pd.DataFrame(
         {
@@ -32,14 +36,18 @@ def shortlist_table(shortlist: Any, most_stand_ins: int = 5) -> pd.DataFrame:
 
 
 def shortlist_sections(
-    shortlist: Any, tables: Sequence[Any], labels: Any, output: str, covariates: Any = None
+    shortlist: FittedShortlist | None,
+    tables: Sequence[TableLike],
+    labels: TableLike,
+    output: str,
+    covariates: TableLike = None,
 ) -> list[Section]:
-    """``output`` is what the fit gives for a sample: its scores, or its predictions."""
+    """Return the sections with the shortlist's table and heat maps. ``output`` is "scores" or "predictions"."""
     if not shortlist:
         return []
     text = (
         f"The fit's {output} can be had from these {len(shortlist)} features alone: on held-out samples they keep "
-        f"{shares(shortlist)} of their variance. Each was added because it told most beyond those before it, so a "
+        f"{r2_text(shortlist)} of their variance. Each was added because it told most beyond those before it, so a "
         "feature that is absent may still matter. A stand-in would do nearly as well in its place, and counts as it "
         "in the resamples. The list is in shortlist.csv, and apply uses shortlist.nc on samples that have only these."
     )

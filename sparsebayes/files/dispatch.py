@@ -1,4 +1,4 @@
-"""From a path to its contents, by whichever reader suits it."""
+"""Reading a path's contents with whichever reader suits it."""
 
 import os
 import re
@@ -12,12 +12,12 @@ import numpy as np
 
 from ..data.table import NamedTable
 from ..errors import InputError, Notes
-from .contents import PATTERN_OPTIONS, Contents, Reading, chosen
+from .contents import PATTERN_OPTIONS, Contents, Reading, selected_by_patterns
 from .matrices.market import find_matrix, open_market
-from .matrices.stored import sort_matrix
+from .matrices.stored import interpret_matrix
 from .tables.formats import open_table
+from .tables.interpreting import interpret_table
 from .tables.naming import sample_index
-from .tables.sorting import sort_table
 
 _CONTAINERS = (".h5ad", ".h5mu", ".h5", ".hdf5", ".biom", ".qza")
 _COUNT_FILE = re.compile(
@@ -28,25 +28,26 @@ _NOT_COUNTS = "this is a folder, but not one of 10x Genomics or of HTSeq's or ST
 
 
 def read_contents(path: str | os.PathLike[str], reading: Reading) -> Contents:
-    with naming_the_file(path):
+    """Return the contents of any supported file or folder. Every error begins with the path."""
+    with errors_name_file(path):
         if reading.decimal not in (None, ".", ","):
             raise InputError(f"decimal (--decimal) must be '.' or ',', not {reading.decimal!r}.")
         file, notes = Path(path).expanduser(), Notes()
         if file.parent.suffix == ".h5mu" and file.parent.is_file():  # as mudata itself names one modality
             file, reading = file.parent, replace(reading, modality=file.name)
         if (matrix := find_matrix(file)) is not None:
-            return sort_matrix(open_market(matrix, reading, notes), reading, notes)
+            return interpret_matrix(open_market(matrix, reading, notes), reading, notes)
         if file.is_dir():
-            return _one_file_a_sample(file, reading)
+            return _read_count_folder(file, reading)
         if is_container(file):
             from .matrices.hdf5 import open_container  # h5py is slow to import
 
-            return sort_matrix(open_container(file, reading), reading, notes)
-        return sort_table(open_table(file, reading, notes), reading, notes, _stem(file))
+            return interpret_matrix(open_container(file, reading), reading, notes)
+        return interpret_table(open_table(file, reading, notes), reading, notes, _stem(file))
 
 
 def modalities(file: Path) -> list[str]:
-    """Of a MuData file. Any other has none."""
+    """Return the names of a MuData file's modalities, or an empty list for any other file."""
     if file.suffix != ".h5mu" or not is_container(file):
         return []
     import h5py
@@ -57,6 +58,7 @@ def modalities(file: Path) -> list[str]:
 
 
 def is_container(file: Path) -> bool:
+    """Return whether a file is HDF5, or is named as one of the formats that the HDF5 reader handles."""
     if not file.is_file() or not os.access(file, os.R_OK):
         return False
     with file.open("rb") as opened:
@@ -66,7 +68,7 @@ def is_container(file: Path) -> bool:
 
 
 def check_patterns(reading: Reading, files: dict[str, Contents]) -> None:
-    """A pattern that names nothing in any of the files is probably misspelt."""
+    """Raise an InputError for a keep or drop pattern that matched nothing in any file, as it is probably misspelt."""
     matched = {each for contents in files.values() for each in contents.matched}
     for option in PATTERN_OPTIONS:
         for pattern in reading.patterns(option):
@@ -78,7 +80,8 @@ def check_patterns(reading: Reading, files: dict[str, Contents]) -> None:
 
 
 @contextmanager
-def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
+def errors_name_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the path before the message of any InputError that is raised in the block."""
     try:
         yield
     except InputError as error:
@@ -86,11 +89,12 @@ def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def _stem(file: Path) -> str:
+    """Return the sample's name from that of its count file."""
     return found[1] if (found := _COUNT_FILE.fullmatch(file.name)) else file.name
 
 
-def _one_file_a_sample(folder: Path, reading: Reading) -> Contents:
-    """HTSeq and STAR write a file for each sample, and STAR several others beside it."""
+def _read_count_folder(folder: Path, reading: Reading) -> Contents:
+    """Return the counts in a folder of HTSeq's or STAR's files, which have one sample each. STAR's logs are skipped."""
     files = sorted(file for file in [*folder.glob("*"), *folder.glob("*/*")] if file.is_file() and file.name[0] != ".")
     files = [file for file in files if _STAR_FILE.search(file.name)] or [
         file for file in files if file.parent == folder
@@ -98,11 +102,11 @@ def _one_file_a_sample(folder: Path, reading: Reading) -> Contents:
     # A run that has a folder to itself may leave its file without a prefix.
     names = [file.parent.name if file.name.startswith("ReadsPerGene") else _stem(file) for file in files]
     matched: set[tuple[str, str]] = set()
-    wanted = chosen(names, "columns", reading, matched)
+    wanted = selected_by_patterns(names, "columns", reading, matched)
     parts: list[Contents] = []
     for file, name in compress(zip(files, names, strict=True), wanted):
-        with naming_the_file(file.name):
-            parts.append(sort_table(open_table(file, reading, notes := Notes()), reading, notes, name))
+        with errors_name_file(file.name):
+            parts.append(interpret_table(open_table(file, reading, notes := Notes()), reading, notes, name))
             if len(parts[-1].table) != 1 or parts[-1].layout is None:
                 raise InputError("this is not one sample's counts from HTSeq or STAR, so the folder cannot be read.")
             if not parts[-1].table.columns.equals(parts[0].table.columns):

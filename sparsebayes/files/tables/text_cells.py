@@ -1,4 +1,4 @@
-"""Words among numbers: whole lines of text are set aside, and a stray word is an error."""
+"""Handling words among numbers. A whole row or column of text is set aside, and a stray word is an error."""
 
 import numpy as np
 
@@ -11,16 +11,19 @@ from .table import Table, column_titles
 
 
 def without_text(
-    table: Table, parsed: Parsed, rows: Axis, columns: Axis, decimal: str, is_turned: bool, notes: Notes
+    table: Table, parsed: Parsed, rows: Axis, columns: Axis, decimal: str, is_transposed: bool, notes: Notes
 ) -> np.ndarray:
-    """The values that are left. Rows can be text only where they are features; a sample of words is a mistake."""
+    """Return the values without their text columns, which are set aside on the axes.
+
+    Rows are set aside too, but only where they are features: a sample that holds words is a mistake.
+    """
     values, is_word = parsed
     if not is_word.any():
         return values
     at_rows, at_columns, has_value = rows.data, columns.data, np.isfinite(values)
     has_numbers = has_value.any(axis=0)
     text_rows = np.zeros(len(at_rows), dtype=bool)
-    if is_turned:
+    if is_transposed:
         for row in np.flatnonzero((is_word & has_numbers).any(axis=1)):
             cells, words = table.row(at_rows[row]), np.flatnonzero(is_word[row] & has_numbers)
             is_full = len(words) > has_numbers.sum() / 2
@@ -32,9 +35,11 @@ def without_text(
         found = [cells[at] for at in at_rows[words]]
         if not table.is_category(at_columns[column]) and not _is_text(found, int(has_value[:, column].sum())):
             is_whole_row = len(at_columns) > 1 and not has_value[words[0]].any()
-            raise stray_word(table, at_rows[words[0]], at_columns[column], decimal, _ROW_FIX if is_whole_row else _FIX)
+            raise non_numeric_error(
+                table, at_rows[words[0]], at_columns[column], decimal, _ROW_FIX if is_whole_row else _FIX
+            )
     for axis, positions in ((rows, at_rows[text_rows]), (columns, at_columns[text_columns])):
-        axis.insisted = ()
+        axis.kept_by_user = ()
         if names := axis.set_aside(positions.tolist()):
             notes.alert(f"Text {axis.noun} were set aside: {name_some(names, 20)}.")
     return values[np.ix_(~text_rows, ~text_columns)]
@@ -48,6 +53,7 @@ _ROW_FIX = (
 
 
 def _is_text(words: list[str], number_count: int) -> bool:
+    """Return whether a line with these words and this many numbers is text, rather than numbers with mistakes."""
     if all(map(is_number, words)):  # Numbers with the other decimal mark.
         return False
     # One word over and over, or "<0.1", marks failed measurements, however many there are.
@@ -55,7 +61,8 @@ def _is_text(words: list[str], number_count: int) -> bool:
     return number_count == 0 or (len(words) > number_count and not are_flags)
 
 
-def stray_word(table: Table, row: int, column: int, decimal: str, fix: str) -> InputError:
+def non_numeric_error(table: Table, row: int, column: int, decimal: str, fix: str) -> InputError:
+    """Return the error for a cell that should be a number, with its place and the advice ``fix``."""
     if is_number(word := table.row(row)[column]):
         fix = f"The decimal mark is {decimal!r}: use one mark throughout, or set decimal (--decimal)."
     name = column_titles(table)[column]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sparsebayes import InputError, read_labels, read_table
-from sparsebayes.files.tables import formats, regular
+from sparsebayes.files.tables import fast_path, formats
 
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(8, 1, (600, 7)).round(3)).add_prefix("s").add_prefix("g", axis=0)
 TSV = TABLE.to_csv(sep="\t", index_label="id")
@@ -55,7 +55,9 @@ def outcome(read, *args, **options):
 def test_both_ways_agree(name, options, tmp_path, monkeypatch):
     (path := tmp_path / "x.txt").write_bytes((QUICK | DOUBTFUL)[name].encode())
     usual, taken = [outcome(read_table, path, **options), outcome(read_labels, path, "s3")], []
-    monkeypatch.setattr(regular, "SMALLEST", 0)
-    monkeypatch.setattr(formats, "open_regular", lambda *given: taken.append(regular.open_regular(*given)) or taken[-1])
+    monkeypatch.setattr(fast_path, "SMALLEST", 0)
+    monkeypatch.setattr(
+        formats, "open_regular", lambda *given: taken.append(fast_path.open_regular(*given)) or taken[-1]
+    )
     assert [outcome(read_table, path, **options), outcome(read_labels, path, "s3")] == usual
     assert (taken[0] is not None) == (name in QUICK)

@@ -1,6 +1,7 @@
-"""A quick way through large text that is regular: ASCII, a header, then rows of a name and plain numbers.
+"""A fast path for large, regular text files: ASCII, with a header and then rows of a name and plain numbers.
 
-The usual rules judge its first and last lines, and Arrow's reader vouches for the rest. Any doubt gives the file back.
+The general rules are applied to the first and last lines, and Arrow's CSV reader parses the rest. At any irregularity
+the file is left to the general path.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,12 +18,12 @@ from .numbers import ROWS_READ_IN_FULL, Parsed, detect_decimal
 from .splitting import COMMENT_MARKS, split_lines
 from .table import TextTable
 
-SMALLEST = 2**21  # bytes
+SMALLEST = 2**21  # a file of fewer bytes takes the general path
 _JUDGED_LINES, _WIDEST = 120, 30_000
 
 
 class _Lines(Sequence):
-    """Rows that are split only when they are looked at."""
+    """A sequence of rows that are split into cells only when they are accessed."""
 
     def __init__(self, content: bytes, ends: list[int], first: int, delimiter: str) -> None:
         self._content, self._ends, self._first, self._delimiter = content, ends, first, delimiter
@@ -38,8 +39,10 @@ class _Lines(Sequence):
 
 @dataclass(kw_only=True)
 class RegularTable(TextTable):
+    """A text table whose numeric columns Arrow has already parsed."""
+
     texts: dict[int, list[str]]  # the first column, and any other with words
-    values: np.ndarray  # of the rest
+    values: np.ndarray  # the other columns, as floats
 
     def column(self, position: int) -> list[str]:
         return list(self.texts[position]) if position in self.texts else super().column(position)
@@ -66,7 +69,10 @@ class RegularTable(TextTable):
 def open_regular(
     content: bytes, as_table: Callable[[list[str], Notes], tuple[TextTable, str]], notes: Notes
 ) -> TextTable | None:
-    """``as_table`` is the usual way from lines to a table and its delimiter."""
+    """Return the table, or None if the file is small or irregular.
+
+    ``as_table`` is the general path from lines to a table and its delimiter.
+    """
     if (
         len(content) < SMALLEST
         or b"\0" in content
@@ -77,17 +83,17 @@ def open_regular(
     ends_only = content[: ends[_JUDGED_LINES]] + content[ends[-_JUDGED_LINES] : ends[-1]]
     lines = ends_only.decode().replace("\r\n", "\n").removesuffix("\r").split("\n")
     try:
-        judged, delimiter = as_table(lines, own := Notes())
+        sample, delimiter = as_table(lines, sample_notes := Notes())
     except InputError:
         return None
-    first = len(lines) - judged.height
-    if judged.preamble or not first or judged.rows[0].place != f"line {first + 1}" or delimiter not in "\t,":
+    first = len(lines) - sample.height
+    if sample.preamble or not first or sample.rows[0].place != f"line {first + 1}" or delimiter not in "\t,":
         return None
-    has_words = [any(map(is_word, cells)) for cells in zip(*(row.cells for row in judged.rows[:2]), strict=True)]
-    worded = [at for at, found in enumerate(has_words) if found or at == 0]
+    has_words = [any(map(is_word, cells)) for cells in zip(*(row.cells for row in sample.rows[:2]), strict=True)]
+    text_columns = [at for at, found in enumerate(has_words) if found or at == 0]
     if (
-        not len(worded) < judged.width <= _WIDEST
-        or (read := _read(content, ends[first - 1] + 1, delimiter, judged.width, worded)) is None
+        not len(text_columns) < sample.width <= _WIDEST
+        or (read := _read(content, ends[first - 1] + 1, delimiter, sample.width, text_columns)) is None
     ):
         return None
     texts, values = read
@@ -95,9 +101,9 @@ def open_regular(
         return None
     if any('"' in cell for cells in texts.values() for cell in cells):
         return None
-    notes.sentences += own.sentences
+    notes.sentences += sample_notes.sentences
     rows: Any = _Lines(content, ends, first, delimiter)
-    return RegularTable(judged.names, rows, judged.decimal, texts=texts, values=values)
+    return RegularTable(sample.names, rows, sample.decimal, texts=texts, values=values)
 
 
 def _line_ends(content: bytes) -> list[int]:
@@ -107,9 +113,12 @@ def _line_ends(content: bytes) -> list[int]:
     return ends if content.endswith(b"\n") else [*ends, len(content)]
 
 
-def _read(content: bytes, start: int, delimiter: str, width: int, worded: list[int]) -> tuple[dict, np.ndarray] | None:
+def _read(
+    content: bytes, start: int, delimiter: str, width: int, text_columns: list[int]
+) -> tuple[dict, np.ndarray] | None:
+    """Return the text columns by position and the other columns as floats, or None if Arrow cannot parse them."""
     names = list(map(str, range(width)))
-    types = dict.fromkeys(names, pa.float64()) | {str(at): pa.string() for at in worded}
+    types = dict.fromkeys(names, pa.float64()) | {str(at): pa.string() for at in text_columns}
     try:
         table = csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[start:]),
@@ -119,8 +128,8 @@ def _read(content: bytes, start: int, delimiter: str, width: int, worded: list[i
         )
     except pa.ArrowInvalid:
         return None
-    values, done = np.empty((len(table), width - len(worded)), order="F"), 0
-    for batch in table.drop_columns(list(map(str, worded))).to_batches():
+    values, done = np.empty((len(table), width - len(text_columns)), order="F"), 0
+    for batch in table.drop_columns(list(map(str, text_columns))).to_batches():
         values[done : done + len(batch)] = batch.to_tensor(null_to_nan=True, row_major=False).to_numpy()
         done += len(batch)
-    return {at: [cell.strip() for cell in table[at].to_pylist()] for at in worded}, values
+    return {at: [cell.strip() for cell in table[at].to_pylist()] for at in text_columns}, values

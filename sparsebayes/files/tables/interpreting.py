@@ -1,4 +1,4 @@
-"""Sorting an opened table into measurements, names, and what describes the samples."""
+"""Interpreting an opened table: separating its measurements from its names and the samples' annotations."""
 
 import re
 from collections.abc import Collection
@@ -15,12 +15,12 @@ from ..messages import option
 from ..variables import as_variable
 from .cells import is_number
 from .grid import Axis, apply_patterns, find_axes
-from .hints import hint_at_tissues, hint_at_turning
+from .hints import hint_at_tissues, hint_at_transposing
 from .layouts import Layout, recognise
 from .long import as_wide
-from .naming import feature_names, note_id_features, sample_index, squash
+from .naming import feature_names, name_key, note_id_features, sample_index
 from .table import Table, column_titles
-from .words import without_text
+from .text_cells import without_text
 
 _SUMMARY_NAME = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 # Numbers that describe features. A sample may have such a name only if its values are no coordinates.
@@ -31,7 +31,11 @@ _ANNOTATION = re.compile(
 _ALSO_SAMPLES = ("start", "end", "stop", "pos")
 
 
-def sort_table(table: Table, reading: Reading, notes: Notes, file_stem: str) -> Contents:
+def interpret_table(table: Table, reading: Reading, notes: Notes, file_stem: str) -> Contents:
+    """Return the table's contents as (samples, features), after pivoting, filtering and recognising its layout.
+
+    ``file_stem`` names the sample of a file that holds only one.
+    """
     matched: set[tuple[str, str]] = set()
     if (wide := as_wide(table, reading, notes, matched)) is not table:
         table, reading = wide, Reading(decimal=reading.decimal, aside=reading.aside)
@@ -45,48 +49,50 @@ def sort_table(table: Table, reading: Reading, notes: Notes, file_stem: str) -> 
         if reading.plain and not table.preamble
         else recognise(rows, columns, table.preamble, reading.keep_codes, notes)
     )
-    is_turned = layout is not None and layout.features is rows if reading.transpose is None else reading.transpose
-    samples, features = (columns, rows) if is_turned else (rows, columns)
+    is_transposed = layout is not None and layout.features is rows if reading.transpose is None else reading.transpose
+    samples, features = (columns, rows) if is_transposed else (rows, columns)
     if layout is None or layout.groups:
         notes.sentences += guesses.sentences
     if layout is not None:
-        notes.sentences.insert(first_note, _described(layout, rows, is_turned))
-    elif is_turned and not reading.plain:
+        notes.sentences.insert(first_note, _layout_note(layout, rows, is_transposed))
+    elif is_transposed and not reading.plain:
         _set_annotations_aside(samples, notes)
-    features.insisted = ()
+    features.kept_by_user = ()
     features.set_aside(
         at for at in features.data.tolist() if reading.only_variables or features.name(at) in reading.aside
     )
-    values = _measurements(table, rows, columns, reading, is_turned, notes)
-    if layout is not None and layout.missing_number is not None and (gaps := values == layout.missing_number).any():
-        values[gaps] = np.nan
+    values = _measurements(table, rows, columns, reading, is_transposed, notes)
+    if layout is not None and layout.missing_number is not None and (coded := values == layout.missing_number).any():
+        values[coded] = np.nan
         notes.add(
-            f"{gaps.sum()} cell(s) of {layout.missing_number:g}, which this format writes for no value, are missing."
+            f"{coded.sum()} cell(s) of {layout.missing_number:g}, which this format writes for no value, are missing."
         )
 
     sample_names, names = samples.data_names, features.data_names
     if layout is not None and layout.is_one_sample and len(samples.data) == 1:
         sample_names = [file_stem]
-    index = sample_index(sample_names, None if is_turned else rows.title or None, len(samples.data), notes)
+    index = sample_index(sample_names, None if is_transposed else rows.title or None, len(samples.data), notes)
     distinct = feature_names(names, len(features.data), notes)
     note_id_features(distinct, notes)
     if layout is None and not reading.only_variables:
-        hint_at_turning(sample_names or [], names or [], rows.title, is_turned, notes)
+        hint_at_transposing(sample_names or [], names or [], rows.title, is_transposed, notes)
     if not reading.only_variables:
         hint_at_tissues(sample_names or [], notes)
     return Contents(
-        NamedTable(values.T if is_turned else values, index, pd.Index(distinct)),
+        NamedTable(values.T if is_transposed else values, index, pd.Index(distinct)),
         notes,
         _variables(table, samples, features, index, layout, reading),
         layout and layout.name,
         layout and layout.groups,
         {name: layout.alias(name) for name in sample_names or ()} if layout and layout.alias else {},
-        repeated_names([*(names or ()), *map(features.name, features.about)]),
+        repeated_names([*(names or ()), *map(features.name, features.annotations)]),
         matched,
     )
 
 
 def _set_annotations_aside(samples: Axis, notes: Notes) -> None:
+    """Set aside the numeric columns of a transposed table that describe its features, such as their length."""
+
     def are_coordinates(at: int) -> bool:
         return all(cell.removesuffix(".0").isdecimal() or not is_number(cell) for cell in samples.cells(at)[:100])
 
@@ -95,25 +101,25 @@ def _set_annotations_aside(samples: Axis, notes: Notes) -> None:
         notes.alert(f"Columns that describe the features were set aside: {name_some(names, 20)}.")
 
 
-def _described(layout: Layout, rows: Axis, is_turned: bool) -> str:
+def _layout_note(layout: Layout, rows: Axis, is_transposed: bool) -> str:
     usual = "rows" if layout.features is rows else "columns"
     sentence = f"Recognised as {layout.name}, with features in {usual}."
-    if is_turned != (layout.features is rows):
-        sentence += f" It was read the other way round, because of {option('transpose', is_turned)}."
+    if is_transposed != (layout.features is rows):
+        sentence += f" It was read the other way round, because of {option('transpose', is_transposed)}."
     return sentence + f" Set aside: {name_some(layout.aside, 8)}." * bool(layout.aside)
 
 
 def _measurements(
-    table: Table, rows: Axis, columns: Axis, reading: Reading, is_turned: bool, notes: Notes
+    table: Table, rows: Axis, columns: Axis, reading: Reading, is_transposed: bool, notes: Notes
 ) -> np.ndarray:
-    """In the file's own orientation. The axes lose the lines that turn out to be text, spacers or totals."""
+    """Return the measurements in the file's orientation. Text, spacers and totals are removed from the axes."""
     if reading.only_variables:
         return np.empty((len(rows.data), len(columns.data)))
-    if not (len(rows.data) and len(columns.data)) and (rows.about or columns.about):
+    if not (len(rows.data) and len(columns.data)) and (rows.annotations or columns.annotations):
         raise InputError("no measurement is left once the named rows and columns are set aside.")
     decimal = reading.decimal or table.decimal_mark(rows.data, columns.data, notes)
     values = without_text(
-        table, table.numbers(rows.data, columns.data, decimal), rows, columns, decimal, is_turned, notes
+        table, table.numbers(rows.data, columns.data, decimal), rows, columns, decimal, is_transposed, notes
     )
     is_empty = np.isnan(values[:1]).all(axis=0)
     is_empty[is_empty] = np.isnan(values[:, is_empty]).all(axis=0)
@@ -130,7 +136,7 @@ def _measurements(
 
 
 def _ends_in_summary(last_name: str, values: np.ndarray, notes: Notes) -> bool:
-    """Whether the last row is named as the total or mean of the others, and its numbers agree."""
+    """Return whether the last row is named as the total or mean of the others, and its numbers agree."""
     if len(values) < 3 or not _SUMMARY_NAME.fullmatch(last_name):
         return False
     above, last = values[:-1], values[-1]
@@ -150,6 +156,7 @@ def _ends_in_summary(last_name: str, values: np.ndarray, notes: Notes) -> bool:
 def _variables(
     table: Table, samples: Axis, features: Axis, index: pd.Index, layout: Layout | None, reading: Reading
 ) -> dict:
+    """Return, by name, a function that parses each annotation of the samples when it is needed."""
     codes = layout.missing if layout else {}
 
     @cache
@@ -158,9 +165,9 @@ def _variables(
 
     def variable(at: int, as_numbers: bool) -> pd.Series:
         cells, name = features.cells(at), features.name(at)
-        missing: Collection[str] = codes.get(squash(name), codes.get("", ()))
+        missing: Collection[str] = codes.get(name_key(name), codes.get("", ()))
         as_numbers &= not (features.noun == "columns" and table.is_category(at))
         as_numbers &= not (table.preamble and name in table.preamble.categories)
         return as_variable(name, [cells[row] for row in samples.data], index, decimal if as_numbers else None, missing)
 
-    return {features.name(at): partial(variable, at) for at in sorted(features.about)}
+    return {features.name(at): partial(variable, at) for at in sorted(features.annotations)}
