@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..data.arrays import TableLike
 from ..data.table import NamedTable
 from ..errors import DataWarning, InputError
 from ..files.writing import write_csv
@@ -21,6 +22,9 @@ from ..plots.fits import Fit
 from ..posterior.selection import q_values
 from .options import Output
 from .wording import for_command, speaking_of, with_flags_only
+
+if TYPE_CHECKING:
+    from ..plots.reports.page import Report
 
 PRINTED_ROWS = 20
 
@@ -54,7 +58,7 @@ class Journal:
         for warning in caught or []:
             self.add(for_command(str(warning.message), self.names))
 
-    def fit(self, estimator: Fit, *data: Any, **more: Any) -> None:
+    def fit(self, estimator: Fit, *data: TableLike, **more: TableLike) -> None:
         """Fit the estimator inside :meth:`fitting`."""
         with self.fitting(estimator):
             estimator.fit(*data, **more)
@@ -97,7 +101,7 @@ def result_names(*tables: str) -> list[str]:
     return ["fit.nc", "summary.csv", *(tables or ["scores.csv"]), "report.html"]
 
 
-def write_results(fit: Fit, tables: dict[str, Any], report: Any, journal: Journal, out: Output) -> None:
+def write_results(fit: Fit, tables: dict[str, Any], report: "Report", journal: Journal, out: Output) -> None:
     """Write the fit, its summary, the tables and the report to the output folder, all or none.
 
     ``tables`` maps each file name to a table, or to a function that writes to a path, or to None, which removes an

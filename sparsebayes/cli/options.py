@@ -4,9 +4,12 @@ import inspect
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import typer
+
+if TYPE_CHECKING:
+    from ..estimators.base import Estimator
 
 type Flags = dict[str, Any]  # every argument of a command, by name
 type Group = dict[str, tuple[Any, Any]]  # each option's annotation and default
@@ -192,7 +195,7 @@ class Output(NamedTuple):
     min_effect: float = MIN_EFFECT
 
 
-def output(estimator: Any, flags: Flags) -> Output:
+def output(estimator: "Estimator", flags: Flags) -> Output:
     """Return the output options. A false discovery rate that the estimator cannot give is refused before any work."""
     if (fdr := flags["fdr"]) is not None:
         from .wording import speaking_of
@@ -205,7 +208,7 @@ def output(estimator: Any, flags: Flags) -> Output:
     return Output(Path(flags["out"]), fdr, shortlist_options, flags.get("min_effect", MIN_EFFECT))
 
 
-def configured(estimator: Any, flags: Flags) -> Any:
+def configured[E: "Estimator"](estimator: E, flags: Flags) -> E:
     """Return the estimator with its seed set, and each argument for which the command has a flag of the same name."""
     shared = flags.keys() & estimator.get_params().keys()
     return estimator.set_params(random_state=flags["seed"], **{name: flags[name] for name in shared})

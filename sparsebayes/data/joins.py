@@ -34,9 +34,7 @@ def same_samples(X: TableLike, Y: TableLike, name: str = "Y", may_have_more: boo
 
 
 def align_labels(labels: TableLike, X: TableLike) -> pd.Series:
-    """Return one label, or NA, for each row of ``X``, matched by name where both have names and otherwise by
-    position.
-    """
+    """Return one label, or NA, for each row of ``X``, matched by name if both have names and else by position."""
     samples, named = row_index(X), isinstance(labels, pd.Series)
     labels = pd.Series(labels)
     if (

@@ -90,9 +90,7 @@ class LD(NamedTuple):
         return matrix * inverse_sd * inverse_sd[:, None]
 
     def shrunk(self, shrinkage: float, uncorrelated: Iterable[int] = ()) -> "LD":
-        """Return a copy with off-diagonal entries times ``1 - shrinkage``, and zero for the ``uncorrelated``
-        variables.
-        """
+        """Return a copy with correlations times ``1 - shrinkage``, and zero for the ``uncorrelated`` variables."""
         shrunk, kept = self._replace(values=self.values.copy()), np.ones(len(self.first))
         kept[list(uncorrelated)] = 0.0
         if self.columns is not None:
@@ -144,9 +142,7 @@ def is_block_list(ld: TableLike) -> bool:
 
 
 def check_ld(ld: TableLike, size: int) -> LD:
-    """Check a dense matrix, a sparse one, or a list of diagonal blocks of either kind, and return it as an
-    :class:`LD`.
-    """
+    """Check a dense matrix, a sparse one, or a list of diagonal blocks, and return it as an :class:`LD`."""
     if is_block_list(ld):
         blocks = [check_block(block, f"LD block {number}") for number, block in enumerate(ld)]
     else:

@@ -40,7 +40,7 @@ def _pairs(originals: set[str], rewritten: set[str], aliases: Mapping[str, str])
 def _spellings(name: str) -> set[str]:
     """Return every form that R, Excel or our own CSV writer may give a name."""
     in_r = _NOT_IN_R_NAMES.sub(".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")
-    found = {name, in_r, f"'{name}"}  # the last as our own CSV files keep a name from being a formula
+    found = {name, in_r, f"'{name}"}  # write_csv adds the apostrophe to a name that looks like a formula
     if name.isdecimal() and name.isascii():
         found |= {name.lstrip("0") or "0", f"{name}.0"}
     if gene := _GENE_LIKE_A_DATE.fullmatch(name):

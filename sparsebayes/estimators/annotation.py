@@ -16,9 +16,7 @@ if TYPE_CHECKING:
 
 
 def annotate(fit: "Estimator", data: TableLike, key: str, covariates: TableLike) -> None:
-    """Write the scores to ``obsm``, the variance explained to ``uns``, and the loadings and selection to the
-    features.
-    """
+    """Write the scores to ``obsm``, the variance explained to ``uns``, and the loadings to ``varm``."""
     inputs = fit._inputs
     if not (is_anndata(data) if inputs.views is None else is_mudata(data)):
         wanted = "an AnnData" if inputs.views is None else "a MuData, as this fit has views"
@@ -48,9 +46,7 @@ def annotate(fit: "Estimator", data: TableLike, key: str, covariates: TableLike)
 def _annotate_features(
     fit: "Estimator", adata: TableLike, key: str, entries: tuple[np.ndarray, ...], inputs: Inputs
 ) -> None:
-    """Write the loadings, selection and inclusion probabilities at ``entries`` to one AnnData's ``varm`` and
-    ``var``.
-    """
+    """Write the loadings, selection and inclusion probabilities at ``entries`` to one AnnData's features."""
     names, known = as_names(adata.var_names), inputs.feature_names_in
     rows = slice(None) if known is None or np.array_equal(known, names) else match_labels(names, known, "The variables")
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..data.arrays import DenseOrSparse, Mask, TableLike, is_sparse
+from ..data.arrays import DenseOrSparse, Indexer, Mask, TableLike, is_sparse
 from ..data.assays import qualified
 from ..data.containers import is_chunked
 from ..data.covariates import Levels, as_covariates, column_names, encode, learn_levels
@@ -164,7 +164,7 @@ class Inputs(Record):
         return encode(as_covariates(covariates, X), self.covariate_levels)
 
     def with_covariates(
-        self, covariates: TableLike, X: TableLike, rows: Any, notes: Notes
+        self, covariates: TableLike, X: TableLike, rows: Indexer, notes: Notes
     ) -> tuple[Self, Covariates | None]:
         """Learn the covariates' levels from the given ``rows`` of ``X``.
 
@@ -217,7 +217,7 @@ class Training(NamedTuple):
 
     inputs: Inputs
     data: Labelled
-    rows: Any  # selects these samples from the user's table
+    rows: Indexer  # selects these samples from the user's table
     notes: Notes
 
 

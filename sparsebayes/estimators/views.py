@@ -1,7 +1,6 @@
 """Preparing several views for a fit, each checked and normalised alone and then joined, and finding binary features."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,11 +16,13 @@ from ..data.validation import Labelled, as_names, check_matrix, check_shape, fea
 from ..errors import InputError, Notes, name_some
 from .inputs import Inputs, Training, prepare_training
 
+type BinaryArgument = bool | str | Sequence[str] | None
+
 MOST_BINARY_CELLS = 2 * 10**7  # the most cells that are detected as binary, since binary features are kept dense
 
 
 def training_views(
-    X: TableLike, normalize: str | Mapping[str, str | None] | None, layer: str | None, binary: Any
+    X: TableLike, normalize: str | Mapping[str, str | None] | None, layer: str | None, binary: BinaryArgument
 ) -> tuple[Training, np.ndarray]:
     """Return the views as one table of training data, and a mask of its binary features."""
     views, (samples, places), notes = as_views(X) or {}, joined_samples(X), Notes()
@@ -95,7 +96,7 @@ def as_tables(values: np.ndarray, inputs: Inputs, X: TableLike) -> dict[str, pd.
     return tables
 
 
-def binary_masks(binary: Any, tables: dict[str, Labelled]) -> dict[str, np.ndarray]:
+def binary_masks(binary: BinaryArgument, tables: dict[str, Labelled]) -> dict[str, np.ndarray]:
     """Return a mask of each table's binary features.
 
     ``binary`` is "auto", a boolean, or names of views and features.

@@ -33,11 +33,11 @@ NO_MAP = "The reference has no genetic map, so a megabase counts as a centimorga
 def ld_from_plink(
     bed_path: GenotypePaths, store: str | os.PathLike | None = None, *, sumstats: pd.DataFrame | None = None
 ) -> LDReference:
-    """Return regularised LD in blocks, from a ``.bed``, ``.pgen`` or VCF file, or a list with whole chromosomes in
-    each.
+    """Return regularised LD in blocks, from a ``.bed``, ``.pgen`` or VCF file, or from a list of such files.
 
-    With ``store``, a folder, the LD is built once and memory-mapped from then on. Use one for a whole genome. Given
-    ``sumstats``, only their variants are used, so that blocks reach further.
+    Each file of a list must hold whole chromosomes. With ``store``, a folder, the LD is built once and memory-mapped
+    from then on. Use one for a whole genome. Given ``sumstats``, only their variants are used, so that blocks reach
+    further.
     """
     files = open_all(bed_path)
     chromosomes = pd.Index([name for file in files for name in file.variants["chromosome"].unique()])

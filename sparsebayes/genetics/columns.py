@@ -21,7 +21,7 @@ class Layout(NamedTuple):
 
     name: str
     columns: dict[str, str]  # the header of the column that holds each field
-    in_doubt: bool = False  # whether only the frequencies can say which allele is the effect allele
+    allele_is_ambiguous: bool = False  # whether only the frequencies can say which allele is the effect allele
 
 
 def map_columns(header: list[str], given: dict[str, str]) -> Layout:
@@ -47,7 +47,7 @@ def map_columns(header: list[str], given: dict[str, str]) -> Layout:
         name: column for name, column in present.items() if column not in columns.values() and name not in ignored
     }
     columns |= _by_synonyms(unassigned, columns, header)
-    in_doubt = _add_alleles(columns, present, header)
+    allele_is_ambiguous = _add_alleles(columns, present, header)
     if "id" not in columns and not columns.keys() >= {"chromosome", "position"}:
         raise InputError(f"there is neither an id column nor a chromosome and position. Name them {_HOW}.")
     if "z" not in columns and not (
@@ -59,7 +59,7 @@ def map_columns(header: list[str], given: dict[str, str]) -> Layout:
         )
     if repeated := [column for column in columns.values() if header.count(column) > 1]:
         raise InputError(f"the header has {name_some(repeated)} twice, so it is not clear which to read.")
-    return Layout("named columns" if known is None else known.name, columns, in_doubt)
+    return Layout("named columns" if known is None else known.name, columns, allele_is_ambiguous)
 
 
 def _headers_by_field(known: Format) -> dict[str, list[str]]:
@@ -115,7 +115,7 @@ def _add_alleles(columns: dict[str, str], present: dict[str, str], header: list[
 
     It returns whether the choice of effect allele still has to be confirmed from the frequencies.
     """
-    pairs, in_doubt = [pair for pair in ALLELE_PAIRS if present.keys() >= set(pair)], False
+    pairs, allele_is_ambiguous = [pair for pair in ALLELE_PAIRS if present.keys() >= set(pair)], False
     if "effect_allele" not in columns:
         named = {name for name in _ALLELES & present.keys() if _column_for_allele(name, _EFFECT, present)}
         counted = [name for name in pairs[0] if _column_for_allele(name, _FREQUENCY, present)] if pairs else []
@@ -123,7 +123,7 @@ def _add_alleles(columns: dict[str, str], present: dict[str, str], header: list[
         if len(named) == 1 or (not named and len(counted) == 1 and counted[0] not in ("REF", "ALT")):
             columns["effect_allele"] = present[named.pop() if named else counted[0]]
         elif pairs and pairs[0][0] != "ALT" and not counted and "frequency" in columns:
-            columns["effect_allele"], in_doubt = present[pairs[0][0]], True
+            columns["effect_allele"], allele_is_ambiguous = present[pairs[0][0]], True
         else:
             options = [present[name] for name in (pairs[0] if pairs else sorted(_ALLELES & present.keys()))]
             choices = " or ".join(f"effect_allele={each}" for each in options or ["HEADER"])
@@ -144,4 +144,4 @@ def _add_alleles(columns: dict[str, str], present: dict[str, str], header: list[
             and (column := _column_for_allele(allele, _FREQUENCY, present))
         ):
             columns[field] = column
-    return in_doubt
+    return allele_is_ambiguous

@@ -35,17 +35,14 @@ class Genotypes:
         self.variants = variants.assign(chromosome=chromosome_names(variants["chromosome"]), **alleles)
 
     def counts(self, positions: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-        """Return the dosages of ``allele_1``, (people, variants), from 0 to 2 even if haploid, with NaN for missing
-        ones.
+        """Return the dosages of ``allele_1``, (people, variants), with NaN for missing ones.
 
-        Reading is fastest if ``positions`` increase.
+        They run from 0 to 2 even for a haploid variant. Reading is fastest if ``positions`` increase.
         """
         raise NotImplementedError
 
     def standardized(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the dosages centred and scaled to unit norm, with missing ones at zero, and each variant's mean
-        dosage.
-        """
+        """Return the dosages centred and scaled to unit norm, with missing ones at zero, and their means."""
         counts = self.counts(positions, np.float32)
         missing = np.isnan(counts)
         counts[missing] = 0

@@ -22,7 +22,12 @@ USUAL_PEOPLE = 500  # the reference size that is assumed for stored LD that does
 
 
 def locus_reference(
-    sumstats: pd.DataFrame, reference: Any, region: str | None, p_value: float, window: int, notes: Notes
+    sumstats: pd.DataFrame,
+    reference: Any,
+    region: str | None,
+    p_value: float,
+    window: int,
+    notes: Notes,
 ) -> tuple[LDReference, int]:
     """Return an LD reference with one block for each locus, and the number of people behind it.
 

@@ -73,9 +73,7 @@ def ld_from_matrices(
 
 
 def positive_definite(block: np.ndarray, name: str, notes: list[str], shrinkage: float = GIVEN_SHRINKAGE) -> np.ndarray:
-    """Return ``shrinkage * block + (1 - shrinkage) I``, after setting an indefinite block's negative
-    eigenvalues to 0.
-    """
+    """Return ``shrinkage * block + (1 - shrinkage) I``, after dropping the negative part of an indefinite block."""
     identity = np.eye(len(block))
     try:
         np.linalg.cholesky(block + 1e-3 * identity)

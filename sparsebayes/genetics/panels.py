@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from .matrices import positive_definite
 from .reference import COLUMNS, LDReference
 from .store import assemble, open_or_build
 from .variants import chromosome_names
+
+if TYPE_CHECKING:
+    import h5py
 
 _HEADERS = {"SNP": "id", "CHR": "chromosome", "BP": "position", "A1": "allele_1", "A2": "allele_2", "MAF": "frequency"}
 # These are rough panel sizes. A 1000 Genomes panel has 347 to 661 people, and a biobank's has two thousand or more.
@@ -68,7 +71,7 @@ def _blocks(files: list[Path], variants: pd.DataFrame) -> Iterator[tuple[pd.Data
             raise InputError(f"{path} is truncated, or is not a file of PRS-CS's blocks ({error}).") from None
 
 
-def _block(group: Any, variants: pd.DataFrame, path: Path) -> tuple[pd.DataFrame, np.ndarray]:
+def _block(group: "h5py.Group", variants: pd.DataFrame, path: Path) -> tuple[pd.DataFrame, np.ndarray]:
     ids, block = group["snplist"].asstr()[:], np.nan_to_num(group["ldblk"][:].astype(float))
     if (absent := (rows := variants.index.get_indexer(ids)) < 0).any():
         raise InputError(f"{path} has {name_some(ids[absent])}, which the panel's snpinfo file lacks.")

@@ -153,9 +153,7 @@ def _infer_effect_allele(
 
 
 def _contradicted(z: np.ndarray, reference: LDReference) -> np.ndarray:
-    """Return a mask of the strong effects whose sign is opposite to what most strong, tightly linked neighbours
-    predict.
-    """
+    """Return a mask of the strong effects whose sign contradicts most of their strong, tightly linked neighbours."""
     flagged, ends = np.zeros(len(z), dtype=bool), np.cumsum(reference.block_sizes)
     for number, (size, end) in enumerate(zip(reference.block_sizes, ends, strict=True)):
         block_z = z[end - size : end]

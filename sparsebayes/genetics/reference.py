@@ -36,7 +36,7 @@ class LDReference:
     n_people: int | None = None
 
     def suited_to(self, sumstats: pd.DataFrame) -> "LDReference":
-        """Return the reference rebuilt on a GWAS's variants if it has under half of them, and otherwise this one.
+        """Return this reference or, if a GWAS has under half of its variants, one rebuilt on those alone.
 
         A block holds a limited number of variants, so those that the GWAS lacks cut the LD between those that it has.
         """

@@ -170,13 +170,13 @@ def _alleles(fields: pd.DataFrame) -> dict[str, pd.Series]:
     return {"effect_allele": effect, "other_allele": other}
 
 
-def _sample_sizes(fields: pd.DataFrame, n: Any) -> np.ndarray:
+def _sample_sizes(fields: pd.DataFrame, n: SampleSize) -> np.ndarray:
     """Return each variant's sample size.
 
     For cases and controls it is the effective size, ``4 / (1 / cases + 1 / controls)``.
     """
     if n is not None:
-        counts = list(n) if isinstance(n, list | tuple) else [n]
+        counts: list[Any] = list(n) if isinstance(n, list | tuple) else [n]
         if len(counts) not in (1, 2) or not all(isinstance(each, Real) and 0 < float(each) < np.inf for each in counts):
             raise InputError(f"n must be a positive number, or cases and controls, not {n!r}.")
         return np.full(len(fields), float(counts[0] if len(counts) == 1 else 4 / (1 / counts[0] + 1 / counts[1])))

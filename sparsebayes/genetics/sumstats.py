@@ -46,7 +46,7 @@ def read_sumstats(
         raise InputError(f"{path}: the gzip file is truncated or damaged.") from None
     except (OSError, UnicodeError, pd.errors.ParserError) as error:
         raise InputError(f"{path}: cannot be read as a table of text ({first_line(error)}).") from None
-    if layout.in_doubt:
+    if layout.allele_is_ambiguous:
         notes.alert(
             f"The header does not say which allele is the effect allele. {layout.columns['effect_allele']!r} is taken "
             "for it until a fit has compared the frequencies with its reference's."
@@ -54,7 +54,7 @@ def read_sumstats(
     table.attrs |= {
         "format": layout.name,
         "columns": layout.columns,
-        "in_doubt": layout.in_doubt,
+        "in_doubt": layout.allele_is_ambiguous,
         "notes": notes.sentences,
     }
     for alert in notes.alerts:

@@ -20,6 +20,15 @@ class Matches(NamedTuple):
     moved: bool  # whether the same IDs mostly lie at other positions, as in another genome build
 
 
+class _Candidates(NamedTuple):
+    """The pairs of a table's row and a variant that share an ID or a position."""
+
+    table_row: np.ndarray
+    variant_row: np.ndarray
+    by_id: np.ndarray  # whether the pair was found by its ID
+    builds_differ: bool
+
+
 def chromosome_names(names: pd.Series) -> pd.Series:
     """Return chromosome names in one spelling, in which ``chr1`` and ``01`` are ``1``, and ``23`` is ``X``."""
     stripped = {
@@ -79,7 +88,7 @@ def match_variants(table: pd.DataFrame, variants: pd.DataFrame) -> Matches:
 
 def located_in(table: pd.DataFrame, variants: pd.DataFrame) -> np.ndarray:
     """Return a mask of the ``variants`` that share an ID or a position with some row of ``table``."""
-    return np.isin(np.arange(len(variants)), _candidates(table, variants)[1])
+    return np.isin(np.arange(len(variants)), _candidates(table, variants).variant_row)
 
 
 def _column_at(table: pd.DataFrame, name: str, rows: np.ndarray) -> pd.Series:
@@ -97,11 +106,8 @@ def _distinct_rows(at: np.ndarray, effect: pd.Series, other: pd.Series) -> np.nd
     return counts
 
 
-def _candidates(table: pd.DataFrame, variants: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-    """Return the candidate pairs by ID or position, as rows of ``table`` and rows of ``variants``.
-
-    The last two results are whether each pair was found by ID, and whether the genome builds differ.
-    """
+def _candidates(table: pd.DataFrame, variants: pd.DataFrame) -> _Candidates:
+    """Pair rows with variants by ID, and pair the remaining rows by position unless the genome builds differ."""
     rows, others = table.assign(row=np.arange(len(table))), variants.assign(at=np.arange(len(variants)))
     by_id = rows[["row", "id"]].dropna().merge(others.loc[others["id"] != ".", ["at", "id"]], on="id")
     ours, theirs = (
@@ -114,4 +120,4 @@ def _candidates(table: pd.DataFrame, variants: pd.DataFrame) -> tuple[np.ndarray
     ].dropna()
     by_place = rest.astype({"position": int, "chromosome": "str"}).merge(others[["at", *place]], on=place)
     row, at = (np.concatenate([by_id[name].to_numpy(int), by_place[name].to_numpy(int)]) for name in ("row", "at"))
-    return row, at, np.arange(len(row)) < len(by_id), moved
+    return _Candidates(row, at, np.arange(len(row)) < len(by_id), moved)

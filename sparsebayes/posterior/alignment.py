@@ -10,9 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 
 def descending_eigh(symmetric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues in descending order and the eigenvectors, signed so that their diagonal is not
-    negative.
-    """
+    """Return the eigenvalues in descending order, and the eigenvectors signed to have no negative diagonal entry."""
     values, vectors = np.linalg.eigh(symmetric)
     values, vectors = values[::-1], vectors[:, ::-1]
     return values, vectors * np.where(np.diag(vectors) < 0, -1.0, 1.0)

@@ -42,9 +42,7 @@ class Draws(NamedTuple):
     observed: str = "X"  # the name of the observed variable
 
     def thinned(self, values_per_draw: int = 0) -> "Draws":
-        """Return evenly spaced draws within the budget, which must also hold a variable of ``values_per_draw``
-        entries.
-        """
+        """Return evenly spaced draws within the budget, which must also hold ``values_per_draw`` values for each."""
         largest = max(variable.values.size for variable in self.variables.values())
         n_chains, n_draws = next(iter(self.variables.values())).values.shape[:2]
         largest = max(largest, n_chains * n_draws * values_per_draw)

@@ -46,8 +46,7 @@ def mixture_interval(means: np.ndarray, sd: np.ndarray, ci_prob: float) -> np.nd
 
 
 def widened(ends: np.ndarray, centre: np.ndarray, factor: np.ndarray, added: np.ndarray, ci_prob: float) -> np.ndarray:
-    """Return intervals, (2, features), whose variance about ``centre`` is multiplied by ``factor`` and then raised by
-    ``added``.
+    """Return intervals, (2, features), whose variance v about ``centre`` has become ``factor * v + added``.
 
     Each end moves to a distance of ``sqrt(factor (end - centre)² + added z²)``, where z is the normal quantile. An end
     that is exactly zero, on the spike, stays there.

@@ -70,9 +70,7 @@ class Loadings(NamedTuple):
         return self.mapped(descending_eigh(estimate.T @ estimate)[1])._replace(inclusion=self.inclusion)
 
     def mapped(self, matrix: np.ndarray) -> "Loadings":
-        """Return the posterior of ``loadings @ matrix``, where the matrix rotates, reorders, flips or pads
-        components.
-        """
+        """Return the posterior of ``loadings @ matrix``, which rotates, reorders, flips or pads the components."""
         return Loadings(
             self.inclusion @ matrix**2,
             self.mean @ matrix,

@@ -3,7 +3,7 @@
 import json
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from .._version import __version__
 from ..errors import InputError
 from ..files.writing import replacing
 from .draws import Draws, Group, Variable
+
+if TYPE_CHECKING:
+    import h5netcdf
 
 FORMAT_VERSION = 1
 
@@ -44,7 +47,7 @@ def write_fit(fit: SavedFit, path: str | os.PathLike) -> None:
             _write_group(file.create_group(name), group)
 
 
-def _write_group(node: Any, group: Group) -> None:
+def _write_group(node: "h5netcdf.Group", group: Group) -> None:
     """Write a group's attributes, coordinates and variables into the h5netcdf group ``node``."""
     import h5py
 

@@ -80,9 +80,7 @@ class Adjusted:
         return self._fitted(cross)
 
     def _fitted(self, cross: np.ndarray) -> tuple[np.ndarray, Matrix]:
-        """Return the effects and the residual, given the features' cross products with the design, (features, rank -
-        1).
-        """
+        """Return the effects and the residual, given the (features, rank - 1) cross products with the design."""
         centred, columns, effects = self._centred, self.design.columns, np.pad(cross.T, [(1, 0), (0, 0)])
         if isinstance(centred, IncompleteMatrix):
             (inverse, ranks), at = self._inverse_grams, centred.missing_cells.columns

@@ -76,7 +76,7 @@ def _chunk_tasks(function: Callable, data: Labelled) -> list[tuple[int, Any]]:
     import dask
 
     array = data.values.rechunk((max(1, CHUNK_CELLS // data.values.shape[1]), -1))
-    # Made a task of its own, what all chunks share travels to a cluster once.
+    # The arguments that all chunks share are one task, so that they are sent to a cluster only once.
     shared = dask.delayed(partial(_on_chunk, function, data.features), traverse=False)
     tasks, start = [], 0
     for height, block in zip(array.chunks[0], array.to_delayed()[:, 0], strict=True):

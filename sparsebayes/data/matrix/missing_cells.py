@@ -36,7 +36,7 @@ class MissingCells:
 
     def filled_with_product(self, per_row: np.ndarray, per_column: np.ndarray) -> sparse.csr_array:
         """Return ``by_row`` with the entries of ``per_row @ per_column.T`` in place of its ones."""
-        from .missing_loops import products_at_missing  # only gaps pay for importing Numba
+        from .missing_loops import products_at_missing  # only missing cells pay for importing Numba
 
         starts, indices = self.by_row.indptr, self.by_row.indices
         cells = products_at_missing(starts, indices, np.ascontiguousarray(per_row), np.ascontiguousarray(per_column))

@@ -18,6 +18,8 @@ LARGEST_IMPLICIT_OFFSET = 1e4
 
 
 class ColumnMoments(NamedTuple):
+    """The mean and the centred sum of squares of each column."""
+
     mean: np.ndarray
     sum_squares: np.ndarray  # about the mean; exactly zero for a constant column
 

@@ -33,9 +33,7 @@ class Products:
         return (scores.T @ self._values).T if (pair := self._compressed()) is None else _times(pair[1], scores)
 
     def _compressed(self) -> tuple[sparse.csr_array, sparse.csr_array] | None:
-        """Return the matrix and its transpose as CSR where that pays, but not for a first product, which may be the
-        last.
-        """
+        """Return the matrix and its transpose as CSR where that pays, which it does not for a single product."""
         self._count += 1
         return self._by_row_and_column if self._count > 1 else None
 

@@ -37,9 +37,7 @@ class Control(NamedTuple):
 
 
 class Info(NamedTuple):
-    """What one step reports: the objective, and a unit-free change in the identified quantities to compare with
-    ``tol``.
-    """
+    """What one step reports: the objective, and a unit-free change in identified quantities to compare with ``tol``."""
 
     objective: float
     change: float

@@ -26,7 +26,7 @@ class HostKernel(Kernel):
         """Check the model's arguments, and return the first state and the function ``step(rng, state)``."""
         raise NotImplementedError
 
-    def _named(self, state: PyTree) -> tuple[dict[str, Any], float]:
+    def _named(self, state: PyTree) -> tuple[dict[str, ArrayLike], float]:
         """Return the state's values under the model's site names, and the model's log density at them."""
         raise NotImplementedError
 
@@ -37,7 +37,7 @@ class HostKernel(Kernel):
         return lambda _: jax.tree.map(_as_words, (first, self._named(first)))
 
     def _step(self, key: jax.Array, inner: PyTree, call: Call) -> PyTree:
-        def on_host(seed: np.ndarray, words: PyTree) -> Any:
+        def on_host(seed: np.ndarray, words: PyTree) -> PyTree:
             state = jax.tree.map(lambda leaf: np.array(leaf).view(np.float64)[..., 0][()], words)
             state = self._host_step(np.random.default_rng(np.asarray(seed)), state)[0]
             return jax.tree.map(_as_words, (state, self._named(state)))

@@ -62,7 +62,7 @@ class Approximation(NamedTuple):
     model: Callable
     guide: Callable
     loss: ELBO
-    read: Callable[[jax.Array, dict], Any] = lambda _, params: params
+    read: Callable[[jax.Array, dict], PyTree] = lambda _, params: params
 
 
 class _Block(NamedTuple):
@@ -72,7 +72,9 @@ class _Block(NamedTuple):
     error: float
 
 
-def run_svi(build: TracedPartial, control: Control, rng: np.random.Generator, *, warm_start: bool = False) -> Run[Any]:
+def run_svi(
+    build: TracedPartial, control: Control, rng: np.random.Generator, *, warm_start: bool = False
+) -> Run[PyTree]:
     """Fit the :class:`Approximation` that ``build()`` returns. The run's state is what its ``read`` returns.
 
     Adam's learning rate is lowered whenever a block of steps improves the loss by less than its Monte Carlo error, and

@@ -8,9 +8,7 @@ import jax.numpy as jnp
 
 
 def uniform_pair(key: jax.Array, shape: tuple[int, ...]) -> tuple[jax.Array, jax.Array]:
-    """Return two independent arrays of single-precision uniforms, strictly inside (0, 1), from one draw of 64 bits
-    each.
-    """
+    """Return two independent arrays of single-precision uniforms in (0, 1), from the halves of one 64-bit draw."""
     if jax.config.jax_enable_x64:
         bits = jax.random.bits(key, shape, jnp.uint64)
         halves = bits.astype(jnp.uint32), (bits >> 32).astype(jnp.uint32)

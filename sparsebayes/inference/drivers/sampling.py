@@ -34,10 +34,10 @@ class Schedule(NamedTuple):
     n_jobs: int | None = None
 
     def convergence(self, identified: list[np.ndarray], stats: dict, n_draws: int | None = None) -> Convergence:
-        """Return the record of R-hat and effective sample size for the ``identified`` quantities, each (chain, draw,
-        ...).
+        """Return the record of R-hat and effective sample size for the ``identified`` quantities.
 
-        ``n_draws`` is the number that each chain made after warm-up. If it is below the plan, sampling was interrupted.
+        Each is (chain, draw, ...). ``n_draws`` is the number that each chain made after warm-up. If it is below the
+        plan, sampling was interrupted.
         """
         planned, checks = self.num_warmup + self.num_samples, chain_checks(identified, stats.get("diverging"))
         n_iter = planned if n_draws is None else self.num_warmup + n_draws

@@ -100,8 +100,7 @@ def expect_locally(function: Callable, detached: Callable, factors: Factors, key
 
 
 def _row_differences(function: Callable, value: jax.Array, base: jax.Array, n_rows: int) -> Callable[..., jax.Array]:
-    """Return a function that gives, for each row, the change in ``function`` if that row alone takes an alternative
-    value.
+    """Return a function that gives the change in ``function`` when each row alone takes an alternative value.
 
     ``base`` is ``function(value)``. The slope at a point mass moves nothing and may be undefined, so it is left out.
     """

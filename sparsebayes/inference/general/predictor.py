@@ -85,9 +85,7 @@ def find_predictors(function: Callable, array: jax.Array) -> Predictors | None:
 
 
 def _products(program: Jaxpr) -> list[tuple[JaxprEqn, int]]:
-    """Return each matrix product's equation and the side (0 or 1) of its operand, if the result depends on nothing
-    else.
-    """
+    """Return each matrix product's equation and its operand's side, 0 or 1, if the result depends only on these."""
     kinds, size, found = {program.invars[0]: "entrywise"}, program.invars[0].aval.size, []
     for equation in program.eqns:
         operand_kinds = [None if isinstance(each, Literal) else kinds.get(each) for each in equation.invars]

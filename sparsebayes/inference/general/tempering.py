@@ -86,8 +86,7 @@ def tune(ladder: Ladder, mala_level: jax.Array, accept_prob: jax.Array) -> Ladde
 
 
 def run_to_target_level(iterate: Callable, key: jax.Array, state: PyTree) -> tuple[PyTree, jax.Array]:
-    """Repeat ``iterate(key, state)`` until ``state.ladder`` is at level 0. Return that state and the visits to each
-    level.
+    """Repeat ``iterate(key, state)`` until ``state.ladder`` is at level 0, and return it with each level's visits.
 
     The chain observed only at level 0 is a Markov chain on the target. So every draw is kept, and all chains have
     equally many. If level 0 is not reached within ``LONGEST_EXCURSION`` iterations, the first state is returned.

@@ -20,6 +20,8 @@ from .tempering import Ladder, mala, move_level, new_ladder, run_to_target_level
 
 
 class TemperingState(NamedTuple):
+    """One chain's position and temperature ladder, and the number of draws that it has made, including warm-up."""
+
     position: dict[str, jax.Array]  # on the unconstrained scale
     ladder: Ladder
     n_draws: jax.Array

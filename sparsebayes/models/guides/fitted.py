@@ -65,9 +65,7 @@ def sample_rate(included: Numeric, excluded: Numeric) -> jax.Array:
 
 
 def rate_posterior(included: Any, n_features: int) -> tuple[Any, Any]:
-    """Return the concentrations of an inclusion rate's beta posterior under its default prior, given the number
-    included.
-    """
+    """Return the concentrations of an inclusion rate's beta posterior, given the number of included features."""
     on, off = rate_concentrations(n_features)
     return on + included, off + n_features - included
 

@@ -4,7 +4,5 @@ LOG_SLAB_SD = 3.0  # the prior standard deviation of the log of a slab's varianc
 
 
 def rate_concentrations(n_features: int) -> tuple[float, float]:
-    """Return the two concentrations of the Beta(1, 1 + √p) prior on an inclusion rate, which expects about √p
-    features.
-    """
+    """Return the concentrations of the Beta(1, 1 + √p) prior on an inclusion rate. It expects about √p features."""
     return 1.0, 1 + n_features**0.5

@@ -80,7 +80,7 @@ class NonOverlappingMixture(dist.Distribution):
         intervals = sorted((piece.low, piece.high) for piece in self.pieces)
         low, high = intervals[0][0], intervals[-1][1]
         joined = all(left[1] == right[0] for left, right in itertools.pairwise(intervals))
-        support: Any = MixedSupport(tuple(intervals))
+        support: constraints.Constraint = MixedSupport(tuple(intervals))
         if joined and not any(isinstance(piece, Point) for piece in self.pieces):
             support = {
                 (True, True): constraints.interval(low, high),
@@ -108,9 +108,7 @@ class NonOverlappingMixture(dist.Distribution):
         ]
 
     def sample_pieces(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> tuple[jax.Array, jax.Array]:
-        """Return the index of each chosen component, and a reparameterised draw from every component along the last
-        axis.
-        """
+        """Return each chosen component's index, and a reparameterised draw from every component along the last axis."""
         choice_key, *keys = jax.random.split(key, len(self.pieces) + 1)
         choice = jax.random.categorical(choice_key, self.log_weights, shape=sample_shape + self.batch_shape)
         draws = [piece.sample(key, self.shape(sample_shape)) for piece, key in zip(self.pieces, keys, strict=True)]
@@ -161,9 +159,7 @@ class NonOverlappingMixture(dist.Distribution):
 
     @property
     def natural_parameters(self) -> jax.Array:
-        """The natural parameters η along the last axis: those of each component, then one for each weight but
-        the last.
-        """
+        """The natural parameters η along the last axis: each component's, then one for each weight but the last."""
         of_components = [self._as_columns(part) for piece in self.pieces for part in piece.natural()]
         log_coefficients = self.log_weights - self._log_partitions(self.pieces)
         return jnp.concatenate([*of_components, log_coefficients[..., :-1] - log_coefficients[..., -1:]], axis=-1)
@@ -212,9 +208,7 @@ class NonOverlappingMixture(dist.Distribution):
         return jnp.sum(self.weights * jnp.where(self.weights > 0, per_piece, 0.0), axis=-1)
 
     def _split(self, value: Numeric) -> list[tuple[Piece, jax.Array, jax.Array]]:
-        """Return each piece, a mask of where ``value`` lies in it, and ``value`` with the other entries moved inside
-        it.
-        """
+        """Return each piece, a mask of where ``value`` lies in it, and ``value`` with other entries moved inside it."""
         value = jnp.broadcast_to(value, jnp.broadcast_shapes(jnp.shape(value), self.shape())) * 1.0
         assigned, parts = jnp.asarray(False), {}
         # Points claim their place first; a shared end then goes to the interval on its right.

@@ -179,9 +179,7 @@ class Gaussian:
         return math.isfinite(self.low) or math.isfinite(self.high)
 
     def _left_tail(self) -> tuple[Numeric, Numeric, Numeric]:
-        """Return the sign that reflects the interval to the left, where the CDF is accurate, and the log CDF at its
-        ends.
-        """
+        """Return the sign that reflects the interval to the accurate left tail, and the log CDF at its two ends."""
         if not math.isfinite(self.low):
             return 1.0, -jnp.inf, log_ndtr((self.high - self.loc) / self.scale)
         if not math.isfinite(self.high):

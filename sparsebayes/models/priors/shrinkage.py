@@ -21,9 +21,7 @@ CSP_SPIKE, CSP_SHAPE, CSP_RATE, CSP_BREAK = 0.05, 2.0, 2.0, 5.0
 
 
 def l_half_loadings(n_features: int, n_factors: int, *, scale_mixture: bool = False) -> jax.Array:
-    """Sample the L1/2 prior (Liu et al., section 2.2), in which column k is ``LHalf(λ_k)`` and λ_k has a gamma
-    prior.
-    """
+    """Sample the L1/2 prior (Liu et al., section 2.2), in which column k is ``LHalf(λ_k)`` for a gamma λ_k."""
     with numpyro.plate("component", n_factors):
         shrinkage = numpyro.sample("shrinkage", dist.Gamma(*shrinkage_prior(n_factors)))
     with numpyro.plate("feature", n_features):

@@ -75,8 +75,7 @@ class ForwardSelection:
         self._values, self._combinations = self._values[:, :length], self._combinations[:, :length, :length]
 
     def replacements(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return two arrays of (listed features, all features) that say how well each feature could replace a listed
-        one.
+        """Return two measures, each (listed features, all features), of how well a feature could replace a listed one.
 
         The first is their correlation. The second is the fraction of the variance lost by dropping the listed feature
         that adding the other would recover.

@@ -255,9 +255,7 @@ def join_predictors(parts: list[Predictor]) -> Predictor:
 
 
 def _solve(covariance: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return ``pinv(covariance) @ right``, computed on the correlation scale so that the features' units do not
-    matter.
-    """
+    """Return ``pinv(covariance) @ right``, computed on the correlation scale so that units do not matter."""
     inverse_sd = np.where((variance := np.diag(covariance)) > 0, np.maximum(variance, 1e-300) ** -0.5, 0.0)[:, None]
     return inverse_sd * (
         np.linalg.pinv(inverse_sd * covariance * inverse_sd.T, rtol=1e-10, hermitian=True) @ (inverse_sd * right)
