@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 
 import jax
@@ -26,13 +27,15 @@ def checks() -> dict[str, Check]:
 def rank_counts(name: str, replicates: int) -> dict[str, np.ndarray]:
     check, rng, ranks = checks()[name], np.random.default_rng(0), {}
     with jax.enable_x64(True):
-        truths = jax.device_get(Predictive(check.simulate, num_samples=replicates)(jax.random.key(0)))
-        for number, data in enumerate(truths[check.observed]):
+        n_simulated = replicates * (1 if check.is_usable is None else 10)
+        truths = jax.device_get(Predictive(check.simulate, num_samples=n_simulated)(jax.random.key(0)))
+        usable = (pair for pair in enumerate(truths[check.observed]) if not check.is_usable or check.is_usable(pair[1]))
+        for number, data in islice(usable, replicates):
             draws = check.sample(data, rng)
             length = next(iter(draws.values())).shape[1]
             kept = [
                 check.quantities({k: v[0, at] for k, v in draws.items()}, data)
-                for at in range(0, length, length // KEPT)
+                for at in range(0, length, length // KEPT)[:KEPT]
             ]
             for quantity, truth in check.quantities({k: v[number] for k, v in truths.items()}, data).items():
                 values = np.array([each[quantity] for each in kept])

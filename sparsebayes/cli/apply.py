@@ -101,7 +101,7 @@ def _read_views(paths: list[Path], flags: Flags, fitted: Inputs, aside: list[str
 
 
 def _matched(data: Data, known: Any, journal: Journal) -> Data:
-    """With its features under the fit's names, also those that the reader would have set aside."""
+    """Return the data with the fit's spelling of its features, including any that the reader set aside."""
     path = data.path
     if known is None:
         journal.add("The fit has no feature names, so the columns were taken in their order.")

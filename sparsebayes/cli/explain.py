@@ -1,13 +1,12 @@
 """The work of the explain command."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
-from ..estimators.outcome import SparseClassifier, SparseRegressor
+from ..estimators.outcome import OutcomeEstimator, SparseClassifier, SparseRegressor
 from ..estimators.validating import FOLDS, Validation, cross_validate
 from ..plots.reports.outcome import accuracies, accuracy_table, architecture, likeliest_table, outcome_report
 from ..plots.reports.regression import sets_table
@@ -17,7 +16,7 @@ from .console import Journal
 from .options import Flags, Output
 from .outcomes import Study, predictions, read_study
 
-_MOST_CODES = 5  # different whole numbers that may be codes for classes
+_MAX_CODES = 5  # different whole numbers that may be codes for classes
 
 
 def analyse_file(path: Path, flags: Flags) -> None:
@@ -33,10 +32,11 @@ def analyse_file(path: Path, flags: Flags) -> None:
 
 
 def _is_class(y: pd.Series, kind: str, journal: Journal) -> bool:
+    """Return whether the target is to be taken as classes, and tell the user."""
     counts, is_text = y.value_counts().sort_index(), y.dtype.kind != "f"
     if is_text and kind == "number":
         raise InputError(f"--target {y.name!r} holds text, such as {y.iloc[0]!r}, where numbers are needed.")
-    may_be_codes = not is_text and len(counts) <= _MOST_CODES and not np.any(y % 1) and counts.min() > 1
+    may_be_codes = not is_text and len(counts) <= _MAX_CODES and not np.any(y % 1) and counts.min() > 1
     is_class = kind == "class" or (kind == "auto" and (is_text or len(counts) == 2 or may_be_codes))
     if is_class:
         listed = name_some([f"{name if is_text else format(name, 'g')} ({count})" for name, count in counts.items()], 8)
@@ -48,7 +48,8 @@ def _is_class(y: pd.Series, kind: str, journal: Journal) -> bool:
     return is_class
 
 
-def analyse(fit: Any, study: Study, journal: Journal, out: Output, folds: int = FOLDS) -> None:
+def analyse(fit: OutcomeEstimator, study: Study, journal: Journal, out: Output, folds: int = FOLDS) -> None:
+    """Fit, cross-validate and shortlist, then print the summary and write the files."""
     X, y, covariates, weight = study
     shortlists.check_shortlist_options(out, [X])
     journal.fit(fit, X, y, covariates=covariates, sample_weight=weight)
@@ -68,7 +69,7 @@ def analyse(fit: Any, study: Study, journal: Journal, out: Output, folds: int = 
     console.write_results(fit, tables | shortlists.shortlist_files(shortlist), report, journal, out)
 
 
-def _validated(fit: Any, study: Study, folds: int, journal: Journal) -> Validation | None:
+def _validated(fit: OutcomeEstimator, study: Study, folds: int, journal: Journal) -> Validation | None:
     try:
         with journal.listening():
             return cross_validate(fit, *study, folds) if folds > 1 else None
@@ -78,8 +79,8 @@ def _validated(fit: Any, study: Study, folds: int, journal: Journal) -> Validati
 
 
 def _held_out_columns(validation: Validation) -> pd.DataFrame:
-    if (classes := validation.classes) is None:
-        return pd.DataFrame({"held_out_prediction": validation.predicted})
-    table = pd.DataFrame(validation.predicted, columns=[f"held_out_probability_{name}" for name in classes])
-    table.insert(0, "held_out_prediction", classes[validation.predicted.argmax(axis=1)])
-    return table
+    likelihood, forecast = validation.likelihood, validation.forecast
+    columns = {"prediction": likelihood.best_guess(forecast)} | dict(
+        zip(likelihood.forecast_names, forecast.T, strict=True)
+    )
+    return pd.DataFrame(columns).add_prefix("held_out_")

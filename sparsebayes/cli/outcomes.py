@@ -23,7 +23,7 @@ class Study(NamedTuple):
 
 
 def read_study(path: Path, flags: Flags, journal: Journal, covariates_apart: bool = False) -> Study:
-    """Unless they are wanted apart, covariates that are numbers in the data's own file stay among its columns."""
+    """Read the study. Unless they are wanted apart, covariates that are numbers in the data's file stay in X."""
     target, sheet_path, wanted = flags["target"], flags["target_file"], list(dict.fromkeys(flags["covariate"] or ()))
     if target in wanted:
         raise InputError(f"{target!r} cannot be both --target and a --covariate.")
@@ -50,7 +50,7 @@ def read_study(path: Path, flags: Flags, journal: Journal, covariates_apart: boo
 
 
 def covariate_table(names: list[str], data: Data, sheet: Data, as_text: Collection[str] = ()) -> pd.DataFrame:
-    """Each from the data's file if it is there, and otherwise from the sheet."""
+    """Return the named covariates, each from the data's file if it is there, and otherwise from the sheet."""
     if sheet is not data and (absent := [name for name in names if not data.has(name) and not sheet.has(name)]):
         raise InputError(f"Neither {data.path} nor {sheet.path} has the covariate {name_some(absent)}.")
     columns = {name: (data if data.has(name) else sheet).variable(name, name not in as_text) for name in names}
@@ -60,7 +60,7 @@ def covariate_table(names: list[str], data: Data, sheet: Data, as_text: Collecti
 def complete_samples(
     data: Data, variables: list[pd.Series], normalize: str | None, journal: Journal
 ) -> tuple[Data, np.ndarray]:
-    """Those with a value of every variable, and their positions."""
+    """Return the samples that have a value of every variable, and their positions."""
     every = pd.Index(data.places)
     for variable in variables:
         gaps = variable.isna().to_numpy()[every.get_indexer(data.places)]

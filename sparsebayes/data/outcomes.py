@@ -1,8 +1,8 @@
-"""A response, classes and weights, each matched to the samples or features that it is for."""
+"""An outcome and weights, each matched to the samples or features that it is for."""
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from .validation import as_names, check_vector, match_labels
 
 
 def one_for_each(X: Any, values: Any, name: str) -> Any:
-    """A value for each row of ``X``: by name where both have names, else by position."""
+    """Return a value for each row of ``X``: by name where both have names, else by position."""
     if values is None:
         raise InputError("This estimator requires y to be passed, but the target y is None.")
     values = values if isinstance(values, pd.Series | pd.DataFrame) else np.asarray(values)
@@ -27,34 +27,31 @@ def one_for_each(X: Any, values: Any, name: str) -> Any:
 
 
 def check_response(X: Any, y: Any) -> np.ndarray:
-    """One finite number for each row of ``X``."""
-    return check_vector(one_for_each(X, y, "y"), "y")[0]
+    """Return one finite number for each row of ``X``."""
+    return OutcomeColumn.of(X, y).as_numbers()
 
 
-def check_classes(X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's position among the sorted classes, and those."""
-    given = one_for_each(X, y, "y")
-    labels = np.asarray(given)
-    if (gaps := pd.isna(labels)).any():
-        raise InputError(f"y is missing (NaN) for {name_some(pd.Series(given).index[gaps])}. Drop those samples.")
-    if labels.dtype == object and not all(isinstance(label, str) for label in labels):
-        if any(isinstance(label, str) for label in labels):
-            raise InputError("Unknown label type: y mixes text and numbers. Make it all text.")
-        labels = np.array(labels.tolist())
-    if labels.dtype.kind not in "biuUO" and not (
-        labels.dtype.kind == "f" and np.all(np.isfinite(labels)) and np.all(labels % 1 == 0)
-    ):
-        raise InputError(
-            "Unknown label type: y is continuous or infinite, not classes. For a number, use SparseRegressor."
-        )
-    classes, codes = np.unique(labels, return_inverse=True)
-    if len(classes) > max(len(labels) / 2, 10):
-        raise InputError(f"y has {len(classes)} different values in {len(labels)} samples, which is too many classes.")
-    return codes, classes
+class OutcomeColumn(NamedTuple):
+    """An outcome as the user gave it, with one entry for each sample, for a likelihood to check."""
+
+    given: pd.Series | np.ndarray
+
+    @classmethod
+    def of(cls, X: Any, y: Any) -> "OutcomeColumn":
+        return cls(one_for_each(X, y, "y"))
+
+    def as_numbers(self) -> np.ndarray:
+        return check_vector(self.given, "y")[0]
+
+    def as_labels(self) -> np.ndarray:
+        if (is_missing := pd.isna(labels := np.asarray(self.given))).any():
+            samples = pd.Series(self.given).index[is_missing]
+            raise InputError(f"y is missing (NaN) for {name_some(samples)}. Drop those samples.")
+        return labels
 
 
 def check_weights(X: Any, sample_weight: Any) -> np.ndarray:
-    """As numbers of copies."""
+    """Return each sample's number of copies. Weights that are not all whole are scaled to a mean of one."""
     weight = check_vector(one_for_each(X, sample_weight, "sample_weight"), "sample_weight")[0]
     if weight.min() < 0 or not weight.any():
         raise InputError("sample_weight must not be negative, nor every weight zero.")
@@ -62,6 +59,7 @@ def check_weights(X: Any, sample_weight: Any) -> np.ndarray:
 
 
 def feature_weights(given: Any, features: np.ndarray) -> np.ndarray:
+    """Return a weight for each of the ``features``, by name or by position. Those that names leave out have one."""
     if given is None:
         return np.ones(len(features))
     values, names = check_vector(pd.Series(given) if isinstance(given, Mapping) else given, "feature_weights")

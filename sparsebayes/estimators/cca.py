@@ -21,7 +21,7 @@ from .arguments import check_choice, check_count, check_positive, check_schedule
 from .base import Estimator, Fitted
 from .inputs import Inputs, TwoInputs, nonempty_rows, prepare_training
 from .shortlist import Shortlist
-from .shortlisting import Wishes, chosen_components, linear_source, make_shortlist
+from .shortlisting import ShortlistOptions, chosen_components, linear_source, make_shortlist
 
 if TYPE_CHECKING:
     from ..inference.cca.coupling import MeetingTimes
@@ -212,13 +212,13 @@ class SparseCCA(TransformerMixin, Estimator):
             found = (weights[:, chosen] * result.found[chosen]).any(axis=1)
             source = linear_source(values, weights[:, chosen], found, offset[chosen])
             tables.append((table, source._replace(metric=np.diag(1.0 * result.found[chosen]))))
-        wishes, quantiles = Wishes(n_features, keep, include, exclude, max_features), result.quantiles
+        options, quantiles = ShortlistOptions(n_features, keep, include, exclude, max_features), result.quantiles
         return make_shortlist(
             self,
             "transform",
             tables,
             names[chosen],
-            wishes,
+            options,
             adjusted=(result.adjustment, known),
             quantiles=quantiles if len(quantiles) else None,
         )

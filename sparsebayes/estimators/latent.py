@@ -29,7 +29,7 @@ from .associations import association_table
 from .base import Estimator, Fitted
 from .inputs import Inputs, Training
 from .shortlist import Shortlist
-from .shortlisting import Wishes, chosen_components, make_shortlist
+from .shortlisting import ShortlistOptions, chosen_components, make_shortlist
 from .views import as_tables
 
 if TYPE_CHECKING:
@@ -137,9 +137,9 @@ class LatentEstimator(TransformerMixin, Estimator):
             metric,
             scores,
         )
-        wishes = Wishes(n_features, keep, include, exclude, max_features)
+        options = ShortlistOptions(n_features, keep, include, exclude, max_features)
         return make_shortlist(
-            self, "transform", [(X, source)], self._names("component")[chosen], wishes, adjusted=(adjustment, known)
+            self, "transform", [(X, source)], self._names("component")[chosen], options, adjusted=(adjustment, known)
         )
 
     def annotate(self, adata: Any, key: str | None = None, covariates: Any = None) -> None:

@@ -30,7 +30,7 @@ from .arguments import (
 from .base import Fitted
 from .inputs import Inputs, prepare_training
 from .shortlist import Shortlist
-from .shortlisting import Wishes, linear_source, make_shortlist
+from .shortlisting import ShortlistOptions, linear_source, make_shortlist
 from .supervised import Supervised
 
 if TYPE_CHECKING:
@@ -173,14 +173,14 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         result, values = self._result, self._check_new(X, allow_missing=True).values
         is_found = result.support.any() or (result.kind != "point" and bool(result.sets(0.95)))
         source = linear_source(values, result.coef[:, None], (result.coef != 0) & is_found, result.intercept)
-        wishes = Wishes(n_features, keep, include, exclude, max_features)
+        options = ShortlistOptions(n_features, keep, include, exclude, max_features)
         others = None if result.covariate_coef is None else result.covariate_coef[:, None]
         return make_shortlist(
             self,
             "predict",
             [(X, source)],
             np.array(["prediction"], dtype=object),
-            wishes,
+            options,
             self._free,
             covariate_coef=others,
         )

@@ -1,7 +1,7 @@
 """A few features that stand for a whole fit."""
 
 import os
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from ..data.names import distinct_names
 from ..data.validation import Labelled, check_matrix, feature_labels
 from ..data.views import undetected
 from ..errors import InputError
-from ..inference.outcome.result import probabilities
 from ..posterior.adjustment import Adjustment
 from ..posterior.draws import Draws, Variable
 from ..posterior.record import Kept, Record, Shown
@@ -22,9 +21,12 @@ from ..posterior.storage import SavedFit, write_fit
 from .inputs import Inputs, TwoInputs
 from .views import new_views
 
+if TYPE_CHECKING:
+    from ..models.likelihoods import Likelihood
+
 
 class AlonePredictor(Record):
-    """For counts or shares of which only the listed features are known."""
+    """The predictor for counts or proportions that were normalised by the listed features alone."""
 
     alone_mean: Annotated[Any, Kept("listed")] = None
     alone_covariance: Annotated[Any, Kept("listed", "other_listed")] = None
@@ -48,12 +50,14 @@ class ListedAdjustment(Record):
     def of(cls, adjustment: Adjustment) -> Self:
         return cls(listed_effects=adjustment.covariate_coef, covariate_mean=adjustment.covariate_mean)
 
-    def without(self, values: np.ndarray, own: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    def residualize(self, values: np.ndarray, features: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         adjustment = Adjustment(covariate_coef=self.listed_effects, covariate_mean=self.covariate_mean)
-        return adjustment.of_features(own).residualize(values, covariates)
+        return adjustment.of_features(features).residualize(values, covariates)
 
 
 class Listing(Record):
+    """All that a shortlist saves beside the fit's inputs."""
+
     panel: Panel
     verb: Annotated[str, Kept()]  # the fit's own method: "transform", "predict" or "predict_proba"
     outputs: Annotated[np.ndarray, Kept("output")]  # their names
@@ -63,13 +67,21 @@ class Listing(Record):
     adjustment: ListedAdjustment = ListedAdjustment()
     covariate_coef: Annotated[np.ndarray | None, Kept("covariate", "output")] = None
     quantiles: Annotated[np.ndarray | None, Kept("quantile", "any_feature")] = None  # where features count by rank
+    # The rest are as in ``OutcomeResult``, and ``doubt`` is the latent response's variance about the prediction.
+    likelihood_fields: Annotated[dict[str, Any] | None, Kept()] = None
     class_labels: Annotated[list[Any] | None, Kept()] = None
     class_type: Annotated[str | None, Kept()] = None
-    doubt: Annotated[float | None, Kept()] = None  # the variance of a class's score about what the list predicts
+    doubt: Annotated[float | None, Kept()] = None
     sharpness: Annotated[np.ndarray | None, Kept("level")] = None
 
+    @property
+    def likelihood(self) -> "Likelihood":
+        from ..models.likelihoods import restore  # only a shortlist of an outcome pays for importing Numba
 
-def _does(*verbs: str) -> Any:
+        return restore(self.likelihood_fields, self.class_labels, self.class_type)
+
+
+def _available_for(*verbs: str) -> Any:
     return available_if(lambda shortlist: shortlist._listing.verb in verbs)
 
 
@@ -114,7 +126,8 @@ class Shortlist:
     def table(self) -> pd.DataFrame:
         panel, names = self._listing.panel, [self._feature_names(number) for number in range(len(self._listing.sizes))]
         stand_ins = [
-            ", ".join(names[number][own[own >= 0]]) for number, own in zip(panel.table, panel.stand_ins, strict=True)
+            ", ".join(names[number][others[others >= 0]])
+            for number, others in zip(panel.table, panel.stand_ins, strict=True)
         ]
         table = {"view": np.array(["X", "Y"])[panel.table]} if len(names) > 1 else {}
         table |= {
@@ -143,37 +156,36 @@ class Shortlist:
     def __repr__(self) -> str:
         return f"Shortlist of {len(self)} features for a {self._class_name}" + f"\n{self.table}" * bool(len(self))
 
-    @_does("transform")
+    @_available_for("transform")
     def transform(self, X: Any, Y: Any = None, *, covariates: Any = None) -> Any:
-        """The fit's scores. A table needs only the listed features; an array has all, or just those in their order."""
+        """Return the fit's scores.
+
+        A table needs only the listed features; an array has all, or just those in their order.
+        """
         if Y is not None and len(self._listing.sizes) == 1:
             raise InputError(f"A {self._class_name} has one table.")
         if X is None or Y is None:
             return self._outputs(Y, 1, covariates) if X is None else self._outputs(X, 0, covariates)
         return self._outputs(X, 0, covariates), self._outputs(same_samples(X, Y), 1, covariates)
 
-    @_does("predict", "predict_proba")
+    @_available_for("predict", "predict_proba")
     def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
-        """The fit's predictions, from the listed features alone."""
-        if self._listing.class_labels is None:
-            return self._outputs(X, 0, covariates)[:, 0]
-        return self.classes_[self.predict_proba(X, covariates=covariates).argmax(axis=1)]
+        """Return the fit's predictions, from the listed features alone."""
+        return self._listing.likelihood.predict(self._outputs(X, 0, covariates))
 
-    @_does("predict_proba")
+    @_available_for("predict_proba")
     def predict_proba(self, X: Any, *, covariates: Any = None) -> np.ndarray:
-        """Each class's probability, allowing for what the other features would have told."""
-        return probabilities(
-            self._outputs(X, 0, covariates), np.sqrt(self._listing.doubt or 1.0), self._listing.sharpness
-        )
+        """Return each class's probability, allowing for the variance that the other features would have explained."""
+        listing, mean = self._listing, self._outputs(X, 0, covariates)
+        sd = np.full(len(mean), np.sqrt(listing.doubt or 1.0))
+        return listing.likelihood.mean_forecast(mean, sd, listing.sharpness)
 
     @property
     def classes_(self) -> np.ndarray:
-        if self._listing.class_labels is None:
-            raise AttributeError("Only a classifier's shortlist has classes.")
-        return np.array(self._listing.class_labels, dtype=self._listing.class_type)
+        return self._listing.likelihood.classes
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of the outputs."""
+        """Return the names of the outputs."""
         return self._listing.outputs.copy()
 
     def save(self, path: str | os.PathLike) -> None:
@@ -205,6 +217,7 @@ class Shortlist:
         return distinct_names(self._table_inputs(number).feature_names_in, self._listing.sizes[number], "xy"[number])
 
     def _outputs(self, table: Any, number: int, covariates: Any) -> np.ndarray:
+        """Return the scores or linear predictors from a table, where ``number`` is 0 for X and 1 for CCA's Y."""
         known = self._inputs.covariates(covariates, table)
         listing, (values, is_alone) = self._listing, self._listed_values(table, number, known)
         predictor = listing.alone.with_offset(listing.panel.predictor.offset) if is_alone else listing.panel.predictor
@@ -212,7 +225,7 @@ class Shortlist:
         return outputs if listing.covariate_coef is None else outputs + known @ listing.covariate_coef
 
     def _listed_values(self, table: Any, number: int, known: Any, alone: bool = False) -> tuple[np.ndarray, bool]:
-        """On the fit's scale, and whether their depth was judged from them alone."""
+        """Return the listed features on the fit's scale, and whether each sample's depth came from them alone."""
         listing, inputs, name = self._listing, self._table_inputs(number), "XY"[number]
         listed = listing.panel.position[listing.panel.table == number]
         used = np.isin(np.arange(inputs.n_features_in), listed)
@@ -235,10 +248,11 @@ class Shortlist:
             from ..inference.cca.copula import normal_scores  # only ranks pay for importing Numba
 
             values = normal_scores(values, listing.quantiles[:, listed + number * listing.sizes[0]])
-        values = listing.adjustment.without(values, listing.panel.table == number, known)
+        values = listing.adjustment.residualize(values, listing.panel.table == number, known)
         return values, alone and normalizer is not None
 
     def _aligned(self, table: Any, number: int, listed: np.ndarray, used: np.ndarray) -> tuple[Labelled, np.ndarray]:
+        """Return the table with all the fit's features in order, and which of them it had."""
         inputs, name, layer = self._table_inputs(number), "XY"[number], self._fitted_parameters.get("layer")
         if inputs.views is not None:
             return new_views(inputs, table, "the shortlist", used, layer), used

@@ -22,10 +22,12 @@ from ..posterior.shortlist.panel import (
 from .arguments import check_count, check_positions, check_positive
 from .shortlist import AlonePredictor, ListedAdjustment, Listing, Shortlist
 
-_MOST_FACTORS = 10
+_MAX_FACTORS = 10
 
 
-class Wishes(NamedTuple):
+class ShortlistOptions(NamedTuple):
+    """The arguments of ``shortlist``, as the user gave them."""
+
     n_features: Any
     keep: float
     include: Any
@@ -34,10 +36,13 @@ class Wishes(NamedTuple):
 
 
 def linear_source(values: Any, weights: np.ndarray, candidates: np.ndarray, offset: Any) -> Source:
-    """For a fit that gives ``values @ weights + offset``, and has no factors of its own. Its outputs count alike."""
+    """Return the source for a fit whose outputs are ``values @ weights + offset``, and are equally important.
+
+    Such a fit has no factors, so the leading principal components model the features' correlations.
+    """
     (n, p), matrix = values.shape, standardized(values)[0]
     outputs = matrix.values @ weights + offset
-    factors = truncated_svd(matrix, max(1, min(_MOST_FACTORS, n // 5, p // 2)), np.random.default_rng(0)).left
+    factors = truncated_svd(matrix, max(1, min(_MAX_FACTORS, n // 5, p // 2)), np.random.default_rng(0)).left
     return Source(values, weights, outputs, candidates, np.eye(weights.shape[1]), factors)
 
 
@@ -50,69 +55,77 @@ def make_shortlist(
     verb: str,
     tables: list[tuple[Any, Source]],
     outputs: np.ndarray,
-    wishes: Wishes,
+    options: ShortlistOptions,
     needed: Any = (),
     adjusted: tuple[Adjustment, Any] = (Adjustment(), None),
     **more: Any,
 ) -> Shortlist:
-    """``tables`` has each of the user's, with what it gave. The ``needed`` features are always listed.
+    """Return the shortlist of a fit. ``tables`` pairs each of the user's tables with its source.
 
+    The ``needed`` features are always listed. ``verb`` and the keywords are fields of :class:`Listing`.
     ``adjusted`` has the covariates' effects on the features, if the sources are without them, and their values.
     """
     sources = [source for _, source in tables]
     if (n := sources[0].values.shape[0]) < 2 * FOLDS:
         raise InputError(f"A shortlist is judged on held-out samples, and needs at least {2 * FOLDS}, not {n}.")
     sizes, notes = [source.values.shape[1] for source in sources], Notes()
-    goals, total = _goals(wishes, fit._names("feature")[: sum(sizes)], sizes, needed)
+    panel_options, total = _panel_options(options, fit._names("feature")[: sum(sizes)], sizes, needed)
     if not any(source.candidates.any() for source in sources):
         notes.add("The fit found nothing, so the shortlist is empty.")
-    panel = find_panel(sources, goals, total, np.random.default_rng(fit._result.seed), notes)
-    if 0 < len(panel.position) < (asked := total or sum(goal.length or 0 for goal in goals)):
+    panel = find_panel(sources, panel_options, total, np.random.default_rng(fit._result.seed), notes)
+    if 0 < len(panel.position) < (asked := total or sum(each.length or 0 for each in panel_options)):
         notes.add(f"{len(panel.position)} features are all that the fit needs, so fewer than {asked} are listed.")
-    if "doubt" in more and len(panel.position):
+    if more.get("doubt") is not None and len(panel.position):
         lost = np.sum(sources[0].outputs.var(axis=0)) * (1 - panel.share_kept[-1])
         more["doubt"] += float(lost / max(len(outputs) - 1, 1))
     more["adjustment"] = ListedAdjustment.of(adjusted[0].of_features(panel.position + sizes[0] * panel.table))
     listing = Listing(panel=panel, verb=verb, outputs=outputs, sizes=sizes, notes=notes.sentences, **more)
     shortlist = Shortlist(type(fit).__name__, fit._fitted_parameters, fit._inputs, listing)
-    return _with_own_depth(shortlist, tables, panel, adjusted[1])
+    return _with_predictor_for_panel_alone(shortlist, tables, panel, adjusted[1])
 
 
-def _goals(wishes: Wishes, names: np.ndarray, sizes: list[int], needed: Any) -> tuple[list[PanelOptions], int | None]:
-    check_positive("keep", wishes.keep if wishes.keep != 1 else 0.5, below=1)
-    check_count("max_features", wishes.max_features)
-    is_each = isinstance(wishes.n_features, list | tuple) and len(wishes.n_features) == len(sizes)
-    lengths = list(wishes.n_features) if is_each else [wishes.n_features] * len(sizes)
-    for length in lengths if wishes.n_features is not None else ():
+def _panel_options(
+    options: ShortlistOptions, names: np.ndarray, sizes: list[int], needed: Any
+) -> tuple[list[PanelOptions], int | None]:
+    """Return each table's checked options, and the length of all lists together if that was given."""
+    check_positive("keep", options.keep if options.keep != 1 else 0.5, below=1)
+    check_count("max_features", options.max_features)
+    is_each = isinstance(options.n_features, list | tuple) and len(options.n_features) == len(sizes)
+    lengths = list(options.n_features) if is_each else [options.n_features] * len(sizes)
+    for length in lengths if options.n_features is not None else ():
         check_count("n_features", length, 1 if is_each else len(sizes))
-    include = np.array(list(dict.fromkeys([*needed, *check_positions("include", wishes.include, names)])), dtype=int)
-    excluded = np.isin(np.arange(len(names)), check_positions("exclude", wishes.exclude, names))
+    include = np.array(list(dict.fromkeys([*needed, *check_positions("include", options.include, names)])), dtype=int)
+    excluded = np.isin(np.arange(len(names)), check_positions("exclude", options.exclude, names))
     if excluded[include].any():
         raise InputError(
             f"{name_some(names[include[excluded[include]]])} cannot be both in the shortlist and ruled out."
         )
-    goals, total = [], None if is_each or len(sizes) == 1 else wishes.n_features
+    panel_options, total = [], None if is_each or len(sizes) == 1 else options.n_features
     for start, size, length in zip(np.cumsum([0, *sizes]), sizes, lengths, strict=False):
-        own = include[(start <= include) & (include < start + size)] - start
-        if length is not None and len(include if total else own) > length:
+        included = include[(start <= include) & (include < start + size)] - start
+        if length is not None and len(include if total else included) > length:
             raise InputError(f"{len(include)} features must be included, which is more than n_features.")
-        goals.append(PanelOptions(length, wishes.keep, wishes.max_features, own, excluded[start : start + size]))
-    return goals, total
+        panel_options.append(
+            PanelOptions(length, options.keep, options.max_features, included, excluded[start : start + size])
+        )
+    return panel_options, total
 
 
-def _with_own_depth(shortlist: Shortlist, tables: list[tuple[Any, Source]], panel: Panel, known: Any) -> Shortlist:
+def _with_predictor_for_panel_alone(
+    shortlist: Shortlist, tables: list[tuple[Any, Source]], panel: Panel, known: Any
+) -> Shortlist:
     """A panel of counts alone gives a sample's depth only roughly, so it gets coefficients of its own."""
     normalizers = [shortlist._table_inputs(number).normalizer for number in range(len(tables))]
     if not len(panel.position) or not any(each and each.uses_whole_sample for each in normalizers):
         return shortlist
     parts, shares = [], []
     for number, (table, source) in enumerate(tables):
-        values, own = (
+        values, listed = (
             shortlist._listed_values(table, number, known, alone=True)[0],
             panel.position[panel.table == number],
         )
-        alone = source._replace(values=values, weights=np.zeros_like(source.weights[own]))
-        parts.append(fit_predictor(alone, np.arange(len(own))))
+        alone = source._replace(values=values, weights=np.zeros_like(source.weights[listed]))
+        parts.append(fit_predictor(alone, np.arange(len(listed))))
         shares.append(held_out_r2(alone))
     listing = shortlist._listing
     note = (

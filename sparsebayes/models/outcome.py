@@ -1,69 +1,129 @@
-"""A number or a class, from a few large effects over a background of small ones."""
+"""An outcome that is explained by a few large effects over a background of small ones."""
 
-from typing import Any
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax.scipy.special import ndtr
+from jax.typing import ArrayLike
 
-from . import outcome_terms as terms
-
-_VAGUE = 100.0
+from .likelihoods import Likelihood, Normal, Probit
+from .outcome_prior import OutcomePrior
 
 
 def sparse_outcome(
-    X: Any,
-    y: Any = None,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
     *,
+    likelihood: Likelihood | None = None,
     n_classes: int | None = None,
-    covariates: Any = None,
-    sample_weight: Any = None,
-    feature_weights: Any = None,
-    noise_variance: Any = None,
+    noise_variance: float | None = None,
     noise_prior: tuple[float, float] = (1.0, 1.0),
+    expected_effects: float | None = None,
+    effect_scale: float | None = None,
+    background_scale: float | None = None,
+    max_effects: int | None = None,
+    feature_weights: ArrayLike | None = None,
+    feature_scale: np.ndarray | None = None,
+    covariates: ArrayLike | None = None,
+    baseline_basis: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> None:
-    """``coef = small + included * large``, for columns of unit variance (after Zhou, Carbonetto and Stephens 2013).
+    """The Bayesian sparse linear mixed model, after Zhou, Carbonetto and Stephens (2013)::
 
-    ``y`` is a number with normal noise or, given ``n_classes``, the position of the class whose score is highest once
-    each has unit normal noise. With two classes that is probit regression. Sizes are in units of the noise.
+        coef = noise_sd * feature_scale * (s / sqrt(p) * small + tau * sqrt(1 + s**2) * included * large)
+        fitted = X @ coef + baseline_basis @ baseline
+        y ~ likelihood(fitted, noise_sd)
 
-    ``covariates``, which must not be collinear, and the intercept are first projected out of X, and
-    ``baseline`` is the fit's coordinates in their orthonormal basis. ``feature_weights`` multiply the prior odds of a
-    large effect, and ``sample_weight`` each sample's log likelihood. A ``noise_variance`` of ``None`` has the
-    inverse-gamma ``noise_prior``. For a number, the estimator takes that prior and the baseline's to their flat limits.
+    Here s is ``has_background * background_size``, tau is ``effect_size``, and ``small`` and ``large`` are standard
+    normal. ``has_background`` and ``included`` are discrete, so sample the model with ``DiscreteHMCGibbs``.
 
-    ``has_background`` and ``included`` are discrete, so use ``DiscreteHMCGibbs`` or ``Predictive``.
+    Parameters
+    ----------
+    X : (n, p) array
+    y : (n,) array or None
+        Numbers, or the positions of classes.
+    likelihood : one of ``sparsebayes.models.likelihoods``, or None
+        Without one, ``y`` has the probit likelihood if ``n_classes`` is given. Otherwise it is normal, and a
+        ``noise_variance`` of ``None`` has the inverse-gamma ``noise_prior``.
+    expected_effects, effect_scale, background_scale : float or None
+        The prior mean of the number of large effects, and the prior medians of tau and s. A ``background_scale`` of
+        zero removes the background. ``None`` is the likelihood's default, from ``sparsebayes.models.outcome_prior``.
+    max_effects : int or None
+        The number of large effects at which the prior is truncated.
+    feature_weights : (p,) array or None
+        Factors on each feature's prior odds of a large effect. They are scaled to a mean of one.
+    feature_scale : (p,) array of fixed numbers, or None
+        A factor on each coefficient's prior, usually one over the column's standard deviation. Without it, the columns
+        should have unit variance. A feature whose scale is zero has no effect, and does not count in p.
+    covariates : (n, c) array or None
+        These must not be collinear. They and the intercept are projected out of X, and ``baseline`` has the fit's
+        coordinates in their orthonormal basis.
+    baseline_basis : (n, q) array or None
+        In place of ``covariates``: columns of unit mean square that have already been projected out of X. With one
+        fixed projection, the same ``baseline`` applies to new samples.
+    sample_weight : (n,) array or None
+        A factor on each sample's log likelihood.
     """
-    (n, p), width = X.shape, 1 if n_classes is None else n_classes - 1
-    basis = jnp.linalg.qr(jnp.column_stack([jnp.ones(n), *([] if covariates is None else [covariates])]))[0]
-    prior = terms.size_prior(n_classes)
-    if n_classes is not None:
-        noise_variance = 1.0
-    elif noise_variance is None:
-        noise_variance = numpyro.sample("noise_variance", dist.InverseGamma(*noise_prior))
-    background = numpyro.sample("has_background", dist.Bernoulli(prior.chance)) * numpyro.sample(
-        "background_size", dist.LogNormal(jnp.log(prior.background), prior.background_spread)
-    )
-    relative = numpyro.sample("effect_size", dist.LogNormal(jnp.log(prior.effect), prior.effect_spread))
-    effect, noise = relative * jnp.sqrt(1 + background**2), jnp.sqrt(noise_variance)
-    rate = numpyro.sample("inclusion_rate", dist.Beta(*prior.rate(p)))
+    if likelihood is None:
+        likelihood = Normal(0.0, None, noise_variance, noise_prior) if n_classes is None else Probit(n_classes)
+    elif n_classes is not None or noise_variance is not None:
+        raise ValueError("Give a likelihood, or n_classes or noise_variance, but not both.")
+    if covariates is not None and baseline_basis is not None:
+        raise ValueError("Give covariates or baseline_basis, but not both.")
+    X = jnp.asarray(X)
+    (n, p), n_scores = X.shape, likelihood.n_scores
+    feature_scale = np.ones(p) if feature_scale is None else np.asarray(feature_scale)
+    is_usable, n_usable = feature_scale > 0, max(int(np.count_nonzero(feature_scale)), 1)
+    prior = likelihood.default_prior.with_settings(n_usable, expected_effects, effect_scale, background_scale)
+    noise_sd, background, effect, rate = sample_hyperparameters(likelihood, prior, n_usable)
+
     with numpyro.plate("feature", p):
-        included = numpyro.sample("included", dist.Bernoulli(rate))
+        included = numpyro.sample("included", dist.Bernoulli(rate * is_usable))
         if feature_weights is not None:
-            numpyro.factor("preference", jnp.where(included, jnp.log(feature_weights / jnp.mean(feature_weights)), 0.0))
-        small, large = (numpyro.sample(name, dist.Normal().expand([width]).to_event(1)) for name in ("small", "large"))
-    coef = noise * (background / jnp.sqrt(p) * small + effect * included[:, None] * large)
-    numpyro.deterministic("coef", coef)
-    size = _VAGUE if n_classes is None else terms.COVARIATE_SIZE * jnp.sqrt(1 + background**2 + effect**2)
-    baseline = numpyro.sample(
-        "baseline", dist.Normal(0.0, noise * size * jnp.sqrt(n)).expand([basis.shape[1], width]).to_event(2)
-    )
+            mean_weight = jnp.maximum(jnp.sum(feature_weights * is_usable) / n_usable, 1e-30)
+            numpyro.factor("preference", jnp.where(included, jnp.log(feature_weights / mean_weight), 0.0))
+        small = numpyro.sample("small", dist.Normal().expand([n_scores]).to_event(1))
+        large = numpyro.sample("large", dist.Normal().expand([n_scores]).to_event(1))
+    if max_effects is not None:
+        numpyro.factor("truncation", jnp.where(jnp.sum(included) <= max_effects, 0.0, -jnp.inf))
+    standardized = background / jnp.sqrt(n_usable) * small + effect * included[:, None] * large
+    coef = numpyro.deterministic("coef", noise_sd * feature_scale[:, None] * standardized)
+
+    if prior.has_flat_baseline:
+        baseline_sd = likelihood.flat_baseline_sd(noise_sd)
+    else:
+        baseline_sd = noise_sd * prior.baseline_scale * jnp.sqrt(1 + background**2 + effect**2)
     fitted = X @ coef
-    fitted += basis @ (baseline - basis.T @ fitted)
-    with numpyro.plate("observation", n), numpyro.handlers.scale(scale=1.0 if sample_weight is None else sample_weight):
-        if n_classes is None:
-            numpyro.sample("y", dist.Normal(fitted[:, 0], noise), obs=y)
-        else:
-            chances = terms.class_probabilities(fitted @ terms.vertices(n_classes).T, ndtr)
-            numpyro.sample("y", dist.Categorical(chances), obs=y)
+    if baseline_basis is None:
+        baseline_basis = jnp.linalg.qr(jnp.column_stack([jnp.ones(n), *([] if covariates is None else [covariates])]))[
+            0
+        ]
+        fitted, baseline_sd = fitted - baseline_basis @ (baseline_basis.T @ fitted), baseline_sd * jnp.sqrt(n)
+    shape = jnp.shape(baseline_basis)[1], n_scores
+    baseline = numpyro.sample("baseline", dist.Normal(0.0, baseline_sd).expand(shape).to_event(2))
+    fitted = numpyro.deterministic("fitted", likelihood.center + fitted + baseline_basis @ baseline)
+    with numpyro.plate("observation", n):
+        likelihood.observe(fitted, noise_sd, y, sample_weight)
+
+
+class Hyperparameters(NamedTuple):
+    noise_sd: ArrayLike
+    background: jax.Array  # s, which is zero without a background
+    effect: jax.Array  # tau * sqrt(1 + s**2), the standard deviation of a large effect in units of the noise
+    inclusion_rate: jax.Array
+
+
+def sample_hyperparameters(
+    likelihood: Likelihood, prior: OutcomePrior, n_features: int, size_site: str = "background_size"
+) -> Hyperparameters:
+    """Sample the top level of :func:`sparse_outcome`. ``size_site`` names the size of a background that exists."""
+    noise_sd = likelihood.sample_noise_sd()
+    has_background = numpyro.sample("has_background", dist.Bernoulli(prior.background_prob))
+    size = numpyro.sample(size_site, dist.LogNormal(jnp.log(prior.background_scale), prior.background_log_sd))
+    relative = numpyro.sample("effect_size", dist.LogNormal(jnp.log(prior.effect_scale), prior.effect_log_sd))
+    rate = numpyro.sample("inclusion_rate", dist.Beta(*prior.rate_concentrations(n_features)))
+    background = has_background * size
+    return Hyperparameters(noise_sd, background, relative * jnp.sqrt(1 + background**2), rate)

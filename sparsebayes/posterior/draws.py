@@ -80,7 +80,9 @@ class Draws(NamedTuple):
         sample, coords, groups = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}, dict(self.coords), {}
         if self.log_likelihood is not None:
             pointwise = {self.observed: Variable((*sample, "observation"), self.log_likelihood)}
-            groups["log_likelihood"] = Group(pointwise, sample | {"observation": coords.pop("observation")}, attrs)
+            groups["log_likelihood"] = Group(pointwise, sample | {"observation": coords["observation"]}, attrs)
+        if not any("observation" in dims for dims, _ in self.variables.values()):
+            coords.pop("observation", None)
         variables = {name: Variable((*sample, *dims), values) for name, (dims, values) in self.variables.items()}
         groups["posterior"] = Group(variables, sample | coords, attrs)
         if self.stats:

@@ -7,7 +7,8 @@ itself a record adds its own fields. One whose default is ``None`` has no attrib
 
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, Field, dataclass, fields
-from typing import Any, Self, dataclass_transform
+from types import UnionType
+from typing import Any, Self, dataclass_transform, get_args
 
 from .draws import Variable
 
@@ -40,7 +41,8 @@ class Record:
         values = {}
         for field in _fields(cls):
             if part := _record_type(field):
-                values[field.name] = part.from_attributes(attributes)
+                if field.default is not None or _attribute(_fields(part)[0]) in attributes:
+                    values[field.name] = part.from_attributes(attributes)
             elif _attribute(field) in attributes or field.default is MISSING:
                 values[field.name] = attributes[_attribute(field)]
         return cls(**values)
@@ -68,7 +70,10 @@ class Record:
         """Yield each field with its value, descending into fields that are records."""
         for field in _fields(self):
             value = getattr(self, field.name)
-            yield from value._leaves() if _record_type(field) else [(field, value)]
+            if not _record_type(field):
+                yield field, value
+            elif value is not None:
+                yield from value._leaves()
 
 
 def _fields(record: Any) -> tuple[Field, ...]:
@@ -76,8 +81,9 @@ def _fields(record: Any) -> tuple[Field, ...]:
 
 
 def _record_type(field: Field) -> type[Record] | None:
-    """Return the field's class if it is itself a record, and otherwise None."""
-    return field.type if isinstance(field.type, type) and issubclass(field.type, Record) else None
+    """Return the class of a field that is a record, or that may be either a record or ``None``."""
+    given = get_args(field.type)[0] if isinstance(field.type, UnionType) else field.type
+    return given if isinstance(given, type) and issubclass(given, Record) else None
 
 
 def _mark(field: Field) -> Kept | None:

@@ -68,6 +68,23 @@ def test_it_finds_the_effects_and_everything_survives_saving(y, tmp_path):
             assert log_loss(y[120:], each.predict_proba(data)) < 1.1 * log_loss(y[120:], fit.predict_proba(NEW))
 
 
+def test_the_estimates_are_the_means_of_the_draws(y):
+    fit = fitted(y, settings={"num_samples": 1000})
+    posterior = fit.to_arviz()["posterior"].mean(["chain", "draw"])
+    assert_allclose(posterior["coef"].sel(feature=["g0", "g1"]).values.T, fit.coef_[..., :2].squeeze(), atol=0.03)
+    from_coef = X.to_numpy() @ fit.coef_.T + fit.intercept_
+    assert_allclose(posterior["fitted"], from_coef.squeeze(), atol=0.05 * from_coef.std())
+    assert posterior["observation"].values.tolist() == X.index.tolist()
+
+
+def test_the_prior_can_be_set(y):
+    noise = X.iloc[:, 2:]
+    few, many = (fitted(y, noise, {"expected_effects": count, "effect_scale": 0.01}) for count in (1, 20))
+    assert many.inclusion_prob_.sum() > 5 * few.inclusion_prob_.sum()
+    sparse_only = fitted(y, settings={"background_scale": 0})
+    assert sparse_only.background_prob_ == 0 and sparse_only.support_.nonzero()[0].tolist() == [0, 1]
+
+
 def test_intervals_and_probabilities_hold_on_new_samples():
     lower, upper = fitted(NUMBER).predict_interval(NEW, 0.9).T
     assert NUMBER[120:].between(lower, upper).mean() == pytest.approx(0.9, abs=0.04)
@@ -91,6 +108,7 @@ def test_without_signal_the_prediction_is_the_mean(y):
     noise = X.iloc[:, 2:]
     with pytest.warns(sb.DataWarning, match="Nothing was found"):
         fit = fitted(y, noise)
+    assert "evidence_threshold" in fit.corrections_ and "recalibration" not in fit.corrections_
     assert not fit.coef_.any() and fit.summary().empty and not len(fit.shortlist(noise))
     if is_classifier(fit):
         assert_allclose(outputs(fit), np.tile(y[:120].value_counts(normalize=True).sort_index(), (20, 1)), atol=0.02)
@@ -168,6 +186,9 @@ def test_a_feature_of_no_weight_has_no_large_effect():
         (pd.Series(ALL.index, ALL.index), {}, "too many classes"),
         (NUMBER, {"sample_weight": -np.ones(120)}, "negative"),
         (NUMBER, {"settings": {"feature_weights": {"absent": 1}}}, "absent"),
+        (NUMBER, {"settings": {"expected_effects": 150}}, "expected_effects must be.*under the 150 features"),
+        (NUMBER, {"settings": {"effect_scale": 0}}, "effect_scale must be a number over 0"),
+        (NUMBER, {"settings": {"background_scale": -1}}, "background_scale must be"),
         (NUMBER, {"covariates": RNG.normal(size=(120, 119))}, "too few"),
     ],
 )

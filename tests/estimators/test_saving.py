@@ -84,6 +84,11 @@ def test_files_that_cannot_be_opened_say_why(saved):
         sb.load(saved.parent)
 
 
+def test_an_outcome_fit_without_draws_of_its_background_says_so():
+    with pytest.raises(sb.InputError, match="Fit it again"):
+        sb.load(RELEASED / "v1_04b88fe_regressor.nc").to_numpyro()
+
+
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*.nc")), ids=lambda path: path.name)
 def test_files_of_every_format_version_still_open(path):
     """These files and their expected values are never regenerated."""

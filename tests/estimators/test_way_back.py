@@ -69,6 +69,32 @@ def test_compare_prefers_the_model_with_the_features_that_matter():
         assert stats.kstest(az.loo_pit(trees[name])["y"].values, "uniform").pvalue > 0.001
 
 
+@pytest.mark.filterwarnings("ignore:DataTree.ds")
+def test_an_outcomes_prior_can_be_checked():
+    fit = sb.SparseRegressor(expected_effects=2, effect_scale=0.5, num_samples=1000, random_state=0).fit(X, Y)
+    tree = fit.to_arviz(X, Y)
+    posterior, prior = tree["posterior"], tree["prior"]
+    assert_allclose(tree["log_prior"]["effect_size"], stats.lognorm(0.8, scale=0.5).logpdf(posterior["effect_size"]))
+    assert_allclose(tree["log_prior"]["inclusion_rate"], stats.beta(1, 2).logpdf(posterior["inclusion_rate"]))
+    assert_allclose([prior["n_effects"].mean(), prior["effect_size"].median()], [2, 0.5], rtol=0.1)
+    assert tree["prior_predictive"]["y"].std() > 5 * Y.std()
+    sensitivity = az.psense_summary(tree, var_names=["noise_variance", "effect_size"])["prior"]
+    assert sensitivity["noise_variance"] < 0.05 < sensitivity["effect_size"]
+
+
+def test_an_outcomes_export_predicts_new_samples_and_starts_a_sampler():
+    fit = sb.SparseRegressor(**SHORT).fit(X[:100], Y[:100], AGE[:100])
+    model, guide, params = exported = fit.to_numpyro()
+    drawn = Predictive(model, guide=guide, params=params, num_samples=4000)(KEY, X[100:], covariates=AGE[100:])["y"]
+    ends = fit.predict_interval(X[100:], 0.8, covariates=AGE[100:])
+    assert_allclose(np.quantile(drawn, [0.1, 0.9], axis=0).T, ends, atol=0.15 * fit.noise_variance_**0.5)
+    mcmc = MCMC(DiscreteHMCGibbs(NUTS(model, max_tree_depth=6)), num_warmup=100, num_samples=100, progress_bar=False)
+    data = X[:100], Y[:100], AGE[:100]
+    with jax.enable_x64(True):
+        mcmc.run(KEY, *data, init_params=exported.init_params(KEY, *data))
+        assert_allclose(mcmc.get_samples()["coef"].mean(axis=0)[:, 0], fit.coef_, atol=0.01)
+
+
 def test_classes_are_replicated_by_their_probabilities():
     labels = (Y.median() < Y).map({True: "high", False: "low"})
     tree = (fit := sb.SparseClassifier(**SHORT).fit(X[:100], labels[:100])).to_arviz(X[100:], labels[100:])
@@ -124,8 +150,6 @@ def test_the_exported_model_simulates_in_the_users_units_and_starts_a_sampler():
     mcmc = MCMC(kernel, num_warmup=30, num_samples=30, progress_bar=False)
     mcmc.run(KEY, X, init_params=exported.init_params(KEY, X))
     assert_allclose(np.abs(mcmc.get_samples()["loadings"].mean(axis=0)[:, 0]), [20, 20, 15, 0, 0, 0], atol=4)
-    with pytest.raises(sb.InputError, match="Only a variational fit"):
-        sb.SparseRegressor(**SHORT).fit(X, Y).to_numpyro()
 
 
 def test_misfits_are_standard_normal_and_name_a_sample_that_is_not():

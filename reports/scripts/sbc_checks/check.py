@@ -19,6 +19,8 @@ class Check(NamedTuple):
     observed: str
     sample: Callable[[np.ndarray, np.random.Generator], Values]  # one chain, with a leading axis for it
     quantities: Callable[[Values, np.ndarray], dict[str, float]]
+    # Which data sets can be fitted, if not all. A condition on the data alone leaves the ranks uniform.
+    is_usable: Callable[[np.ndarray], bool] | None = None
 
 
 def coefficients(log_likelihood: Callable, values: Values, data: np.ndarray) -> dict[str, float]:

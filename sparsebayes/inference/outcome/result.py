@@ -1,111 +1,152 @@
-"""An outcome's posterior."""
+"""An outcome model's posterior, and the predictions that it gives."""
 
 from typing import Annotated, Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import stdtrit
 
 from ...data.matrix.operator import dense, row_blocks
-from ...models.outcome_terms import class_probabilities
+from ...models.likelihoods import Likelihood, restore
 from ...posterior.credible_sets import find_credible_sets
 from ...posterior.intervals import draws_interval, tails
-from ...posterior.predictive import Checked, normal_checks, with_room_for
+from ...posterior.predictive import Checked, with_room_for
 from ...posterior.record import Kept, Shown
 from ...posterior.result import Result
+from .prepare import ModelArguments
+from .problem import Table
+from .sites import CompleteDraws
 
 
 class OutcomeResult(Result):
-    """A number has one output, two classes have one, and more have one each. A term is a feature or a covariate."""
+    """A term is a feature or a covariate, and an output is one of the likelihood's linear predictors.
+
+    Predictions approximate the posterior of a new sample's outputs by a normal distribution. Its mean comes from
+    ``weights`` and ``offset``, and its variance from ``weight_errors`` and ``offset_errors``.
+    """
 
     inclusion_prob: Annotated[np.ndarray, Shown("feature")]
     background_prob: Annotated[float, Shown()]
     background_share: Annotated[float, Shown()]
     found: Annotated[bool, Shown()]
-    mean: Annotated[np.ndarray, Shown("feature")]  # which fills gaps
+    mean: Annotated[np.ndarray, Shown("feature")]  # which also fills missing cells
     weights: Annotated[np.ndarray, Kept("output", "term")]
-    offset: Annotated[np.ndarray, Kept("output")]
-    noise: Annotated[float, Kept()]  # its variance
-    freedom: Annotated[float, Kept()]
-    # Draws' departures from those means, for every term. The stored draws have only the likely ones.
+    offset: Annotated[np.ndarray, Kept("output")]  # the outputs where the features are at their means
+    noise: Annotated[float, Kept()]  # the noise variance
+    freedom: Annotated[float, Kept()]  # the degrees of freedom on which it was learnt
+    # Some draws' departures from ``weights`` and ``offset``, scaled so that their squared outputs sum to the variance.
     weight_errors: Annotated[np.ndarray, Kept("error", "term")]
     offset_errors: Annotated[np.ndarray, Kept("error")]
-    sampled: Annotated[np.ndarray, Kept("sampled_term")]
-    correlation: Annotated[np.ndarray, Kept("candidate", "other_candidate")]  # of the features among them
+    sampled: Annotated[np.ndarray, Kept("sampled_term")]  # the terms that the stored draws have
+    correlation: Annotated[np.ndarray, Kept("candidate", "other_candidate")]  # of the features among those terms
 
-    sharpness: Annotated[np.ndarray | None, Kept("level")] = None  # of classes; see ``left_out.calibrate``
-    typical_variance: Annotated[float | None, Kept()] = None
-    data_mark: Annotated[list[float] | None, Kept()] = None  # by which to know the fitted samples again
+    # The posterior means, where the correction ``normalized_draws`` makes the predictor differ from them.
+    mean_weights: Annotated[np.ndarray | None, Kept("output", "term")] = None
+    mean_offset: Annotated[np.ndarray | None, Kept("output")] = None
+    sharpness: Annotated[np.ndarray | None, Kept("level")] = None  # the factors of the correction ``recalibration``
+    typical_variance: Annotated[float | None, Kept()] = None  # of a new sample's latent response, noise included
+    data_mark: Annotated[list[float] | None, Kept()] = None  # the ``fingerprint`` of the fitted samples
+
+    # Fits that were saved before these three existed have class labels instead, if they have classes.
+    likelihood_fields: Annotated[dict[str, Any] | None, Kept()] = None
+    arguments: ModelArguments | None = None
+    complete_draws: CompleteDraws | None = None
+    class_labels: Annotated[list[Any] | None, Kept()] = None
+    class_type: Annotated[str | None, Kept()] = None
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return restore(self.likelihood_fields, self.class_labels, self.class_type)
+
+    @property
+    def coef(self) -> np.ndarray:
+        """Every term's posterior mean, of shape ``(n_outputs, terms)``."""
+        return self.weights if self.mean_weights is None else self.mean_weights
+
+    @property
+    def intercept(self) -> np.ndarray:
+        offset = self.offset if self.mean_offset is None else self.mean_offset
+        return offset - self.coef[:, : len(self.mean)] @ self.mean
 
     def sets(self, prob: float) -> list[tuple[np.ndarray, float]]:
-        """Each credible set's features, and its coverage."""
+        """Return each credible set's features and its coverage."""
         if not (count := len(self.correlation)):
             return []
         included = self.draws().variables["included"].values[..., :count].reshape(-1, count) > 0
-        return [(self.sampled[own], coverage) for own, coverage in find_credible_sets(included, self.correlation, prob)]
-
-    def outputs(self, values: Any, covariates: np.ndarray) -> np.ndarray:
-        return self._times(values, covariates, self.weights) + self.offset
+        sets = find_credible_sets(included, self.correlation, prob)
+        return [(self.sampled[members], coverage) for members, coverage in sets]
 
     def rows(self, ci_prob: float) -> dict[str, np.ndarray]:
-        p, width = len(self.support), len(self.weights)
-        inclusion = np.pad(self.inclusion_prob, (0, self.weights.shape[1] - p), constant_values=1.0)
-        chosen = np.concatenate([np.flatnonzero(self.support), np.arange(p, len(inclusion))])
+        p, (n_outputs, n_terms) = len(self.support), self.weights.shape
+        inclusion = np.pad(self.inclusion_prob, (0, n_terms - p), constant_values=1.0)
+        chosen = np.concatenate([np.flatnonzero(self.support), np.arange(p, n_terms)])
         chosen = chosen[np.argsort(-inclusion[chosen], kind="stable")]
         draws = self.draws().variables["coef"].values[:, :, np.searchsorted(self.sampled, chosen)]
         lower, upper = draws_interval(draws, ci_prob).reshape(2, -1)
-        table = {"feature": chosen.repeat(width)} | ({"class": np.tile(range(width), len(chosen))} if width > 1 else {})
-        ends = {"estimate": self.weights.T[chosen].ravel(), "lower": lower, "upper": upper}
-        return table | ends | {"inclusion_prob": inclusion[chosen].repeat(width)}
+        table = {"feature": chosen.repeat(n_outputs)}
+        if n_outputs > 1:
+            table["class"] = np.tile(range(n_outputs), len(chosen))
+        estimates = {"estimate": self.coef.T[chosen].ravel(), "lower": lower, "upper": upper}
+        return table | estimates | {"inclusion_prob": inclusion[chosen].repeat(n_outputs)}
 
-    def predictive_sd(self, values: Any, covariates: np.ndarray) -> np.ndarray:
-        """Of each sample's output, noise included."""
-        variance = np.empty(values.shape[0])
+    def outputs(self, X: Table, covariates: np.ndarray) -> np.ndarray:
+        """Return each sample's linear predictors, of shape ``(n_samples, n_outputs)``."""
+        return self._times(X, covariates, self.weights) + self.offset
+
+    def predictive_sd(self, X: Table, covariates: np.ndarray) -> np.ndarray:
+        """Return the standard deviation of each sample's latent response, noise included."""
+        variance = np.empty(X.shape[0])
         for rows in row_blocks(np.broadcast_to(0.0, (len(variance), len(self.offset_errors)))):
-            errors = self._times(values[rows], covariates[rows], self.weight_errors) + self.offset_errors
-            variance[rows] = np.sum(errors**2, axis=1)
+            variance[rows] = np.sum(self._output_errors(X[rows], covariates[rows]) ** 2, axis=1)
         return np.sqrt(variance + self.noise)
 
-    def prediction_intervals(self, values: Any, covariates: np.ndarray, ci_prob: float) -> np.ndarray:
-        """Student's t, with the posterior predictive's mean and variance."""
-        freedom = max(self.freedom, 3.0)
-        ends = stdtrit(freedom, tails(ci_prob)) * np.sqrt(1 - 2 / freedom)
-        return self.outputs(values, covariates) + self.predictive_sd(values, covariates)[:, None] * ends
+    def forecast(self, X: Table, covariates: np.ndarray) -> np.ndarray:
+        """Return the likelihood's forecast for each sample, such as its class probabilities."""
+        mean, sd = self.outputs(X, covariates), self.predictive_sd(X, covariates)
+        return self.likelihood.mean_forecast(mean, sd, self.sharpness)
 
-    def check(self, values: Any, covariates: np.ndarray, y: np.ndarray, is_class: bool) -> Checked:
-        """The stored draws lack the background, so outputs are drawn from a normal with the posterior's covariance."""
-        draws, rng = self.draws(), np.random.default_rng([self.seed, 2])
-        mean = self.outputs(values, covariates)
-        is_fitted = self.data_mark is not None and np.allclose(mark(mean, y), self.data_mark, rtol=1e-6, atol=0)
-        draws = draws if is_fitted else with_room_for(draws, mean.size)
-        shape = draws.variables["n_effects"].values.shape
-        errors = self._times(values, covariates, self.weight_errors) + self.offset_errors
-        outputs = mean + errors @ rng.standard_normal((*shape, errors.shape[1], mean.shape[1]))
-        if is_class:
-            chances = np.array([[probabilities(own, 1.0, self.sharpness) for own in chain] for chain in outputs])
-            drawn = np.sum(chances.cumsum(axis=-1)[..., :-1] < rng.random((*shape, len(y), 1)), axis=-1)
-            checked = Checked(draws.with_log_likelihood(np.log(chances[..., range(len(y)), y] + 1e-300), "y"), y, drawn)
-        else:
-            sd = np.sqrt(draws.variables["noise_variance"].values)[..., None]
-            checked = normal_checks(draws, y, outputs[..., 0], sd, rng)
+    def prediction_intervals(self, X: Table, covariates: np.ndarray, ci_prob: float) -> np.ndarray:
+        """Return the lower and upper end for each sample's new outcome, of shape ``(n_samples, 2)``."""
+        levels, mean, sd = tails(ci_prob), self.outputs(X, covariates), self.predictive_sd(X, covariates)
+        return self.likelihood.interval(mean, sd, self.freedom, levels)
+
+    def check(self, X: Table, covariates: np.ndarray, y: np.ndarray) -> Checked:
+        """Return the draws with these samples' log likelihood, and a replicate of their outcomes for each draw."""
+        draws, rng, likelihood = self.draws(), np.random.default_rng([self.seed, 2]), self.likelihood
+        mean = self.outputs(X, covariates)
+        is_fitted = self.data_mark is not None and np.allclose(fingerprint(mean, y), self.data_mark, rtol=1e-6, atol=0)
+        variables = draws.variables
+        if not is_fitted:
+            variables = {name: variable for name, variable in variables.items() if name != "fitted"}
+            variables = (draws := with_room_for(draws._replace(variables=variables), mean.size)).variables
+        shape = variables["n_effects"].values.shape
+        sd = np.ones((*shape, len(y)))
+        if "noise_variance" in variables:
+            sd *= np.sqrt(variables["noise_variance"].values)[..., None]
+        if "fitted" in variables:
+            outputs = variables["fitted"].values.reshape(*shape, *mean.shape)
+        else:  # the stored draws lack the background, so the outputs come from the normal approximation
+            errors = self._output_errors(X, covariates)
+            outputs = mean + errors @ rng.standard_normal((*shape, errors.shape[1], mean.shape[1]))
+            if self.sharpness is not None:
+                sd /= rng.choice(self.sharpness, (*shape, 1))
         # For its own samples the fit stored a likelihood with the background integrated out, which ``loo`` needs.
-        return checked._replace(draws=draws) if is_fitted else checked
+        if not is_fitted:
+            draws = draws.with_log_likelihood(likelihood.log_density(y, outputs, sd), "y")
+        return Checked(draws, y, likelihood.simulate(rng, outputs, sd))
 
-    def _times(self, values: Any, covariates: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        own, others = weights[:, : len(self.mean)].T, covariates @ weights[:, len(self.mean) :].T
-        if sparse.issparse(values) and not np.isnan(values.sum()):
-            return values @ own - self.mean @ own + others
-        blocks = (np.nan_to_num(dense(values[rows]) - self.mean, copy=False) @ own for rows in row_blocks(values))
-        return np.vstack(list(blocks)) + others
+    def _output_errors(self, X: Table, covariates: np.ndarray) -> np.ndarray:
+        return self._times(X, covariates, self.weight_errors) + self.offset_errors
+
+    def _times(self, X: Table, covariates: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the centred features and the covariates times ``weights.T``. Missing cells count as the mean."""
+        coef, of_covariates = weights[:, : len(self.mean)].T, covariates @ weights[:, len(self.mean) :].T
+        if sparse.issparse(X) and not np.isnan(X.sum()):
+            return X @ coef - self.mean @ coef + of_covariates
+        blocks = (np.nan_to_num(dense(X[rows]) - self.mean, copy=False) @ coef for rows in row_blocks(X))
+        return np.vstack(list(blocks)) + of_covariates
 
 
-def mark(outputs: np.ndarray, y: np.ndarray) -> list[float]:
+def fingerprint(outputs: np.ndarray, y: np.ndarray) -> list[float]:
+    """Return three numbers by which to recognise the fitted samples, since a fit keeps no copy of them."""
     weights = np.cos(np.arange(len(y)))
     return [len(y), float(weights @ outputs[:, 0]), float(weights @ y)]
-
-
-def probabilities(outputs: np.ndarray, sd: Any, sharpness: Any = (1.0,)) -> np.ndarray:
-    """Of each class, where the outputs are normal with this standard deviation."""
-    scores = outputs / np.reshape(sd, (-1, 1))
-    scores = scores if scores.shape[1] > 1 else scores * [-(0.5**0.5), 0.5**0.5]
-    return np.mean([class_probabilities(factor * scores) for factor in sharpness], axis=0)

@@ -1,83 +1,82 @@
-"""The rotated data and the prior, as the compiled sampler takes them."""
+"""The prepared model, in the units and the arrays that the compiled sampler takes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...models.outcome_terms import COVARIATE_SIZE, SizePrior, size_prior, vertices
-from .design import Design, Samples
-from .problem import Problem
-
-MOST_EFFECTS = 150  # any more are left to the background
-
-
-class Effects(NamedTuple):
-    """All that the moves among large effects need."""
-
-    columns: np.ndarray
-    load: np.ndarray  # along each direction: the background's variance, at size one
-    baseline_load: np.ndarray  # likewise the covariates', where their prior is proper
-    weights: np.ndarray  # of mean one, and zero for a feature that cannot have a large effect
-    excluded: float  # the rate's prior count of excluded features, and the number of features
-    freedom: int
-    room: int
-    sizes: SizePrior
+from ...data.matrix.basis import check_residual_variance
+from ...models.likelihoods.base import Augmentation
+from ...models.outcome_prior import OutcomePrior
+from .prepare import Prepared
 
 
-class Classes(NamedTuple):
-    """For a number, these have no rows."""
+class Regression(NamedTuple):
+    """The normal regression of the latent response on the rotated design, as the collapsed moves need it."""
 
-    basis: np.ndarray
-    labels: np.ndarray
-    doubt: np.ndarray  # the likelihood of a wrong label, which is zero but for a fraction of a copy
-    vertices: np.ndarray
-    copies: np.ndarray  # at the first of a sample's rows, their number; zero at the others
+    columns: np.ndarray  # (p, rank)
+    background_variance: np.ndarray  # (rank,): what a background of size one adds along each direction
+    baseline_variance: np.ndarray  # (n_baseline,): likewise for the baseline, and infinite if its prior is flat
+    prior_odds: np.ndarray  # (p,): zero for a feature that cannot have a large effect
+    rate_total: float  # b + p, for the inclusion rate's Beta(1, b) prior
+    df: int  # the residual degrees of freedom of each score
+    max_active: int
+    prior: OutcomePrior
+
+
+class LatentRows(NamedTuple):
+    """The rows whose latent response is drawn. The arrays are empty if the response is observed."""
+
+    basis: np.ndarray  # (rows, rank)
+    n_copies: np.ndarray  # at the first of a sample's rows, their number, and zero at the others
+    # The likelihood's latent response is ``center + unit`` times the sampler's.
+    center: float
+    unit: float
+    is_scale_free: bool
 
 
 class Target(NamedTuple):
-    effects: Effects
-    classes: Classes
-    response: np.ndarray  # of a number: its coordinates, which are zero along the covariates, in units of ``scale``
-    rest: float  # its sum of squares outside the basis
-    scale: float
-    order: np.ndarray  # of the features, whatever their order in the data
+    regression: Regression
+    rows: LatentRows
+    augmentation: Augmentation | None
+    latent: np.ndarray  # (rows, n_scores): the response, or its first value, in the sampler's units and weighted
+    basis: np.ndarray  # (rows, rank)
+    feature_order: np.ndarray  # which does not depend on the order of the data's columns
 
 
-def make_target(problem: Problem, design: Design, samples: Samples, doubt: np.ndarray) -> Target:
-    (n, rank), free, usable = design.basis.shape, design.n_free, design.inverse_sd > 0
-    y, weights = problem.y[samples.rows], problem.feature_weights * usable
-    effects = Effects(
-        design.columns,
-        design.eigenvalues / max(design.n_usable, 1),
-        (np.arange(rank) < free) * (n * COVARIATE_SIZE**2 if problem.n_classes else 0.0),
-        weights * (design.n_usable / weights.sum() if weights.any() else 1.0),
-        size_prior(problem.n_classes).rate(design.n_usable)[1] + design.n_usable,
-        n if problem.n_classes else round(samples.root @ samples.root) - free,
-        min(MOST_EFFECTS, int(np.count_nonzero(weights))),
-        size_prior(problem.n_classes),
+def make_target(prepared: Prepared) -> Target:
+    likelihood, arguments, rows, y, design = prepared
+    prior, (n, rank), root_weight = arguments.prior(likelihood), design.basis.shape, rows.root_weight
+    df = round(rows.total_weight) - design.n_baseline * prior.has_flat_baseline
+    regression = Regression(
+        columns=design.columns,
+        background_variance=design.eigenvalues / max(design.n_usable, 1),
+        baseline_variance=np.full(design.n_baseline, n * prior.baseline_scale**2),
+        prior_odds=arguments.prior_odds,
+        rate_total=prior.rate_concentrations(design.n_usable)[1] + design.n_usable,
+        df=df,
+        max_active=arguments.max_effects,
+        prior=OutcomePrior._make(map(float, prior)),
     )
-    left = without_covariates(y, design, samples)
-    order = np.argsort(design.columns @ (left @ design.basis), kind="stable")
-    if problem.n_classes:
-        # With the layouts that a number's empty arrays have, so that one compilation serves both.
-        basis, corners = map(np.ascontiguousarray, (design.basis, vertices(problem.n_classes)))
-        classes = Classes(basis, y, doubt, corners, _copies(basis, y))
-        return Target(effects, classes, np.empty((0, rank)), 0.0, 1.0, order)
-    scale = float(np.sqrt(left @ left / effects.freedom))
-    response = left / scale @ design.basis * (np.arange(rank) >= free)
-    rest = float(np.sum((left / scale - design.basis @ response) ** 2))
-    none = Classes(np.empty((0, rank)), np.empty(0, dtype=int), np.empty(0), np.empty((0, 1)), np.empty(0, dtype=int))
-    return Target(effects, none, response[None], rest, scale, order)
+    latent = (likelihood.initial_latent(y) - likelihood.center) * root_weight[:, None]
+    baseline = design.basis[:, : design.n_baseline]
+    residual, unit = latent - baseline @ (baseline.T @ latent), 1.0
+    if not likelihood.is_scale_free:
+        check_residual_variance(y, residual[:, 0], "covariates", root_weight)
+        unit = float(np.sqrt(np.sum(residual**2) / df))
+    order = np.argsort(design.columns @ (residual @ np.cos(np.arange(latent.shape[1])) @ design.basis), kind="stable")
+    augmentation = likelihood.augmentation(y, rows.fraction)
+    basis = np.empty((0, rank)) if augmentation is None else np.ascontiguousarray(design.basis)
+    n_copies = np.empty(0, dtype=int) if augmentation is None else _count_copies(basis, y)
+    latent_rows = LatentRows(basis, n_copies, float(likelihood.center), unit, likelihood.is_scale_free)
+    return Target(regression, latent_rows, augmentation, latent / unit, design.basis, order)
 
 
-def _copies(basis: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Among few samples, a repeated one is judged without its copies. Among many, repeats are chance."""
-    key, copies = basis @ np.cos(np.arange(basis.shape[1])), np.zeros(len(y), dtype=int)
+def _count_copies(basis: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return ``LatentRows.n_copies``, by which a repeated sample is left out together with its copies.
+
+    With many more distinct rows than directions, equal rows arise by chance, and each counts as a sample of its own.
+    """
+    key, n_copies = basis @ np.cos(np.arange(basis.shape[1])), np.zeros(len(y), dtype=int)
     starts = np.flatnonzero(np.append(True, (np.abs(np.diff(key)) > 1e-9) | (np.diff(y) != 0)))
-    copies[starts] = np.diff(starts, append=len(y))
-    return copies if len(starts) <= 1.5 * basis.shape[1] and basis.shape[1] > 10 else np.ones_like(copies)
-
-
-def without_covariates(y: np.ndarray, design: Design, samples: Samples) -> np.ndarray:
-    centred, free = (y - np.average(y, weights=samples.root**2)) * samples.root, design.basis[:, : design.n_free]
-    return centred - free @ (centred @ free)
+    n_copies[starts] = np.diff(starts, append=len(y))
+    return n_copies if len(starts) <= 1.5 * basis.shape[1] and basis.shape[1] > 10 else np.ones_like(n_copies)

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logit
 
+from ...models.truncated import positive_normal
 from ..drivers.loops import add_to, compiled, dot, inner
 from ..drivers.sampling import Chains, Schedule, sample_on_host
-from ..general.truncated import positive_normal
 from .regrouping import regroup
 from .target import Target
 

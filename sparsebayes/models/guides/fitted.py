@@ -42,6 +42,8 @@ class NumPyroFit(NamedTuple):
             if site["type"] == "sample" and (factor := find_mixture(site["fn"])):
                 choice, draws = factor.sample_pieces(site["kwargs"]["rng_key"])
                 choices[f"{name}_component"], values[f"{name}_1"] = choice, draws[..., 1]
+            elif site["type"] == "sample" and jnp.issubdtype(jnp.result_type(site["value"]), jnp.integer):
+                choices[name] = site["value"]
             elif site["type"] == "sample":
                 values[name] = site["value"]
         model = handlers.condition(with_indicators(self.model), choices)

@@ -6,18 +6,28 @@ import numpy as np
 import pandas as pd
 
 from ...estimators.validating import Validation
-from .. import outcome
 from ..common import inclusion
 from ..regression import coefficients
+from .outcome_kinds import PRESENTATIONS
 from .page import Report, Section, format_summary, probability_text
 from .regression import sets_section
-from .suitability import class_section, number_section
+
+# The rows of accuracy.csv. A likelihood's other metrics appear under their own names.
+_METRIC_LABELS = {
+    "r2": "R²",
+    "rmse": "Root mean squared error",
+    "accuracy": "Share right",
+    "auc": "AUC",
+    "log_loss": "Log loss",
+}
 
 
 def accuracies(validation: Validation, has_covariates: bool) -> pd.DataFrame:
+    """Return each metric with the features and without them."""
     alone = "Covariates alone" if has_covariates else "Without the features"
-    measures = {"With the features": validation.predicted, alone: validation.baseline}
-    table = pd.DataFrame({name: validation.measures(values) for name, values in measures.items()})
+    forecasts = {"With the features": validation.forecast, alone: validation.baseline}
+    table = pd.DataFrame({name: validation.metrics(values) for name, values in forecasts.items()})
+    table = table.rename(_METRIC_LABELS)
     if "R²" in table.index:  # a baseline's is zero but for rounding
         table.loc["R²"] = table.loc["R²"].round(6) + 0.0
     return table.rename_axis("Held out")
@@ -30,11 +40,12 @@ def accuracy_table(validation: Validation, has_covariates: bool) -> pd.DataFrame
 
 def likeliest_table(fit: Any, count: int) -> pd.DataFrame:
     top = np.argsort(-fit.inclusion_prob_, kind="stable")[:count]
-    chances = list(map(probability_text, fit.inclusion_prob_[top]))
-    return pd.DataFrame({"Feature": fit._names("feature")[top], "Chance of a large effect": chances})
+    probs = list(map(probability_text, fit.inclusion_prob_[top]))
+    return pd.DataFrame({"Feature": fit._names("feature")[top], "Chance of a large effect": probs})
 
 
 def architecture(fit: Any) -> str:
+    """Return a sentence on how the signal divides between the background and the large effects."""
     if not fit.found_:
         return "Nothing was found: the features explain no more than chance would."
     return (
@@ -46,15 +57,12 @@ def architecture(fit: Any) -> str:
 def outcome_report(
     fit: Any, y: pd.Series, validation: Validation | None, sets: pd.DataFrame, listing: list[Section], facts: dict
 ) -> Report:
-    sections, has_covariates = [], bool(fit.covariate_coef_.size)
+    likelihood, sections = fit._result.likelihood, list[Section]()
+    presentation = PRESENTATIONS[likelihood.kind]
     if validation is not None:
-        name, value = next(iter(validation.measures(validation.predicted).items()))
-        shown = (
-            {"R², on held-out samples": f"{value:.2f}"}
-            if name == "R²"
-            else {"of held-out samples right": f"{value:.0%}"}
-        )
-        facts, sections = shown | facts, _accuracy_sections(validation, has_covariates)
+        facts = presentation.headline(validation.metrics(validation.forecast)) | facts
+        text = f"Each sample is predicted by a fit that never saw it, in {validation.n_folds} folds."
+        sections += presentation.accuracy(validation, text, accuracy_table(validation, bool(fit.covariate_coef_.size)))
     if fit.found_:
         facts["of the signal is background"] = f"{fit.background_share_:.0%}"
         text = architecture(fit) + " These features are the likeliest to have a large effect."
@@ -66,36 +74,9 @@ def outcome_report(
         sections.append(Section("Nothing was found", architecture(fit)))
     sections += listing
     if len(summary := fit.summary()):
-        scale = "the outcome" if not hasattr(fit, "classes_") else "the class's probit score"
-        text = f"The change in {scale} for one unit of each selected feature or covariate, with the others held fixed."
-        if len(getattr(fit, "classes_", ())) == 2:
-            text += f" Positive values point to {fit.classes_[1]}."
+        text = presentation.effects(likelihood)
         sections.append(Section("How large are the effects?", text, coefficients(fit), format_summary(summary)))
-    sections += _suitability(y.index, validation) if validation is not None else []
-    kind = f"{len(fit.classes_)} classes" if hasattr(fit, "classes_") else "a number"
+    sections += presentation.suitability(validation, y.index) if validation is not None else []
+    kind = presentation.outcome(likelihood)
     subtitle = f"{len(y):,} samples and {fit.n_features_in_:,} features. The outcome is {kind}."
     return Report(f"What explains {y.name}?", subtitle, facts, sections)
-
-
-def _suitability(names: pd.Index, validation: Validation) -> list[Section]:
-    observed, predicted, _, classes, _ = validation
-    if classes is not None:
-        return class_section(names, predicted, pd.Index(classes).get_indexer(observed))
-    residuals = pd.Series(observed - predicted, names)
-    return number_section(residuals, float(np.sqrt(np.mean(residuals**2))), "by a fit that never saw it")
-
-
-def _accuracy_sections(validation: Validation, has_covariates: bool) -> list[Section]:
-    (observed, predicted, _, classes, folds), table = validation, accuracy_table(validation, has_covariates)
-    title, text = "How well is it predicted?", f"Each sample is predicted by a fit that never saw it, in {folds} folds."
-    if classes is None:
-        return [Section(title, text, outcome.predicted(observed, predicted), table)]
-    return [
-        Section(title, text + " An AUC of 0.5 is chance.", outcome.roc(observed, predicted, classes), table),
-        Section(
-            "Do the class probabilities hold?",
-            "Held-out samples are grouped by the probability that they were given. Points near the line say that it "
-            "holds; with few samples they scatter.",
-            outcome.calibration(observed, predicted, classes),
-        ),
-    ]

@@ -38,10 +38,11 @@ def number_section(residuals: pd.Series, sd: float, where: str) -> list[Section]
     return suitability_section(residuals / sd, meaning, advice, two_sided=True)
 
 
-def class_section(names: Any, chances: np.ndarray, labels: np.ndarray) -> list[Section]:
-    """The score is that of a randomised tail probability: of the classes that were no likelier than the true one."""
-    own = chances[np.arange(len(labels)), labels]
-    tail = np.sum(chances * (chances < own[:, None]), axis=1) + own * np.random.default_rng(0).random(len(own))
+def class_section(names: Any, probs: np.ndarray, labels: np.ndarray) -> list[Section]:
+    """A misfit is the normal score of the probability of a class less likely than the true one, with random ties."""
+    true_prob = probs[np.arange(len(labels)), labels]
+    tail = np.sum(probs * (probs < true_prob[:, None]), axis=1)
+    tail += true_prob * np.random.default_rng(0).random(len(labels))
     meaning = "A sample's misfit is high if a fit that never saw it thought its class unlikely."
     misfits = pd.Series(-ndtri(np.clip(tail, 1e-300, 1 - 1e-16)), names)
     return suitability_section(misfits, meaning, "Check the labels of those listed.")

@@ -7,12 +7,14 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from numpyro import handlers
 from numpyro.infer import Predictive, log_likelihood
 from scipy import linalg, stats
-from scipy.special import betaln
+from scipy.special import betaln, softmax
 
 import sparsebayes as sb
-from sparsebayes.models.outcome_terms import class_probabilities, size_prior, vertices
+from sparsebayes.models.likelihoods import Probit
+from sparsebayes.models.outcome_prior import NUMBER_PRIOR
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparsebayes.DataWarning")
 
@@ -21,19 +23,19 @@ def columns(n, p, rng):
     return stats.zscore(rng.normal(size=(n, p)) + rng.normal(size=(n, 1)))
 
 
-def enumerated(X, y, free, odds):
+def enumerated(X, y, free, odds, expected_effects, effect_scale, background_scale):
     """Each term's weight, inclusion, background and the moments of its coefficients, with dense covariances."""
-    (prior, p), contrasts = (size_prior(None), X.shape[1]), linalg.null_space(free.T)
+    (prior, p), contrasts = (NUMBER_PRIOR, X.shape[1]), linalg.null_space(free.T)
     X, y, (nodes, mass) = contrasts.T @ X, contrasts.T @ y, (grid := np.linspace(-3.9, 3.9, 27), stats.norm.pdf(grid))
     mass, rows = mass / mass.sum(), []
-    backgrounds = [(0.0, 1.0), *zip(prior.background * np.exp(prior.background_spread * nodes), mass, strict=True)]
-    effects = list(zip(prior.effect * np.exp(prior.effect_spread * nodes), mass, strict=True))
+    backgrounds = [(0.0, 1.0), *zip(background_scale * np.exp(prior.background_log_sd * nodes), mass, strict=True)]
+    effects = list(zip(effect_scale * np.exp(prior.effect_log_sd * nodes), mass, strict=True))
     for included, (s, a), (tau, b) in product(product([0, 1], repeat=p), backgrounds, effects):
         variance, k = s**2 / p + np.array(included) * tau**2 * (1 + s**2), sum(included)
         inverse = np.linalg.inv(np.eye(len(y)) + X * variance @ X.T)
         squares, mean = y @ inverse @ y, variance * (X.T @ inverse @ y)
         log_weight = (np.linalg.slogdet(inverse)[1] - len(y) * np.log(squares)) / 2 + np.log(a * b)
-        log_weight += betaln(1 + k, prior.rate(p)[1] + p - k) + np.log(odds / odds.mean()) @ included
+        log_weight += betaln(1 + k, p / expected_effects - 1 + p - k) + np.log(odds / odds.mean()) @ included
         noise = squares / (len(y) - 2)
         second = mean**2 + noise * (variance - variance**2 * np.diag(X.T @ inverse @ X))
         rows.append([log_weight, s > 0, noise, *included, *mean, *second])
@@ -42,13 +44,24 @@ def enumerated(X, y, free, odds):
     return means[0], means[1], *means[2:].reshape(3, p)
 
 
-@pytest.mark.parametrize(("n", "p"), [(25, 4), (7, 6)])
-def test_a_number_matches_enumeration(n, p):
+@pytest.mark.parametrize(
+    ("n", "p", "settings"),
+    [
+        (25, 4, {}),
+        (7, 6, {}),
+        (25, 4, {"expected_effects": 3.0, "effect_scale": 2.0, "background_scale": 0.2}),
+        (25, 4, {"background_scale": 0}),
+    ],
+)
+def test_a_number_matches_enumeration(n, p, settings):
     rng = np.random.default_rng(1)
     X, age, odds = columns(n, p, rng), rng.normal(size=n), rng.uniform(0.3, 3, p)
     y = 2 * X[:, 0] + 0.4 * X[:, 1] + age + rng.normal(size=n) * (1 if n > 7 else 0.3)
-    background, noise, inclusion, mean, second = enumerated(X, y, np.column_stack([np.ones(n), age]), odds)
-    fit = sb.SparseRegressor(feature_weights=odds, num_samples=40_000, random_state=0).fit(X, y, covariates=age)
+    prior = {"expected_effects": p / 5, "effect_scale": 0.4, "background_scale": 1.0} | settings
+    background, noise, inclusion, mean, second = enumerated(X, y, np.column_stack([np.ones(n), age]), odds, **prior)
+    fit = sb.SparseRegressor(feature_weights=odds, num_samples=40_000, random_state=0, **settings).fit(
+        X, y, covariates=age
+    )
     assert_allclose(fit.inclusion_prob_, inclusion, atol=0.015)
     assert_allclose(fit.coef_, mean, atol=0.015)
     assert fit.background_prob_ == pytest.approx(background, abs=0.02)
@@ -75,7 +88,7 @@ def test_classes_match_importance_sampling_of_the_model(y):
         log_likelihood(sb.models.sparse_outcome, prior, X, y, n_classes=count, parallel=True)["y"].sum(axis=1)
     )
     weight, coef = np.asarray(weight / weight.sum(), float), np.asarray(prior["coef"])
-    coef = coef[..., 0] if count == 2 else coef @ vertices(count).T
+    coef = coef[..., 0] if count == 2 else coef @ Probit(count).vertices.T
     fit = sb.SparseClassifier(num_samples=6000, random_state=0).fit(X, y)
     error = 2.5 * np.sqrt(np.sum(weight**2)) + 0.01
     assert error < 0.08
@@ -85,10 +98,35 @@ def test_classes_match_importance_sampling_of_the_model(y):
     assert_allclose(drawn, np.tensordot(weight, np.tanh(coef / 3), 1), atol=error + 0.02)
 
 
-def test_class_probabilities_match_simulation():
-    scores = np.array([0.3, -1.0, 1.2, 0.0])
-    winners = np.random.default_rng(0).normal(scores, size=(400_000, 4)).argmax(axis=1)
-    assert_allclose(class_probabilities(scores), np.bincount(winners) / len(winners), atol=0.003)
+@pytest.mark.slow
+def test_weighted_classes_match_importance_sampling_of_the_prepared_model():
+    """Fractional weights, a narrowed prior, a constant feature and the user's prior are all arguments of the model."""
+    y, weight = np.array([0, 0, 0, 1, 0, 1, 1]), np.array([2.2, 0.3, 1.0, 0.5, 1.5, 1.0, 0.5])
+    X = np.column_stack([np.sort(columns(7, 2, np.random.default_rng(0)), axis=0) * 5 + 3, np.eye(7)[6], np.ones(7)])
+    settings = {"expected_effects": 1.5, "effect_scale": 1.0, "background_scale": 0.5, "feature_weights": [3, 1, 1, 1]}
+    fit = sb.SparseClassifier(num_samples=6000, random_state=0, **settings).fit(X, y, sample_weight=weight)
+    model = fit.to_numpyro().model
+    arguments = model.prepare(X, y, sample_weight=weight)
+    assert arguments["feature_scale"][2] < 0.1 / X[:, 2].std() and arguments["feature_scale"][3] == 0
+
+    def draw(key):
+        trace = handlers.trace(handlers.seed(model.func, key)).get_trace(**arguments)
+        observed = [site for site in trace.values() if site["type"] == "sample" and site["is_observed"]]
+        terms = [
+            site["fn"].log_prob(site["value"]) * (1 if site["scale"] is None else site["scale"]) for site in observed
+        ]
+        return sum(term.sum() for term in terms), {name: trace[name]["value"] for name in sites}
+
+    sites = "included", "has_background", "fitted", "effect_size", "inclusion_rate"
+    log_weight, prior = jax.device_get(jax.jit(jax.vmap(draw))(jax.random.split(jax.random.key(0), 500_000)))
+    weight = softmax(log_weight.astype(float))
+    error = 2.5 * np.sqrt(np.sum(weight**2)) + 0.01
+    assert error < 0.04
+    assert_allclose(fit.inclusion_prob_, weight @ prior["included"], atol=error)
+    posterior = fit.to_arviz()["posterior"]
+    for name in sites[1:]:
+        drawn = np.tanh(posterior[name] / 3).mean(["chain", "draw"])
+        assert_allclose(drawn, np.tensordot(weight, np.tanh(prior[name] / 3), 1).squeeze(), atol=error, err_msg=name)
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
