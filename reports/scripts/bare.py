@@ -69,9 +69,9 @@ def cca(data: dict, make_fit: Callable) -> float:
 
 def lasso_path(data: dict, make_fit: Callable) -> float:
     """One product with X at each spike."""
-    with mock.patch.object(path, "climb", side_effect=path.climb) as climb:
+    with mock.patch.object(path, "coordinate_ascent", side_effect=path.coordinate_ascent) as ascent:
         make_fit()
-    return climb.call_count * product(data["X"].T)
+    return ascent.call_count * product(data["X"].T)
 
 
 def lasso_gibbs(data: dict, make_fit: Callable) -> float:

@@ -58,9 +58,13 @@ PLANS: list[tuple[Any, dict[str, Design], int]] = [
     *((sb.SpikeSlabLasso(method), REGRESSIONS, 100) for method in ("coordinate", "em", "gibbs")),
     *((sb.SpikeSlabLasso(method), smallest(REGRESSIONS), 25) for method in ("svi", "nuts")),
     *((sb.SummaryRegression(method), SUMMARIES, 100) for method in ("cavi", "naive_cavi", "gibbs")),
-    (sb.SummaryRegression(inclusion_prior=0.02, slab_variance=36.0), SUMMARIES, 100),
+    (sb.SummaryRegression(inclusion_prior=0.02, slab_variance=36.0, single_effects=False), SUMMARIES, 100),
     (sb.SummaryRegression("svi"), smallest(SUMMARIES), 30),
-    (sb.SummaryRegression("svi", inclusion_prior=0.02, slab_variance=36.0), smallest(SUMMARIES), 30),
+    (
+        sb.SummaryRegression("svi", inclusion_prior=0.02, slab_variance=36.0, single_effects=False),
+        smallest(SUMMARIES),
+        30,
+    ),
     *((sb.PolygenicScore(method), STUDIES, 30) for method in ("auto", "cavi", "gibbs")),
 ]
 MARKER_FITS = [*(sb.SparsePCA(2, support=s) for s in SUPPORTS), sb.SparseFactorAnalysis(max_factors=4)]

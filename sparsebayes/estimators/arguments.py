@@ -72,20 +72,28 @@ def check_positive(name: str, value: object, *, below: float = math.inf, optiona
         raise InputError(f"{name} must be a number over 0{limit}{', or None' * optional}, not {value!r}.")
 
 
+def check_expected_effects(expected_effects: float | None, inclusion_prior: float | None) -> None:
+    """Check the two ways to state the prior on inclusion, of which at most one may be given."""
+    check_positive("inclusion_prior", inclusion_prior, below=1, optional=True)
+    check_positive("expected_effects", expected_effects, optional=True)
+    if expected_effects is not None and inclusion_prior is not None:
+        raise InputError("Give inclusion_prior, which fixes the rate, or expected_effects, which is its prior mean.")
+
+
 def check_flag(name: str, value: object) -> None:
     """Raise an InputError unless the argument is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
 
 
-def check_ladder(name: str, value: object) -> np.ndarray:
+def check_ladder(name: str, value: object, alternative: str = "'auto'") -> np.ndarray:
     """Return one positive number, or an increasing sequence of them, as an array."""
     try:
         ladder = np.atleast_1d(np.asarray(value, dtype=float))
     except (TypeError, ValueError):
         ladder = np.empty(0)
     if ladder.ndim != 1 or not ladder.size or not np.all(np.isfinite(ladder) & (np.diff(ladder, prepend=0) > 0)):
-        raise InputError(f"{name} must be 'auto' or an increasing sequence of positive numbers, not {value!r}.")
+        raise InputError(f"{name} must be {alternative} or an increasing sequence of positive numbers, not {value!r}.")
     return ladder
 
 

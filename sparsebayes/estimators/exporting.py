@@ -7,15 +7,12 @@ import jax
 import numpy as np
 
 from ..data.matrix.incomplete import dense_with_nan
-from ..data.matrix.operator import append_columns, dense
-from ..data.outcomes import check_response
 from ..errors import InputError
 from ..inference.factor.target import NOISE_SHARE
 from ..inference.latent.result import NewSamples
 from ..inference.latent.target import NOISE_RATE
 from ..models.guides.fitted import NumPyroFit
 from ..models.guides.fitted_latent import Block, FittedLatent
-from ..models.guides.fitted_regression import FittedLasso, FittedSummary
 
 
 def latent_fit(fit: Any) -> NumPyroFit:
@@ -85,32 +82,3 @@ def _is_traced(fit: Any, X: Any) -> bool:
     if fit._fitted_parameters["normalize"] is not None or X.shape[1] != fit.n_features_in_:
         raise InputError(f"Under jit, X must be the {fit.n_features_in_} fitted features, and need no normalising.")
     return True
-
-
-def summary_fit(fit: Any) -> NumPyroFit:
-    effects, given = (
-        fit._result.effects,
-        {name: fit._fitted_parameters[name] for name in ("inclusion_prior", "slab_variance")},
-    )
-    fitted = FittedSummary(effects.inclusion_prob, effects.slab_mean, effects.slab_sd, fit.slab_variance_, given)
-    return NumPyroFit.of(fitted.model, fitted.guide)
-
-
-def regression_fit(fit: Any, free: np.ndarray) -> NumPyroFit:
-    result, given = fit._result, {name: fit._fitted_parameters[name] for name in ("inclusion_prior", "noise_variance")}
-    places = np.arange(len(result.every_coef))
-    sd, is_free = np.zeros(len(places)), np.isin(places, free) | (places >= len(result.coef))
-    if result.sampled is not None:
-        sd[result.sampled] = result.draws().variables["coef"].values.std(axis=(0, 1))
-    prior = result.spike, result.slab, result.inclusion_prior, result.noise_variance
-    fitted = FittedLasso(result.every_coef, sd, result.intercept, is_free, *prior, given, partial(_read_columns, fit))
-    return NumPyroFit.of(fitted.model, fitted.guide)
-
-
-def _read_columns(fit: Any, X: Any, y: Any, covariates: Any) -> tuple[Any, Any]:
-    if _is_traced(fit, X):
-        if fit._inputs.covariate_levels:
-            raise InputError("A fit with covariates takes its data outside jit, as SVI.run and MCMC.run pass them.")
-        return X, y
-    columns = dense(append_columns(fit._check_new(X).values, fit._inputs.covariates(covariates, X)))
-    return columns, y if y is None or isinstance(y, jax.core.Tracer) else check_response(X, y)

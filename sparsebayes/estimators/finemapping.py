@@ -40,8 +40,9 @@ def finemap(
     reference_size: int | None = None,
     estimator: SummaryRegression | None = None,
 ) -> FineMap:
-    """Credible sets in a ``region``, such as "22:17000000-18000000", or ``window`` bases about significant variants.
+    """Return credible sets in a ``region``, or within ``window`` bases of the significant variants.
 
+    A region is written as "22:17000000-18000000".
     ``reference`` is genotypes, as ``ld_from_plink`` takes them, or stored LD of ``reference_size`` people (by default
     its own number, or 500). All loci go into one fit of ``estimator``, so that they share its prior.
     """
@@ -68,7 +69,7 @@ def finemap(
         other_allele=kept["allele_2"],
         z=z,
         r2=np.concatenate([matrix.row(lead)[1] ** 2 for lead in leads]),
-        inclusion_prob=fit._result.sets.inclusion(fit.inclusion_prob_),
+        inclusion_prob=fit.inclusion_prob_,
     )
     members = members.merge(variants[["id", "locus", "chromosome", "position"]], left_on="feature", right_on="id")
     # Sets are numbered along the genome.
@@ -82,6 +83,7 @@ def finemap(
 
 
 def _by_set(members: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each set, from the rows of its members. The first member is the most probable."""
     return members.groupby("set", as_index=False).agg(
         locus=("locus", "first"),
         chromosome=("chromosome", "first"),

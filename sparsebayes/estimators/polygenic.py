@@ -1,10 +1,12 @@
 """Polygenic scores from summary statistics."""
 
 import os
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..data.covariates import encode, learn_levels
 from ..data.names import distinct_names
@@ -18,19 +20,33 @@ from ..genetics.scoring import score_people
 from ..genetics.standard import standard_table
 from ..genetics.weights import BUILDS, LAYOUTS, usable_ids, write_weights
 from ..inference.drivers.ascent import Control
-from ..inference.summary.checking import check
-from ..inference.summary.problem import Options, Problem
+from ..inference.summary.polygenic import fit
+from ..inference.summary.predictive import check_effects
+from ..inference.summary.problem import Options, Prior, Problem
 from ..inference.summary.result import ScoreResult
-from ..inference.summary.score import fit
 from ..inference.summary.target import DivergenceError
+from ..models.summary_terms import BACKGROUND_SCALE
+from ..posterior.draws import Draws
 from ..posterior.intervals import tails
 from ..posterior.record import Kept, Shown
-from .arguments import check_choice, check_control, check_positive, check_schedule, check_sumstats, make_rng
+from .arguments import (
+    check_choice,
+    check_control,
+    check_expected_effects,
+    check_ladder,
+    check_positive,
+    check_schedule,
+    check_sumstats,
+    make_rng,
+)
 from .base import Estimator, Fitted
 from .inputs import Inputs
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from ..models.guides.fitted import NumPyroFit
+    from .exporting_summary import ScoreExport
 
 _VARIANT_COLUMNS = {"id": "id", "chromosome": "chromosome", "position": "position"}
 _VARIANT_COLUMNS |= {"effect_allele": "allele_1", "other_allele": "allele_2"}
@@ -46,7 +62,7 @@ class Variants(Inputs):
     # Some saved fits lack these.
     frequency: Annotated[Any, Kept("feature")] = None  # of the effect allele
     heritability_scale: Annotated[str | None, Shown()] = None
-    trait_sd: Annotated[Any, Kept()] = None  # that the standard errors imply; zero if there were none
+    trait_sd: Annotated[float | None, Kept()] = None  # that the standard errors imply; zero if there were none
 
     @property
     def features(self) -> np.ndarray:
@@ -59,13 +75,22 @@ class Variants(Inputs):
 class PolygenicScore(Estimator):
     """Per-allele weights from a GWAS and an LD reference: effects of several sizes, over a polygenic background.
 
+    The model is :func:`sparsebayes.models.summary_mixture`.
+
     Parameters
     ----------
     method : "auto", "gibbs" or "cavi"
-        The first runs one chain until the score is settled; the second runs several, as long as asked. Both allow for
+        The first runs one chain until the score is precise; the second runs several, as long as asked. Both allow for
         a small reference. ``"cavi"`` is the paper's: one slab, as in :class:`SummaryRegression`, and LD taken as exact.
     inclusion_prior : float or None
         The share of variants that are causal, which leaves no background. ``None`` learns both.
+    expected_effects : float or None
+        The prior mean of the number of variants with more than the background. ``None`` is about √p.
+    slab_variances : increasing numbers or None
+        The prior variances of those effects, in units of 1/N, so that each is the χ² that an effect is expected to add.
+        ``None`` rises fivefold from 2 until one can hold the largest z. It does not apply to ``"cavi"``.
+    background_scale : float or None
+        The scale of the half-normal prior on the background's standard deviation, in units of 1/√N. ``None`` is 1.
     max_iter, tol
         ``"auto"`` stops when Monte Carlo error is under ``10 * tol`` of the score's variance. ``"cavi"`` stops when a
         sweep moves no effect by ``tol`` standard errors, and no probability by ``tol``.
@@ -90,9 +115,11 @@ class PolygenicScore(Estimator):
         For cases and controls it depends on their numbers; see :meth:`liability_heritability`.
     heritability_interval_, inclusion_prior_interval_ : [float, float] or None
         95% intervals, except under ``"cavi"``. ``"auto"`` gives the second only if its chain explored that share.
+    per_allele_scale_ : (p,) array
+        The factor that takes the model's standardised ``coef`` to each weight.
     qc_ : Series
         Variants read, dropped for each reason, and kept.
-    coef_, inclusion_prob_, support_, converged_, n_iter_, trace_, notes_
+    coef_, inclusion_prob_, support_, converged_, n_iter_, trace_, notes_, corrections_
 
     Examples
     --------
@@ -110,6 +137,9 @@ class PolygenicScore(Estimator):
         method: str = "auto",
         *,
         inclusion_prior: float | None = None,
+        expected_effects: float | None = None,
+        slab_variances: ArrayLike | None = None,
+        background_scale: float | None = None,
         max_iter: int = 3000,
         tol: float = 1e-3,
         num_warmup: int = 500,
@@ -121,6 +151,9 @@ class PolygenicScore(Estimator):
     ) -> None:
         self.method = method
         self.inclusion_prior = inclusion_prior
+        self.expected_effects = expected_effects
+        self.slab_variances = slab_variances
+        self.background_scale = background_scale
         self.max_iter = max_iter
         self.tol = tol
         self.num_warmup = num_warmup
@@ -136,15 +169,11 @@ class PolygenicScore(Estimator):
         With a ``dask.distributed`` client, the blocks are kept and swept on its workers, with the same result.
         """
         check_choice("method", self.method, ("auto", "cavi", "gibbs"))
-        check_positive("inclusion_prior", self.inclusion_prior, below=1, optional=True)
-        check_sumstats(sumstats)
-        if not isinstance(ld, LDReference):
-            raise InputError("ld must come from ld_from_plink, ld_from_matrices or open_ld in sparsebayes.genetics.")
+        prior = self._checked_prior()
+        _check_study(sumstats, ld)
         control = Control() if self.method == "gibbs" else check_control(self)
         rng = make_rng(0 if self.random_state is None and self.method == "auto" else self.random_state)
-        options = Options(
-            self.method, control, check_schedule(self), self.inclusion_prior, block_jobs=self.n_jobs, client=client
-        )
+        options = Options(self.method, control, check_schedule(self), prior, block_jobs=self.n_jobs, client=client)
         ld = ld.suited_to(table := standard_table(sumstats))
         data = harmonise(table, ld, notes := Notes(list(ld.notes)))
         (matrix, sizes), kept = ld.subset(data.keep), ld.variants[data.keep]
@@ -177,26 +206,37 @@ class PolygenicScore(Estimator):
     def qc_(self) -> pd.Series:
         return pd.Series(self._inputs.counts, name="variants").rename_axis("step")
 
-    def to_arviz(self, sumstats: Any = None, ld: Any = None) -> "xr.DataTree":
-        """Labelled draws. Given the data, also ``observed_data``, ``posterior_predictive`` and ``log_likelihood``.
+    def to_arviz(self, sumstats: pd.DataFrame | None = None, ld: LDReference | None = None) -> "xr.DataTree":
+        """Return the labelled draws and their prior.
 
-        Those are of the standardised marginal effects, and need draws of the weights, which ``"gibbs"`` does not keep.
+        Given the data, there are also ``observed_data``, ``log_likelihood``, ``posterior_predictive`` and
+        ``prior_predictive``. Those are of the standardised marginal effects, and need draws of the weights, which
+        ``"gibbs"`` does not keep.
         """
         if sumstats is None and ld is None:
             return super().to_arviz()
         if not isinstance(ld, LDReference) or "weight" not in (result := self._result).draws().variables:
             raise InputError("Give the fit's own sumstats and ld, for a fit by method='auto' or 'cavi'.")
-        check_sumstats(sumstats)
-        ld = ld.suited_to(table := standard_table(sumstats))
-        data = harmonise(table, ld, Notes())
-        if not np.array_equal(usable_ids(ld.variants[data.keep], data.ids), self._inputs.id):
-            raise InputError("These data leave other variants than the fit has. Give its own sumstats and ld.")
-        draws, weights = result.every_draw("weight", self._drawn_features())
-        coef, matrix = weights / data.per_allele, ld.subset(data.keep)[0]
-        return self._checked_tree(check(draws, coef, data.effects, matrix, data.n**-0.5, result.seed), self._inputs.id)
+        problem, power = self._fitted_problem(sumstats, ld), result.mixture.likelihood_power
+        draws, weights = result.draws_of_every_effect("weight", self._drawn_features())
+        prior_coef = None if result.per_allele_scale is None else self._export().prior_coef(weights.shape[1])
+        sd = np.sqrt(problem.noise_variance / (1.0 if power is None else power))
+        coef = weights / problem.per_allele
+        checked = check_effects(draws, coef, prior_coef, problem.effects, problem.ld, sd, result.seed)
+        return self._checked_tree(checked, self._inputs.id)
+
+    def to_numpyro(self) -> "NumPyroFit":
+        """Return the model with the fit as its guide, and the guide's parameters.
+
+        Both take the fit's own ``(sumstats, ld)``.
+        Under ``"auto"`` the model is :func:`sparsebayes.models.summary_mixture`, and the guide replays the draws, which
+        needs a fit of at most 41,943 variants. Under ``"cavi"`` it is :func:`sparsebayes.models.summary_regression`.
+        The site ``coef`` is standardised: multiply it by ``per_allele_scale_`` for weights.
+        """
+        return self._export().to_numpyro()
 
     def predict(self, bed_path: Any) -> pd.Series:
-        """Each person's score, from one ``.bed``, ``.pgen`` or VCF file, or a list: the sum of ``plink2 --score``.
+        """Return each person's score, the sum of ``plink2 --score``, from one or more ``.bed``, ``.pgen`` or VCF files.
 
         Where sample IDs repeat, the index has the family too. ``attrs["n_filled"]`` counts the missing genotypes.
         """
@@ -206,13 +246,13 @@ class PolygenicScore(Estimator):
         return scores
 
     def predict_table(self, genotypes: Any) -> pd.DataFrame:
-        """The same, with a row for each person: ``sample``, ``score``, ``family`` and ``n_filled``."""
+        """Return the scores with a row for each person: ``sample``, ``score``, ``family`` and ``n_filled``."""
         return score_people(self._scoring_weights(), genotypes)[["sample", "score", "family", "n_filled"]]
 
     def evaluate(
         self, scores: pd.Series, phenotype: pd.Series, covariates: Any = None, ci_prob: float = 0.95
     ) -> Evaluation:
-        """The R², or for two classes the AUC, that the ``scores`` of :meth:`predict` add to the covariates.
+        """Return the R², or for two classes the AUC, that the ``scores`` of :meth:`predict` add to the covariates.
 
         People are matched by name, and those with a gap are left out. They must not have been in the GWAS.
         """
@@ -226,7 +266,7 @@ class PolygenicScore(Estimator):
         return evaluate(table.iloc[:, 0].to_numpy(float), values, coded, tails(ci_prob), rng)
 
     def liability_heritability(self, prevalence: float) -> float:
-        """``heritability_`` of a disease on the liability scale, given its prevalence in the population."""
+        """Return a disease's ``heritability_`` on the liability scale, given its prevalence in the population."""
         check_positive("prevalence", prevalence, below=1)
         if (trait_sd := self._inputs.trait_sd) is None:
             raise InputError("This fit was saved without the scale of its trait. Fit it again.")
@@ -241,13 +281,48 @@ class PolygenicScore(Estimator):
         trait: str = "NR",
         genome_build: str = "NR",
     ) -> None:
-        """For ``plink2 --score FILE header``; for its ``--read-freq``, with ``layout="plink_frequencies"``; or, with
-        ``"pgs_catalog"``, as that catalogue's scoring file, which states the last three arguments.
+        """Write the weights for ``plink2 --score FILE header``.
+
+        ``layout="plink_frequencies"`` writes the file for its ``--read-freq``. ``"pgs_catalog"`` writes that
+        catalogue's scoring file, which states the last three arguments.
         """
         check_choice("layout", layout, LAYOUTS)
         check_choice("genome_build", genome_build, BUILDS)
         about = {"pgs_name": name, "trait_reported": trait, "genome_build": genome_build}
         write_weights(self._scoring_weights(), path, layout, about)
+
+    def _checked_prior(self) -> Prior:
+        check_expected_effects(self.expected_effects, self.inclusion_prior)
+        check_positive("background_scale", self.background_scale, optional=True)
+        if self.method == "cavi" and (self.slab_variances is not None or self.background_scale is not None):
+            raise InputError("slab_variances and background_scale need method='auto' or 'gibbs'.")
+        if self.inclusion_prior is not None and self.background_scale is not None:
+            raise InputError(
+                "inclusion_prior leaves no background. With background_scale, give expected_effects instead."
+            )
+        variances = None if self.slab_variances is None else check_ladder("slab_variances", self.slab_variances, "None")
+        scale = self.background_scale or BACKGROUND_SCALE
+        return Prior(self.inclusion_prior, self.expected_effects, slab_variances=variances, background_scale=scale)
+
+    def _fitted_problem(self, sumstats: Any, ld: Any) -> Problem:
+        """Return the data after quality control, which must leave the fitted variants."""
+        _check_study(sumstats, ld)
+        ld = ld.suited_to(table := standard_table(sumstats))
+        data = harmonise(table, ld, Notes())
+        if not np.array_equal(usable_ids(ld.variants[data.keep], data.ids), self._inputs.id):
+            raise InputError("These data leave other variants than the fit has. Give its own sumstats and ld.")
+        return Problem(data.effects, ld.subset(data.keep)[0], 1 / data.n, per_allele=data.per_allele)
+
+    def _prior(self, draws: Draws) -> Callable[[], object] | None:
+        if self._result.per_allele_scale is None:
+            return None
+        # A plate cannot be empty, so a fit with no draws of the weights takes one.
+        return self._export().prior(self._drawn_features() if "feature" in draws.coords else np.arange(1))
+
+    def _export(self) -> "ScoreExport":
+        from .exporting_summary import ScoreExport  # which imports JAX
+
+        return ScoreExport(self._result, self._fitted_parameters, self._fitted_problem)
 
     def _scoring_weights(self) -> pd.DataFrame:
         return self.weights_.assign(frequency=np.nan if self._inputs.frequency is None else self._inputs.frequency)
@@ -263,7 +338,14 @@ class PolygenicScore(Estimator):
         )
 
 
+def _check_study(sumstats: object, ld: object) -> None:
+    check_sumstats(sumstats)
+    if not isinstance(ld, LDReference):
+        raise InputError("ld must come from ld_from_plink, ld_from_matrices or open_ld in sparsebayes.genetics.")
+
+
 def _describe_divergence(variants: pd.DataFrame, sizes: np.ndarray, position: int) -> str:
+    """Return an error message that names the variant at ``position`` and its LD block."""
     number = np.searchsorted(np.cumsum(sizes), position, side="right")
     block = variants.iloc[sizes[:number].sum() : sizes[: number + 1].sum()]
     return (
@@ -274,7 +356,7 @@ def _describe_divergence(variants: pd.DataFrame, sizes: np.ndarray, position: in
 
 
 def _by_person(scores: pd.Series, phenotype: Any, covariates: Any) -> pd.DataFrame:
-    """The scores, the phenotype and the covariates, for the people who have them all."""
+    """Return the scores, the phenotype and the covariates, for the people who have them all."""
     parts = [pd.DataFrame(scores), pd.DataFrame(phenotype)] + [pd.DataFrame(covariates)] * (covariates is not None)
     for at, part in enumerate(parts):
         by_position = isinstance(part.index, pd.RangeIndex) and len(part) == len(scores)
@@ -290,5 +372,5 @@ def _by_person(scores: pd.Series, phenotype: Any, covariates: Any) -> pd.DataFra
 
 
 def _case(trait: pd.Series) -> Any:
-    """Of two named classes, the rarer."""
+    """Return the rarer of two named classes."""
     return trait.value_counts().sort_index().idxmin()

@@ -1,9 +1,11 @@
 """The Spike-and-Slab LASSO."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from ..data.covariates import as_covariates, learn_levels
@@ -16,11 +18,13 @@ from ..inference.drivers.sampling import Schedule
 from ..inference.regression.fit import fit
 from ..inference.regression.problem import MODE_METHODS, Options, Problem
 from ..inference.regression.result import RegressionResult
+from ..posterior.draws import FEWEST_DRAWS, Draws
 from ..posterior.predictive import Checked
 from .arguments import (
     check_choice,
     check_control,
     check_count,
+    check_expected_effects,
     check_ladder,
     check_positions,
     check_positive,
@@ -35,6 +39,7 @@ from .supervised import Supervised
 
 if TYPE_CHECKING:
     from ..models.guides.fitted import NumPyroFit
+    from .exporting_regression import LassoExport
 
 _AUTOMATIC_SCREEN = 5000
 
@@ -55,6 +60,11 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         λ0. ``"auto"`` aims at the true features. ``"cv"`` aims at prediction, and keeps more.
     slab, inclusion_prior, noise_variance : float or None
         λ1, θ and σ². ``None`` sets the slab from the spread of y, and learns the others; θ under Beta(1, p).
+    expected_effects : float or None
+        The prior mean k of the number of effects, which gives a learnt θ the prior Beta(1, p/k − 1).
+    noise_prior : (float, float) or None
+        The shape and rate of a learnt σ²'s inverse-gamma prior, for the last three methods. ``None`` is 1 and the
+        estimate at the mode.
     unpenalized : list or None
         Names or positions of columns that are always kept, unshrunk. There is always an intercept.
     screen : "auto", int or None
@@ -80,7 +90,7 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         The mode at each spike.
     inclusion_prob_, support_ : (p,) arrays
         For a mode, the probability is conditional on it, and the support is its non-zero entries.
-    spike_, slab_, inclusion_prior_, converged_, n_iter_, notes_
+    spike_, slab_, inclusion_prior_, converged_, n_iter_, notes_, corrections_
 
     Examples
     --------
@@ -97,10 +107,12 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         self,
         method: str = "coordinate",
         *,
-        spike: Any = "auto",
+        spike: str | ArrayLike = "auto",
         slab: float | None = None,
         inclusion_prior: float | None = None,
         noise_variance: float | None = None,
+        expected_effects: float | None = None,
+        noise_prior: tuple[float, float] | None = None,
         unpenalized: Any = None,
         screen: int | str | None = "auto",
         max_iter: int = 10_000,
@@ -109,7 +121,7 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         num_samples: int = 1000,
         num_chains: int = 4,
         n_jobs: int | None = None,
-        normalize: Any = None,
+        normalize: str | None = None,
         layer: str | None = None,
         random_state: Any = None,
         progress: bool = False,
@@ -119,6 +131,8 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         self.slab = slab
         self.inclusion_prior = inclusion_prior
         self.noise_variance = noise_variance
+        self.expected_effects = expected_effects
+        self.noise_prior = noise_prior
         self.unpenalized = unpenalized
         self.screen = screen
         self.max_iter = max_iter
@@ -132,30 +146,32 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X: Any, y: Any, coef_init: Any = None, *, covariates: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, coef_init: ArrayLike | None = None, *, covariates: Any = None) -> Self:
         """Fit to samples by features, dense or sparse. ``coef_init`` starts the ladder, in the data's units.
 
         ``covariates`` is a table of numbers or categories, which are kept unshrunk, and which predictions then need.
         """
         options, rng = self._options(), make_rng(self.random_state)
         data = check_matrix(X, min_samples=3, layer=self.layer, allow_missing=True)
-        free = check_positions(
+        unpenalized = check_positions(
             "unpenalized", self.unpenalized, distinct_names(data.features, data.values.shape[1], "x")
         )
-        inputs, data, rows, notes = prepare_training(data, self.normalize, unmeasured=free)
+        inputs, data, rows, notes = prepare_training(data, self.normalize, unmeasured=unpenalized)
         refuse_missing(data, "X", "Fill them in, or use SparseRegressor, which takes gaps.")
         if covariates is not None:
             inputs = replace(inputs, covariate_levels=learn_levels(as_covariates(covariates, X)))
-        problem = Problem(data.values, check_response(X, y)[rows], free, inputs.features, _start(coef_init, inputs))
+        problem = Problem(
+            data.values, check_response(X, y)[rows], unpenalized, inputs.features, _check_coef_init(coef_init, inputs)
+        )
         problem = problem.with_covariates(inputs.covariates(covariates, X)[rows], inputs.covariate_columns)
         return self._adopt(inputs, fit(problem, options, rng), data.samples, notes)
 
     def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
-        """The expected response."""
+        """Return each sample's expected response, as an (n,) array."""
         return self._columns(X, covariates) @ self._result.every_coef + self.intercept_
 
     def predict_interval(self, X: Any, ci_prob: float = 0.95, *, covariates: Any = None) -> np.ndarray:
-        """Each sample's lower and upper end for a new response, noise included. It needs a posterior."""
+        """Return (n, 2) posterior predictive intervals for new responses, noise included. A mode has none."""
         values = self._columns(X, covariates)
         return self._posterior("Prediction intervals").prediction_intervals(values, ci_prob)
 
@@ -169,27 +185,29 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         exclude: Any = None,
         max_features: int = 200,
     ) -> Shortlist:
-        """The fewest features from which the predictions can be had. See :class:`sparsebayes.Shortlist`."""
+        """Return the fewest features that reproduce the predictions. See :class:`sparsebayes.Shortlist`."""
         result, values = self._result, self._check_new(X, allow_missing=True).values
         is_found = result.support.any() or (result.kind != "point" and bool(result.sets(0.95)))
         source = linear_source(values, result.coef[:, None], (result.coef != 0) & is_found, result.intercept)
         options = ShortlistOptions(n_features, keep, include, exclude, max_features)
-        others = None if result.covariate_coef is None else result.covariate_coef[:, None]
+        covariate_coef = None if result.covariate_coef is None else result.covariate_coef[:, None]
         return make_shortlist(
             self,
             "predict",
             [(X, source)],
             np.array(["prediction"], dtype=object),
             options,
-            self._free,
-            covariate_coef=others,
+            self._unpenalized,
+            covariate_coef=covariate_coef,
         )
 
-    def to_numpyro(self) -> "NumPyroFit":
-        """The fit as a model, a normal guide and its parameters. Both take ``(X, y=None, covariates=None)``."""
-        from .exporting import regression_fit  # which imports JAX
+    def to_numpyro(self, *, trainable: bool = False) -> "NumPyroFit":
+        """Return :func:`sparsebayes.models.spike_slab_lasso` with the fit as its guide, and the guide's parameters.
 
-        return regression_fit(self, self._free)
+        Both take ``(X, y=None, covariates=None)``. The guide of ``"gibbs"`` and ``"nuts"`` replays their draws. That
+        of the other methods, or of any if ``trainable``, is independent normals from which SVI can go on.
+        """
+        return self._export().to_numpyro(trainable)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -197,14 +215,36 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         return tags
 
     @property
-    def _free(self) -> np.ndarray:
+    def _unpenalized(self) -> np.ndarray:
         return check_positions("unpenalized", self._fitted_parameters["unpenalized"], self._inputs.features)
 
     def _columns(self, X: Any, covariates: Any) -> Any:
+        """Return the features and the covariates of new samples, in the fitted order."""
         return append_columns(self._check_new(X, self._result.coef != 0).values, self._inputs.covariates(covariates, X))
 
+    def _every_column(self, X: Any, covariates: Any) -> Any:
+        """Return the same as ``_columns``, but require the features whose coefficients are zero too."""
+        return append_columns(self._check_new(X).values, self._inputs.covariates(covariates, X))
+
     def _checked(self, X: Any, y: Any, covariates: Any) -> Checked:
-        return self._result.check(self._columns(X, covariates), check_response(X, y))
+        columns = self._columns(X, covariates)
+        checked = self._result.check(columns, check_response(X, y))
+        if self._result.feature_scale is None:
+            return checked
+        n_draws = max(checked.replicates.shape[1], FEWEST_DRAWS)
+        return checked._replace(prior_replicates=self._export().prior_replicates(columns, n_draws))
+
+    def _prior(self, draws: Draws) -> Callable[[], object] | None:
+        return None if self._result.feature_scale is None else self._export().prior()
+
+    def _export(self) -> "LassoExport":
+        from .exporting_regression import LassoExport  # which imports JAX
+
+        result = self._result
+        columns = np.arange(len(result.every_coef))
+        unpenalized = np.isin(columns, self._unpenalized) | (columns >= len(result.coef))
+        has_covariates = bool(self._inputs.covariate_levels)
+        return LassoExport(result, self._fitted_parameters, unpenalized, self._every_column, has_covariates)
 
     def _posterior(self, wanted: str) -> RegressionResult:
         if (result := self._result).kind == "point":
@@ -218,7 +258,7 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
             if self.spike == "cv":
                 check_choice("With spike='cv', method", self.method, MODE_METHODS)
         check_positive("slab", self.slab, optional=True)
-        check_positive("inclusion_prior", self.inclusion_prior, below=1, optional=True)
+        check_expected_effects(self.expected_effects, self.inclusion_prior)
         check_positive("noise_variance", self.noise_variance, optional=True)
         if self.screen is not None and self.screen != "auto":
             check_count("screen", self.screen, alternative=", 'auto' or None")
@@ -231,10 +271,24 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
             screen=_AUTOMATIC_SCREEN if isinstance(self.screen, str) else self.screen,
             control=check_control(self),
             schedule=Schedule() if self.method in MODE_METHODS else check_schedule(self),
+            expected_effects=self.expected_effects,
+            noise_prior=self._checked_noise_prior(),
         )
 
+    def _checked_noise_prior(self) -> tuple[float, float] | None:
+        if self.noise_prior is None:
+            return None
+        if self.method in MODE_METHODS or self.noise_variance is not None:
+            raise InputError("noise_prior needs method='gibbs', 'svi' or 'nuts', and noise_variance=None.")
+        if np.shape(self.noise_prior) != (2,):
+            raise InputError(f"noise_prior must be a shape and a rate, or None, not {self.noise_prior!r}.")
+        shape, rate = self.noise_prior
+        check_positive("The shape in noise_prior", shape)
+        check_positive("The rate in noise_prior", rate)
+        return float(shape), float(rate)
 
-def _start(coef_init: Any, inputs: Inputs) -> np.ndarray | None:
+
+def _check_coef_init(coef_init: ArrayLike | None, inputs: Inputs) -> np.ndarray | None:
     if coef_init is None:
         return None
     values, names = check_vector(coef_init, "coef_init")

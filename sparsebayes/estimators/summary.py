@@ -1,28 +1,39 @@
 """Sparse regression from marginal effects and their correlations."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..data.ld import LD, check_ld, is_block_list
-from ..data.validation import as_names, check_vector, match_labels
 from ..errors import InputError
 from ..inference.drivers.ascent import Control
 from ..inference.drivers.sampling import Schedule
-from ..inference.summary.checking import check
 from ..inference.summary.fit import fit
-from ..inference.summary.problem import Options, Problem
+from ..inference.summary.predictive import check_effects
+from ..inference.summary.problem import Options, Prior
 from ..inference.summary.result import SummaryResult
+from ..posterior.draws import Draws
 from ..posterior.intervals import tails
-from .arguments import check_choice, check_control, check_positive, check_schedule, make_rng
+from .arguments import (
+    check_choice,
+    check_control,
+    check_expected_effects,
+    check_flag,
+    check_positive,
+    check_schedule,
+    make_rng,
+)
 from .base import Estimator, Fitted, sets_table
 from .inputs import Inputs
+from .summary_inputs import LDLike, check_data, check_fitted_data
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from ..models.guides.fitted import NumPyroFit
+    from .exporting_summary import SummaryExport
 
 
 class SummaryRegression(Estimator):
@@ -35,12 +46,18 @@ class SummaryRegression(Estimator):
     ----------
     method : "cavi", "naive_cavi", "gibbs" or "svi"
         Coordinate ascent with exact point masses; the same with a narrow normal for the spike, which
-        is there for comparison only; exact sampling; or NumPyro's SVI, for small problems. Unless the whole
-        prior is given, ``"cavi"`` and ``"svi"`` end by sharing each effect among the variables that could hold it.
+        is there for comparison only; exact sampling; or NumPyro's SVI, for small problems.
     inclusion_prior : float or None
-        1 − p0, the prior chance that an effect is not zero. ``None`` learns it.
+        1 − p0, the prior probability that an effect is not zero. ``None`` learns it.
     slab_variance : float or None
         σ1², the prior variance of an effect that is not zero. ``None`` learns it.
+    expected_effects : float or None
+        The prior mean of the number of effects, for a learnt inclusion rate. ``None`` is about √p.
+    effect_scale : float or None
+        A prior guess of an effect's standard deviation, for a learnt slab variance. ``None`` is one standard error.
+    single_effects : bool
+        Whether ``"cavi"`` and ``"svi"`` end by refitting each effect among the correlated variables that could hold it.
+        ``False`` leaves the mean field, as in the paper, which picks one of them and is too sure of it.
     spike_variance : float or None
         σ0², for ``"naive_cavi"``. ``None`` is a hundredth of a given ``slab_variance``, or else the noise
         variance.
@@ -61,7 +78,7 @@ class SummaryRegression(Estimator):
         The variables whose z contradicts the LD. Unless the whole prior is given, they were left out.
     inclusion_prior_, slab_variance_ : float
         The given values or, if learnt, the posterior mean and the posterior harmonic mean.
-    converged_, n_iter_, trace_, notes_
+    converged_, n_iter_, trace_, notes_, corrections_
 
     Examples
     --------
@@ -79,6 +96,9 @@ class SummaryRegression(Estimator):
         *,
         inclusion_prior: float | None = None,
         slab_variance: float | None = None,
+        expected_effects: float | None = None,
+        effect_scale: float | None = None,
+        single_effects: bool = True,
         spike_variance: float | None = None,
         max_iter: int = 2000,
         tol: float = 1e-7,
@@ -92,6 +112,9 @@ class SummaryRegression(Estimator):
         self.method = method
         self.inclusion_prior = inclusion_prior
         self.slab_variance = slab_variance
+        self.expected_effects = expected_effects
+        self.effect_scale = effect_scale
+        self.single_effects = single_effects
         self.spike_variance = spike_variance
         self.max_iter = max_iter
         self.tol = tol
@@ -102,7 +125,9 @@ class SummaryRegression(Estimator):
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, effects: Any, ld: Any, *, noise_variance: Any, reference_size: float | None = None) -> Self:
+    def fit(
+        self, effects: ArrayLike, ld: LDLike, *, noise_variance: ArrayLike, reference_size: float | None = None
+    ) -> Self:
         """Fit to marginal ``effects`` whose sampling variance is ``noise_variance``: one number, or one each.
 
         ``ld`` is their correlation matrix: dense, sparse, or a list of blocks along the diagonal. It may be
@@ -110,100 +135,81 @@ class SummaryRegression(Estimator):
         from other people, give their number as ``reference_size``, so that its errors are not taken for effects.
         """
         options, rng = self._options(), make_rng(self.random_state)
-        effects, names, noise_variance, matrix, order = _check_data(effects, ld, noise_variance)
+        problem, names = check_data(effects, ld, noise_variance)
         check_positive("reference_size", reference_size, optional=True)
-        inputs = Inputs(n_features_in=len(effects), feature_names_in=names)
-        problem = Problem(effects[order], matrix, noise_variance[order], np.argsort(order))
-        problem = problem._replace(names=inputs.features[order], reference_size=reference_size)
+        inputs = Inputs(n_features_in=len(problem.effects), feature_names_in=names)
+        problem = problem._replace(names=inputs.features[problem.result_positions], reference_size=reference_size)
         return self._adopt(inputs, fit(problem, options, rng))
 
     def credible_sets(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Sets of correlated variables, each of which holds an effect with at least this probability.
+        """Return sets of correlated variables, each of which holds an effect with at least this probability.
 
-        A row for each member: its ``set``, ``feature`` and ``inclusion_prob``, and the set's ``coverage``. A
-        variational fit takes these from a sum of single effects, so they may differ from ``inclusion_prob_``.
+        There is a row for each member, with its ``set``, its ``feature``, its ``inclusion_prob`` as in
+        ``inclusion_prob_``, and the set's ``coverage``.
         """
         tails(ci_prob)
-        if (result := self._result).sets.set_features is None:
+        if (result := self._result).candidates.set_features is None:
             raise InputError("This fit was saved by a release that kept nothing for credible sets. Fit it again.")
-        return sets_table(
-            result.sets.at(ci_prob, result.draws), self._names("feature"), result.sets.inclusion(self.inclusion_prob_)
-        )
+        sets = result.candidates.credible_sets(ci_prob, result.draws)
+        return sets_table(sets, self._names("feature"), result.set_inclusion_prob())
 
-    def to_arviz(self, effects: Any = None, ld: Any = None, *, noise_variance: Any = None) -> "xr.DataTree":
-        """Labelled draws. Given the data, also ``observed_data``, ``posterior_predictive`` and ``log_likelihood``."""
+    def to_arviz(
+        self, effects: ArrayLike | None = None, ld: LDLike | None = None, *, noise_variance: ArrayLike | None = None
+    ) -> "xr.DataTree":
+        """Return the labelled draws and their prior.
+
+        Given the data, there are also ``observed_data``, ``log_likelihood``, ``posterior_predictive`` and
+        ``prior_predictive``. They make the fit's allowance for ``reference_size``, and omit the conflicts it left out.
+        """
         if all(each is None for each in (effects, ld, noise_variance)):
             return super().to_arviz()
-        if any(each is None for each in (effects, ld, noise_variance)):
+        if effects is None or ld is None or noise_variance is None:
             raise InputError("Give effects, ld and noise_variance, or none of them.")
-        effects, names, noise_variance, matrix, order = _check_data(effects, ld, noise_variance)
-        places = np.arange(len(effects))
-        if names is not None and self._inputs.feature_names_in is not None:
-            places = match_labels(self._inputs.features, names, "For these effects, the fitted features")
-        if len(effects) != self.n_features_in_:
-            raise InputError(f"There are {len(effects)} effects, but the fit has {self.n_features_in_}.")
-        result, places = self._result, places[order]
-        draws, coef = result.every_draw("coef", self._drawn_features())
-        checked = check(draws, coef[..., places], effects[order], matrix, np.sqrt(noise_variance[order]), result.seed)
-        return self._checked_tree(checked, self._inputs.features[places])
+        result, (problem, positions) = self._result, check_fitted_data(effects, ld, noise_variance, self._inputs)
+        shrinkage, inflation, left_out = result.allowance.values(len(positions))
+        matrix, kept = problem.ld, ~left_out[positions]
+        if shrinkage or not kept.all():
+            matrix = matrix.shrunk(shrinkage, np.flatnonzero(~kept))
+        draws, coef = result.draws_of_every_effect("coef", self._drawn_features())
+        prior_coef = None
+        if result.mean_noise_variance is not None:
+            prior_coef = self._export().prior_coef(coef.shape[1])[..., positions]
+        sd = np.sqrt(problem.noise_variance * inflation[positions])
+        checked = check_effects(draws, coef[..., positions], prior_coef, problem.effects, matrix, sd, result.seed, kept)
+        return self._checked_tree(checked, self._inputs.features[positions[kept]])
 
     def to_numpyro(self) -> "NumPyroFit":
-        """A variational fit as a model, a guide and its parameters. Both take ``(effects, ld, noise_variance)``."""
-        if self._result.kind != "variational":
-            return super().to_numpyro()
-        from .exporting import summary_fit  # which imports JAX
+        """Return :func:`sparsebayes.models.summary_regression` with the fit as its guide, and the guide's parameters.
 
-        return summary_fit(self)
+        Both take ``(effects, ld, noise_variance)``. The guide of ``"gibbs"`` replays its draws, and the others have an
+        independent factor for each coefficient. The model allows for conflicts and ``reference_size`` as the fit did.
+        """
+        return self._export().to_numpyro()
+
+    def _prior(self, draws: Draws) -> Callable[[], object] | None:
+        return None if self._result.mean_noise_variance is None else self._export().prior(len(draws.coords["feature"]))
+
+    def _export(self) -> "SummaryExport":
+        from .exporting_summary import SummaryExport  # which imports JAX
+
+        return SummaryExport(self._result, self._fitted_parameters, self._inputs)
 
     @staticmethod
     def _variant(parameters: dict[str, Any]) -> list[str]:
-        is_given = None not in (parameters["inclusion_prior"], parameters["slab_variance"])
-        return ["prior given"] * (is_given and parameters["method"] in ("cavi", "svi"))
+        # A saved fit without the argument was left as the mean field if its whole prior was given.
+        is_corrected = parameters.get(
+            "single_effects", None in (parameters["inclusion_prior"], parameters["slab_variance"])
+        )
+        return ["mean field"] * (not is_corrected and parameters["method"] in ("cavi", "svi"))
 
     def _options(self) -> Options:
         check_choice("method", self.method, ("cavi", "naive_cavi", "gibbs", "svi"))
-        check_positive("inclusion_prior", self.inclusion_prior, below=1, optional=True)
-        check_positive("slab_variance", self.slab_variance, optional=True)
-        check_positive("spike_variance", self.spike_variance, optional=True)
+        check_expected_effects(self.expected_effects, self.inclusion_prior)
+        for name in ("slab_variance", "effect_scale", "spike_variance"):
+            check_positive(name, getattr(self, name), optional=True)
+        if self.slab_variance is not None and self.effect_scale is not None:
+            raise InputError("Give slab_variance, which fixes the slab, or effect_scale, which is a prior guess of it.")
+        check_flag("single_effects", self.single_effects)
         plans = (Control(), check_schedule(self)) if self.method == "gibbs" else (check_control(self), Schedule())
-        return Options(self.method, *plans, self.inclusion_prior, self.slab_variance, self.spike_variance)
-
-
-def _check_data(effects: Any, ld: Any, noise_variance: Any) -> tuple[np.ndarray, Any, np.ndarray, LD, np.ndarray]:
-    effects, names = check_vector(effects, "effects")
-    noise_variance = _check_noise(noise_variance, names, len(effects))
-    return effects, names, noise_variance, *_check_labelled_ld(ld, names, len(effects))
-
-
-def _check_noise(noise_variance: Any, names: np.ndarray | None, size: int) -> np.ndarray:
-    if np.ndim(noise_variance) == 0:
-        check_positive("noise_variance", np.asarray(noise_variance).item())
-        return np.full(size, float(noise_variance))
-    values, own_names = check_vector(noise_variance, "noise_variance")
-    if names is not None and own_names is not None and not np.array_equal(names, own_names):
-        values = values[match_labels(own_names, names, "The labels of noise_variance")]
-    if len(values) != size:
-        raise InputError(f"noise_variance has {len(values)} entries, but there are {size} effects.")
-    if values.min() <= 0:
-        at = values.argmin() if names is None else names[values.argmin()]
-        raise InputError(f"noise_variance must be positive, but is {values.min():g} for effect {at}.")
-    return values
-
-
-def _check_labelled_ld(ld: Any, names: np.ndarray | None, size: int) -> tuple[LD, np.ndarray]:
-    """The matrix, and the position among the effects of each of its rows."""
-    if isinstance(ld, LD):
-        return ld, np.arange(size)
-    blocks, order = (list(ld) if is_block_list(ld) else [ld]), np.arange(size)
-    for number, block in enumerate(blocks):
-        if isinstance(block, pd.DataFrame) and not isinstance(block.index, pd.RangeIndex):
-            rows, columns = as_names(block.index), as_names(block.columns)
-            if len(rows) == len(columns) and not np.array_equal(rows, columns):
-                blocks[number] = block.iloc[match_labels(rows, columns, "The row labels of the LD matrix")]
-    matrix = check_ld(blocks if is_block_list(ld) else blocks[0], size)
-    if names is not None and all(isinstance(block, pd.DataFrame) for block in blocks):
-        labels = np.concatenate([as_names(block.columns) for block in blocks])
-        unlabelled = all(block.columns.equals(pd.RangeIndex(block.shape[1])) for block in blocks)
-        if not np.array_equal(labels, names) and (not unlabelled or set(labels) == set(names)):
-            order = match_labels(names, labels, "The effects")
-    return matrix, order
+        prior = Prior(self.inclusion_prior, self.expected_effects, self.slab_variance, self.effect_scale)
+        return Options(self.method, *plans, prior, self.spike_variance, bool(self.single_effects))

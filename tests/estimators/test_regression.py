@@ -151,6 +151,12 @@ def test_a_constant_column_and_an_unconverged_fit_are_reported():
         ({"y": np.where(np.arange(100) == 4, np.nan, Y)}, "'nan' at '4'"),
         ({"unpenalized": ["age"]}, "'age'"),
         ({"spike": [1, 5], "slab": 2}, "at least slab"),
+        ({"expected_effects": -1}, "expected_effects must be a number over 0"),
+        ({"expected_effects": 300}, "under the number of features, 300"),
+        ({"expected_effects": 3, "inclusion_prior": 0.1}, "or expected_effects"),
+        ({"noise_prior": (1, 1)}, "noise_prior needs method='gibbs'"),
+        ({"noise_prior": 2.0, "method": "gibbs"}, "a shape and a rate"),
+        ({"noise_prior": (1, -1), "method": "gibbs"}, "rate in noise_prior"),
         ({"spike": "cv", "method": "gibbs"}, "'coordinate', 'em'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -186,3 +192,20 @@ def test_chains_agree_on_nearly_collinear_columns():
     y = 100 * (X[:, 0] - X[:, 1]) + X[:, 0] * 30 + rng.normal(0, 0.3, 50)
     with warnings.catch_warnings(action="ignore", category=sb.DataWarning):
         assert sb.SpikeSlabLasso("gibbs", random_state=0).fit(X, y).converged_
+
+
+def test_a_modes_rate_is_its_mean_under_the_expected_number_of_effects():
+    found = fit(**LADDER, expected_effects=30)
+    assert found.inclusion_prior_ == pytest.approx((1 + found.support_.sum()) / (300 / 30 + 300))
+
+
+def test_corrections_are_recorded_where_they_apply():
+    assert fit(**LADDER).corrections_ == {}
+    assert list(fit(method="gibbs", screen=40).corrections_) == ["screening"]
+    # The first column is a noisy copy of the cause, and coordinate ascent reaches it first.
+    rng = np.random.default_rng(0)
+    cause = rng.normal(size=(100, 1))
+    columns = np.column_stack([cause + 0.03 * rng.normal(size=(100, 1)), cause, rng.normal(size=(100, 20))])
+    found = fit(columns, 10 * cause[:, 0] + 0.5 * rng.normal(size=100))
+    assert np.flatnonzero(found.support_).tolist() == [1]
+    assert list(found.corrections_) == ["swap_search"]

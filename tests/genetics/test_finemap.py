@@ -28,6 +28,47 @@ def test_an_effect_among_near_twins_gives_their_set_with_its_exact_chances(metho
     assert_allclose(sets["inclusion_prob"], softmax(z[:5] ** 2 / 2), atol=0.003 if method == "cavi" else 0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The false discovery rate may be higher")
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"method": "gibbs"}, {"single_effects": False}, {"inclusion_prior": 0.02, "slab_variance": 36.0}],
+    ids=str,
+)
+def test_a_variant_has_one_inclusion_probability_everywhere(settings, tmp_path):
+    ld, coef = 0.95 ** np.abs(np.subtract.outer(range(60), range(60))), np.zeros(60)
+    coef[[10, 30, 50]] = 12, -6, 7
+    z = ld @ coef + np.linalg.cholesky(ld) @ np.random.default_rng(0).normal(size=60)
+    sb.SummaryRegression(random_state=0, **settings).fit(z, ld, noise_variance=1).save(tmp_path / "fit.nc")
+    fit = sb.load(tmp_path / "fit.nc")
+    inclusion = pd.Series(fit.inclusion_prob_, [f"x{j}" for j in range(60)])
+    for table in (fit.credible_sets(), fit.summary(), fit.select(0.2)):
+        assert len(table) and np.array_equal(table["inclusion_prob"], inclusion[table["feature"]])
+    sets = fit.credible_sets().groupby("set")
+    assert np.all(sets["inclusion_prob"].sum() > sets["coverage"].first() - 0.01)
+    assert bool(fit.corrections_) == (not {"method", "single_effects"} & set(settings))
+
+
+def test_an_effect_that_the_mean_field_splits_still_gets_its_set():
+    ld, prior = linalg.block_diag(0.98 + 0.02 * np.eye(40), np.eye(20)), {"inclusion_prior": 0.02, "slab_variance": 2.0}
+    with pytest.warns(sb.DataWarning, match="Nothing was found"):
+        mean_field = sb.SummaryRegression(single_effects=False, **prior).fit(5 * ld[0], ld, noise_variance=1)
+    assert mean_field.inclusion_prob_.max() < 0.2
+    default, sampled = (
+        sb.SummaryRegression(method, random_state=0, **prior).fit(5 * ld[0], ld, noise_variance=1)
+        for method in ("cavi", "gibbs")
+    )
+    assert default.credible_sets()["set"].nunique() == 1 and "x0" in set(default.credible_sets()["feature"])
+    assert_allclose(default.inclusion_prob_, sampled.inclusion_prob_, atol=0.03)
+
+
+def test_svi_reads_stored_ld_as_correlations(study):
+    by_svi, by_ascent = (
+        sb.finemap(study.gwas, study.ld, "1:10000-30000", estimator=sb.SummaryRegression(method, random_state=0))
+        for method in ("svi", "cavi")
+    )
+    assert_allclose(by_svi.fit.inclusion_prob_, by_ascent.fit.inclusion_prob_, atol=0.05)
+
+
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_a_swapped_variant_is_named_and_makes_no_effect(form):
     ld = 0.9 ** np.abs(np.subtract.outer(range(60), range(60)))
@@ -58,6 +99,8 @@ def test_every_significant_locus_is_mapped(is_stored, study, tmp_path):
     assert len(held) >= 6 and all(held) and mapped.sets["locus"].is_monotonic_increasing
     table = mapped.variants.set_index("id")
     assert_allclose(table["z"], study.gwas.set_index("id").eval("beta / se")[table.index])
+    assert np.array_equal(table["inclusion_prob"], mapped.fit.inclusion_prob_)
+    assert np.array_equal(mapped.sets["lead_prob"], table["inclusion_prob"][mapped.sets["lead"]])
 
 
 def test_a_locus_with_more_variants_than_the_reference_has_people_keeps_its_effects(tmp_path):

@@ -142,7 +142,7 @@ def test_a_diverging_block_is_named(study):
 def test_threads_and_a_cluster_that_loses_a_worker_give_the_result_of_one_process(study, monkeypatch):
     from distributed import Client, LocalCluster
 
-    monkeypatch.setattr(partition, "SMALLEST_PART", 1000)
+    monkeypatch.setattr(partition, "MIN_PART_ENTRIES", 1000)
     short = {"method": "gibbs", "num_warmup": 2, "num_samples": 8, "num_chains": 1, "random_state": 0}
     alone = sb.PolygenicScore(**short, n_jobs=1).fit(study.gwas, study.ld)
     default = sb.PolygenicScore(n_jobs=1, max_iter=18).fit(study.gwas, study.ld).coef_
@@ -232,3 +232,26 @@ def test_the_default_keeps_its_trace_and_draws_of_the_weights(study):
     assert len(study.fit.trace_) > 100
     given = sb.PolygenicScore(inclusion_prior=0.02).fit(study.gwas, study.ld)
     assert (given.inclusion_prior_, given.background_share_) == (0.02, 0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"expected_effects": 300}, "under the number of features"),
+        ({"background_scale": -1}, "background_scale must be"),
+        ({"slab_variances": [10, 2]}, "slab_variances must be None or an increasing"),
+        ({"method": "cavi", "slab_variances": [2, 10]}, "need method='auto' or 'gibbs'"),
+        ({"inclusion_prior": 0.1, "background_scale": 0.1}, "leaves no background"),
+    ],
+)
+def test_an_impossible_prior_is_refused(arguments, message, study):
+    with pytest.raises(sb.InputError, match=message):
+        sb.PolygenicScore(**arguments).fit(study.gwas, study.ld)
+
+
+def test_the_priors_arguments_reach_the_sampler(study):
+    fit = sb.PolygenicScore(slab_variances=[100.0], background_scale=1e-3).fit(study.gwas, study.ld)
+    posterior = fit.to_arviz()["posterior"]
+    assert posterior["slab_size"].values.tolist() == ["100"]
+    assert posterior["background_size"].max() < 5e-3
+    assert_allclose(posterior["slab_variance"], 100 / 3000)

@@ -8,6 +8,7 @@ from sparsebayes import models
 from sparsebayes.inference.drivers.numpyro_backend import TracedPartial
 from sparsebayes.inference.regression import gibbs as regression_gibbs
 from sparsebayes.inference.regression.target import Target as LassoTarget
+from sparsebayes.models.regression_terms import inclusion_rate_prior
 
 from .check import GIBBS, LD, Check, Values, coefficients, sample_by_nuts
 
@@ -20,7 +21,7 @@ def lasso_likelihood(values: Values, y: np.ndarray) -> float:
 
 
 def sample_lasso(y: np.ndarray, rng: np.random.Generator, **changed: float) -> Values:
-    target = LassoTarget(X.T.copy(), y, *X.shape, **LASSO | changed)
+    target = LassoTarget(X.T.copy(), y, *X.shape, inclusion_rate_prior(X.shape[1]), **LASSO | changed)
     return regression_gibbs.sample_gibbs(target, np.zeros(X.shape[1]), GIBBS, rng).joint_draws()
 
 

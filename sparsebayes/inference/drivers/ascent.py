@@ -128,7 +128,7 @@ def ascend[State](
 
 def _differences[State](states: list[State], field: str) -> tuple[np.ndarray, np.ndarray]:
     """Return SQUAREM's first and second differences, r and v, of one field of three successive states."""
-    first, second, third = (getattr(state, field) for state in states)
+    first, second, third = (np.asarray(getattr(state, field)) for state in states)
     return second - first, third - 2 * second + first
 
 
@@ -142,6 +142,7 @@ def _extrapolated[State](states: list[State], field: str, max_step_length: float
     """Return the latest state with ``field`` replaced by its SQUAREM extrapolation."""
     velocity, curvature = _differences(states, field)
     length = min(_step_length(states, field), max_step_length)
-    value = getattr(states[0], field) + 2 * length * velocity + length**2 * curvature
+    start = getattr(states[0], field)  # an array, or a named tuple of numbers
+    value = np.asarray(start) + 2 * length * velocity + length**2 * curvature
     latest: Any = states[-1]  # every state is a named tuple, which a type variable cannot say
-    return latest._replace(**{field: value})
+    return latest._replace(**{field: type(start)(*value) if isinstance(start, tuple) else value})

@@ -1,6 +1,10 @@
-"""A regression's columns, with the intercept and unpenalised columns projected out and squared norm n."""
+"""A regression's columns, with the intercept and unpenalised columns projected out and squared norm n.
 
-from typing import Any, NamedTuple
+Under flat priors on those terms, the other coefficients' posterior is that of the projected regression (the
+Frisch-Waugh-Lovell theorem).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +27,8 @@ class Columns(NamedTuple):
 
 
 class Design(NamedTuple):
+    """The projected and scaled regression, and what takes its coefficients back to the data's units."""
+
     columns: Columns
     y: np.ndarray  # projected likewise
     inverse_scale: np.ndarray  # zero for a column that is unpenalised, or that those explain
@@ -30,33 +36,44 @@ class Design(NamedTuple):
     from_basis: np.ndarray  # from its coordinates to the intercept and the unpenalised coefficients
     overlap: np.ndarray  # (p, m): the scaled columns' coordinates in it
     y_overlap: np.ndarray
-    free: np.ndarray  # the positions of the unpenalised columns
+    unpenalized: np.ndarray  # the positions of the unpenalised columns
+    scale: np.ndarray  # each column's standard deviation: after the projection if it is penalised, and 1 if constant
+
+    @property
+    def n_penalized(self) -> int:
+        return int(np.count_nonzero(self.inverse_scale))
 
     @property
     def degrees_of_freedom(self) -> int:
         return len(self.y) - self.basis.shape[1]
 
     def dense(self, chosen: np.ndarray) -> np.ndarray:
-        """The chosen columns, as rows."""
+        """Return the chosen columns as the rows of a dense array."""
         if self.columns.rows is None:
             return self.columns.values.reshape(-1, len(self.y))[chosen]
         return self._sparse()[chosen].toarray() - self.overlap[chosen] @ self.basis.T
 
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
-        """Every column's products with ``vectors``, which must be orthogonal to the basis."""
+        """Return every column's inner products with ``vectors``, which must be orthogonal to the basis."""
         return (self.columns.values.reshape(-1, len(self.y)) if self.columns.rows is None else self._sparse()) @ vectors
 
     def residual(self, coef: np.ndarray) -> np.ndarray:
+        """Return the (n,) residual of scaled coefficients."""
         return self.y - coef[chosen := np.flatnonzero(coef)] @ self.dense(chosen)
 
-    def unpenalized(self, coef: np.ndarray, chosen: Any = slice(None), error: Any = 0.0) -> np.ndarray:
-        """The intercept and unpenalised coefficients that go with each row of ``coef``."""
+    def unpenalized_coef(
+        self, coef: np.ndarray, chosen: np.ndarray | slice = slice(None), error: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """Return the least-squares intercept and unpenalised coefficients for each row of ``coef``.
+
+        ``error`` is added in the coordinates of the basis, to draw them from their conditional posterior.
+        """
         return (self.y_overlap - coef @ self.overlap[chosen] + error) @ self.from_basis.T
 
-    def in_units(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Coefficients of the user's columns, and the intercept, for each row of scaled ones."""
-        coef, others = scaled * self.inverse_scale, self.unpenalized(scaled)
-        coef[..., self.free] = others[..., 1:]
+    def to_data_units(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficients of the user's columns, and the intercept, for each row of scaled coefficients."""
+        coef, others = scaled * self.inverse_scale, self.unpenalized_coef(scaled)
+        coef[..., self.unpenalized] = others[..., 1:]
         return coef, others[..., 0]
 
     def _sparse(self) -> sparse.csr_array:
@@ -64,13 +81,14 @@ class Design(NamedTuple):
         return sparse.csr_array((values, rows, starts), shape=(len(starts) - 1, len(self.y)))
 
 
-def make_design(X: Any, y: np.ndarray, unpenalized: np.ndarray) -> Design:
+def make_design(X: np.ndarray | sparse.csr_array, y: np.ndarray, unpenalized: np.ndarray) -> Design:
+    """Return the design of an (n, p) matrix. ``unpenalized`` has positions. Sparse columns stay sparse."""
     (n, p), (mean, squares) = X.shape, column_moments(X)
     basis, from_basis = covariate_basis(dense(X[:, unpenalized]), np.ones(n))
     if sparse.issparse(X):
         stored = sparse.csr_array(X.T)
         overlap = stored @ basis
-        left = squares - np.sum(overlap[:, 1:] ** 2, axis=1)
+        residual_squares = squares - np.sum(overlap[:, 1:] ** 2, axis=1)
     else:
         stored = np.empty((p, n))
         overlap = np.empty((p, basis.shape[1]))
@@ -80,9 +98,9 @@ def make_design(X: Any, y: np.ndarray, unpenalized: np.ndarray) -> Design:
             if len(unpenalized):
                 block -= overlap[part] @ basis.T
         overlap[:, 0] += mean * basis[:, 0].sum()
-        left = np.einsum("ji,ji->j", stored, stored) if len(unpenalized) else squares
-    usable = (left > NEGLIGIBLE * squares) & (squares > 0)
-    inverse_scale = np.sqrt(n / np.where(usable, left, np.inf))
+        residual_squares = np.einsum("ji,ji->j", stored, stored) if len(unpenalized) else squares
+    usable = (residual_squares > NEGLIGIBLE * squares) & (squares > 0)
+    inverse_scale = np.sqrt(n / np.where(usable, residual_squares, np.inf))
     overlap *= inverse_scale[:, None]
     if sparse.issparse(X):
         values = stored.data * np.repeat(inverse_scale, np.diff(stored.indptr))
@@ -91,6 +109,6 @@ def make_design(X: Any, y: np.ndarray, unpenalized: np.ndarray) -> Design:
         stored *= inverse_scale[:, None]
         columns = Columns(stored.ravel(), n * np.arange(p + 1), None, np.empty((n, 0)), np.empty((p, 0)))
     centred = y - y.mean()
-    return Design(
-        columns, centred - basis @ (centred @ basis), inverse_scale, basis, from_basis, overlap, y @ basis, unpenalized
-    )
+    scale = np.sqrt(np.where(usable, residual_squares, np.where(squares > 0, squares, n)) / n)
+    projected = centred - basis @ (centred @ basis)
+    return Design(columns, projected, inverse_scale, basis, from_basis, overlap, y @ basis, unpenalized, scale)

@@ -1,4 +1,4 @@
-"""NumPyro's SVI and NUTS on the regression model, started at the mode."""
+"""NumPyro's SVI and NUTS on ``spike_slab_lasso``, started at the mode."""
 
 from functools import partial
 
@@ -11,10 +11,10 @@ from ..drivers.ascent import Control, Run
 from ..drivers.numpyro_backend import Approximation, TracedPartial, run_nuts, run_svi
 from ..drivers.sampling import Samples, Schedule
 from .coordinate import slab_probability
-from .gibbs import GibbsState, init, step
+from .gibbs import init
 from .target import Target
 
-SVI_DRAWS, REFINING_SWEEPS = 400, 10
+SVI_DRAWS = 400
 
 
 def _approximation(model: TracedPartial, start: dict) -> Approximation:
@@ -23,24 +23,27 @@ def _approximation(model: TracedPartial, start: dict) -> Approximation:
 
 
 def fit_svi(target: Target, start: np.ndarray, control: Control, rng: np.random.Generator) -> Run[dict]:
-    """The state of the run is one chain of draws, with the fields of the Gibbs sampler's."""
+    """Return a run whose state is one chain of draws from independent normals, with the Gibbs sampler's fields."""
     model, first = _in_noise_units(target, start)
     run = run_svi(TracedPartial(_approximation, model, first), control, rng, warm_start=True)
-    return run._replace(state=_refined(_completed(first | run.state, target, rng), target, rng))
+    return run._replace(state=_with_indicators(first | run.state, target, rng))
 
 
 def sample_nuts(target: Target, start: np.ndarray, schedule: Schedule, rng: np.random.Generator) -> Samples:
-    """The draws have the fields of the Gibbs sampler's."""
+    """Return NUTS's draws, with the Gibbs sampler's fields."""
     model, first = _in_noise_units(target, start)
     draws, stats = run_nuts(model, lambda: first, schedule, rng)
-    return Samples(_completed(first | draws, target, rng), stats)
+    return Samples(_with_indicators(first | draws, target, rng), stats)
 
 
 def _in_noise_units(target: Target, mode: np.ndarray) -> tuple[TracedPartial, dict]:
-    """The model and its first values. In these units, one learning rate and one first step suit any data."""
+    """Return the model and its first values in units where one learning rate and first step suit any data."""
+    assert target.basis is not None
     # Coordinates orthogonal to the unpenalised columns are independent, as the model assumes.
     complement = np.linalg.qr(target.basis, mode="complete")[0][:, target.basis.shape[1] :]
-    unit, start = np.sqrt(target.noise_prior[1]), init(target, mode)
+    unit, start = _noise_unit(target), init(target, mode)
+    # The features that were screened out count as excluded, which gives θ the prior Beta(1, b + their number).
+    n_sampled, concentration = len(mode), sum(target.rate_prior) + target.n_features - len(mode)
     model = TracedPartial(
         spike_slab_lasso,
         complement.T @ target.columns.T,
@@ -49,14 +52,16 @@ def _in_noise_units(target: Target, mode: np.ndarray) -> tuple[TracedPartial, di
         slab_precision=target.slab * unit,
         inclusion_prior=target.inclusion_prior,
         noise_variance=target.noise_variance and target.noise_variance / unit**2,
+        noise_prior=(target.noise_prior[0], target.noise_prior[1] / unit**2),
+        expected_effects=n_sampled / concentration,
     )
     first = {"coef": mode / unit, "inclusion_rate": start.inclusion_rate}
     return model, first | {"noise_variance": start.noise_variance / unit**2}
 
 
-def _completed(draws: dict, target: Target, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """In the target's units, with indicators."""
-    unit = np.sqrt(target.noise_prior[1])
+def _with_indicators(draws: dict, target: Target, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Return the draws in the target's units, with each indicator and its conditional probability."""
+    unit = _noise_unit(target)
     coef = draws["coef"] * unit
     rate, noise = (np.broadcast_to(draws[name], coef.shape[:2]) for name in ("inclusion_rate", "noise_variance"))
     inclusion = slab_probability(coef, target.spike, target.slab, rate[..., None])
@@ -64,11 +69,7 @@ def _completed(draws: dict, target: Target, rng: np.random.Generator) -> dict[st
     return values | {"inclusion_rate": np.array(rate), "noise_variance": noise * unit**2}
 
 
-def _refined(draws: dict, target: Target, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Independent normals stay at one mode and are far too sure, so each draw takes a few Gibbs sweeps."""
-    rows = []
-    for state in map(GibbsState, *(1.0 * draws[name][0] for name in GibbsState._fields)):
-        for _ in range(REFINING_SWEEPS):
-            state, info = step(rng, state, target)
-        rows.append(state._asdict() | {"inclusion": info.inclusion})
-    return {name: np.array([[row[name] for row in rows]]) for name in rows[0]}
+def _noise_unit(target: Target) -> float:
+    """Return the prior's guess of the noise's standard deviation."""
+    shape, rate = target.noise_prior
+    return float(np.sqrt(rate / shape))

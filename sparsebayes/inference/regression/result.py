@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 import numpy as np
+from scipy import sparse
 
 from ...posterior.credible_sets import find_credible_sets
 from ...posterior.draws import Draws, Variable
@@ -23,6 +24,9 @@ class RegressionResult(Result):
     coef_path: Annotated[np.ndarray, Shown("spike", "feature")]
     spike_path: Annotated[np.ndarray, Shown("spike")]
     covariate_coef: Annotated[np.ndarray | None, Shown("covariate")] = None
+    # The model's prepared arguments, which some saved fits lack. The columns are the features and then the covariates.
+    feature_scale: Annotated[np.ndarray | None, Kept("column")] = None
+    noise_prior: Annotated[list[float] | None, Kept()] = None
     # Of a posterior: the features that were drawn, and the places among them of those that could be in a set.
     sampled: Annotated[Any, Kept("sampled_feature")] = None
     candidates: Annotated[Any, Kept("candidate")] = None
@@ -30,7 +34,7 @@ class RegressionResult(Result):
 
     @property
     def every_coef(self) -> np.ndarray:
-        """The features' and then the covariates', as draws and summaries number them."""
+        """The coefficients of the features and then of the covariates, as draws and summaries number them."""
         return self.coef if self.covariate_coef is None else np.concatenate([self.coef, self.covariate_coef])
 
     @property
@@ -38,12 +42,13 @@ class RegressionResult(Result):
         return np.pad(self.inclusion_prob, (0, len(self.every_coef) - len(self.coef)), constant_values=1.0)
 
     def sets(self, prob: float) -> list[tuple[np.ndarray, float]]:
-        """Each credible set's features, and its coverage."""
+        """Return each credible set's features, and its coverage."""
         included = self.draws().variables["included"].values.reshape(-1, len(self.sampled))
         sets = find_credible_sets(included[:, self.candidates] > 0, self.candidate_correlation, prob)
         return [(self.sampled[self.candidates][members], coverage) for members, coverage in sets]
 
-    def prediction_intervals(self, values: Any, ci_prob: float) -> np.ndarray:
+    def prediction_intervals(self, values: np.ndarray | sparse.csr_array, ci_prob: float) -> np.ndarray:
+        """Return the (n, 2) quantiles of the posterior predictive distribution at these rows."""
         draws = {name: variable.values for name, variable in self.draws().variables.items()}
         coef, sd = draws["coef"].reshape(-1, len(self.sampled)), np.sqrt(draws["noise_variance"].ravel())
         ends = np.empty((values.shape[0], 2))
@@ -53,7 +58,8 @@ class RegressionResult(Result):
             )
         return ends
 
-    def check(self, values: Any, y: np.ndarray) -> Checked:
+    def check(self, values: np.ndarray | sparse.csr_array, y: np.ndarray) -> Checked:
+        """Return the pointwise log likelihood and posterior predictive draws of these samples."""
         draws, rng = with_room_for(self.draws(), len(y)), np.random.default_rng([self.seed, 2])
         coef, intercept, noise = (draws.variables[name].values for name in ("coef", "intercept", "noise_variance"))
         columns = values if self.sampled is None else values[:, self.sampled]
@@ -61,6 +67,7 @@ class RegressionResult(Result):
         return normal_checks(draws, y, mean, np.sqrt(noise)[..., None], rng)
 
     def rows(self, ci_prob: float) -> dict[str, np.ndarray]:
+        """Return the summary's columns, for the selected features and the covariates, most probable first."""
         coef, inclusion = self.every_coef, self.every_inclusion_prob
         chosen = np.concatenate([np.flatnonzero(self.support), np.arange(len(self.coef), len(coef))])
         chosen = chosen[np.argsort(-inclusion[chosen], kind="stable")]
@@ -71,8 +78,10 @@ class RegressionResult(Result):
         return table | {"inclusion_prob": inclusion[chosen]}
 
     def draw(self, rng: np.random.Generator) -> Draws:
+        """Return the mode as a single draw."""
         variables = {"coef": Variable(("feature",), self.every_coef[None, None])}
         variables |= {
             name: Variable((), np.full((1, 1), getattr(self, name))) for name in ("intercept", "noise_variance")
         }
+        variables["inclusion_rate"] = Variable((), np.full((1, 1), self.inclusion_prior))
         return Draws("point", variables, {"feature": np.arange(len(self.every_coef))}, {})

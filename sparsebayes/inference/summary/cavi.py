@@ -1,30 +1,57 @@
-"""Coordinate ascent for summary regression (Spence 2020, appendix D).
+"""Coordinate-ascent variational inference (CAVI) for ``summary_regression`` (Spence 2020, appendix D).
 
-The exact scheme gives each coefficient a spike-and-slab factor. The naive one, kept for comparison,
-widens the spike to a narrow normal and gives coefficient and indicator independent factors.
+The exact scheme gives each coefficient a spike-and-slab factor. In standard errors, let τ_j be the slab's precision
+and r_j = z_j − Σ_{k≠j} R_jk E[t_k]. The variance and mean given inclusion, and the inclusion probability, are
+
+    v_j = 1 / (R_jj + τ_j),   m_j = v_j r_j,   logit γ_j = prior log odds + (log(τ_j v_j) + r_j m_j) / 2.
+
+A learnt inclusion rate and slab variance have conjugate beta and inverse-gamma factors. The naive scheme, kept for
+comparison, widens the spike to a narrow normal and gives coefficient and indicator independent factors.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
 from scipy.special import digamma, gammaln, logit
 
+from ...data.ld import LD
 from ..drivers.ascent import Control, Info, Run, ascend
-from .target import SLAB_SHAPE, UNSETTLED, Target, add_row, check_stable, conditional
+from .target import UNCONVERGED_LIMIT, Target, add_row, check_stable, conditional
 
-RELAXATION = 0.85
+ANNEALING_RATIO = 0.85
+
+
+class Hyperparameters(NamedTuple):
+    """The expectations through which the hyperparameters enter a sweep. They are unconstrained, for extrapolation."""
+
+    log_odds: float  # E[logit of the inclusion rate]
+    log_slab_precision: float  # log E[1 / slab variance]
+    jensen_gap: float = 0.0  # E[log(1 / slab variance)], less the field above
+
+    @property
+    def effective_log_odds(self) -> float:
+        return self.log_odds + self.jensen_gap / 2
+
+    @property
+    def slab_precision(self) -> float:
+        return np.exp(np.clip(self.log_slab_precision, -300, 300))
 
 
 class CaviState(NamedTuple):
-    """``mean`` and ``variance`` are in standard errors; in the exact scheme, given inclusion."""
+    """``mean`` and ``variance`` are in standard errors and, in the exact scheme, conditional on inclusion."""
 
     inclusion: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
     fitted: np.ndarray
-    hyper: np.ndarray  # the prior log odds, log E[1 / slab variance], and E log of the same less that
+    hyper: Hyperparameters
+
+    @property
+    def factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The arrays that a sweep updates."""
+        return self.inclusion, self.mean, self.variance, self.fitted
 
 
 class Elbo(NamedTuple):
@@ -34,53 +61,62 @@ class Elbo(NamedTuple):
 
 
 def init(target: Target, spike_variance: float | None = None) -> CaviState:
-    rate, slab_variance = target.first_guess()
+    """Return a state with every mean at zero. A ``spike_variance`` selects the naive scheme, here and below."""
+    rate, slab_variance = target.initial_hyperparameters()
     zeros = np.zeros_like(target.z)
     inclusion = zeros + rate if spike_variance is None else zeros
-    return CaviState(inclusion, zeros, zeros + 1, zeros, np.array([logit(rate), -np.log(slab_variance), 0.0]))
+    return CaviState(inclusion, zeros, zeros + 1, zeros, Hyperparameters(logit(rate), -np.log(slab_variance)))
 
 
 def coefficients(state: CaviState, spike_variance: float | None = None) -> np.ndarray:
+    """Return the (p,) posterior means, in standard errors."""
     return state.inclusion * state.mean if spike_variance is None else state.mean
 
 
 def step(state: CaviState, target: Target, spike_variance: float | None = None) -> tuple[CaviState, Info]:
-    new, change = _swept(state, target, spike_variance)
-    if target.learns:
+    """Return the state after updating every factor once, with its ELBO and the largest change."""
+    new, change = _update_coefficients(state, target, spike_variance)
+    if not target.prior.is_fixed:
         new = update_hyper(new, target)
-        change = max(change, np.max(np.abs(new.hyper - state.hyper)))
+        change = max(change, np.max(np.abs(np.subtract(new.hyper, state.hyper))))
     return new, Info(sum(elbo(new, target, spike_variance)), float(change))
 
 
-def _swept(state: CaviState, target: Target, spike_variance: float | None = None) -> tuple[CaviState, float]:
-    log_odds, slab_precision = state.hyper[0] + state.hyper[2] / 2, np.exp(np.clip(state.hyper[1], -300, 300))
+def _update_coefficients(
+    state: CaviState, target: Target, spike_variance: float | None = None
+) -> tuple[CaviState, float]:
+    log_odds, slab_precision = state.hyper.effective_log_odds, state.hyper.slab_precision
     spike_precision = 0.0 if spike_variance is None else 1 / spike_variance
-    arrays = (target.z, target.noise_variance, *state[:4])
-    *factors, changes = target.partition.map(_sweep_part, arrays, (log_odds, slab_precision, spike_precision))
+    arrays = (target.z, target.noise_variance, *state.factors)
+    *factors, changes = target.partition.map(_sweep_part, arrays, log_odds, slab_precision, spike_precision)
     new = CaviState._make([*factors, state.hyper])
     check_stable(coefficients(new, spike_variance), new.fitted, target)
     return new, changes.max()
 
 
-def _sweep_part(ld: Any, _: int, z: np.ndarray, noise_variance: np.ndarray, *rest: Any) -> tuple:
-    factors: Any = [array.copy() for array in rest[:-1]]
-    arguments: Any = (*factors, z, noise_variance, *ld, *rest[-1])
+def _sweep_part(
+    ld: LD, _: int, z: np.ndarray, noise_variance: np.ndarray,
+    inclusion: np.ndarray, mean: np.ndarray, variance: np.ndarray, fitted: np.ndarray,
+    log_odds: float, slab_precision: float, spike_precision: float,
+) -> tuple[np.ndarray, ...]:  # fmt: skip
+    factors = inclusion.copy(), mean.copy(), variance.copy(), fitted.copy()
+    arguments: tuple = (*factors, z, noise_variance, *ld, log_odds, slab_precision, spike_precision)
     return *factors, np.array([_sweep(*arguments)])
 
 
 @numba.njit(cache=True, nogil=True)
 def _sweep(
-    inclusion: Any,
-    mean: Any,
-    variance: Any,
-    fitted: Any,
-    z: Any,
-    noise_variance: Any,
-    values: Any,
-    starts: Any,
-    first: Any,
-    columns: Any,
-    diagonal: Any,
+    inclusion: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    fitted: np.ndarray,
+    z: np.ndarray,
+    noise_variance: np.ndarray,
+    values: np.ndarray,
+    starts: np.ndarray,
+    first: np.ndarray,
+    columns: np.ndarray | None,
+    diagonal: np.ndarray,
     log_odds: float,
     slab_precision: float,
     spike_precision: float,
@@ -95,8 +131,8 @@ def _sweep(
         if spike_precision:
             variance[j] = 1 / (diagonal[j] + inclusion[j] * slab + (1 - inclusion[j]) * spike)
             mean[j] = after = linear * variance[j]
-            evidence = (np.log(slab / spike) + (spike - slab) * (after**2 + variance[j])) / 2
-            inclusion[j] = 1 / (1 + np.exp(-log_odds - evidence))
+            log_bayes_factor = (np.log(slab / spike) + (spike - slab) * (after**2 + variance[j])) / 2
+            inclusion[j] = 1 / (1 + np.exp(-log_odds - log_bayes_factor))
         else:
             inclusion[j], mean[j], variance[j] = conditional(linear, diagonal[j], slab, log_odds)
             after = inclusion[j] * mean[j]
@@ -108,8 +144,9 @@ def _sweep(
 
 
 def slab_posterior(state: CaviState, target: Target) -> tuple[float, float]:
-    """The shape and rate of the slab variance's best inverse-gamma factor."""
-    return SLAB_SHAPE + state.inclusion.sum() / 2, target.slab_rate + _slab_squares(state, target) / 2
+    """Return the shape and rate of the slab variance's optimal inverse-gamma factor."""
+    shape, rate = target.slab_prior
+    return shape + state.inclusion.sum() / 2, rate + _slab_squares(state, target) / 2
 
 
 def _slab_squares(state: CaviState, target: Target) -> float:
@@ -117,49 +154,55 @@ def _slab_squares(state: CaviState, target: Target) -> float:
 
 
 def update_hyper(state: CaviState, target: Target) -> CaviState:
-    hyper = state.hyper.copy()
-    hyper[0] = target.rate.log_odds(state.inclusion)
-    if target.slab_variance is None:
+    """Return the state with the hyperparameters' factors at their optimum."""
+    hyper = state.hyper._replace(log_odds=float(target.rate.log_odds(state.inclusion)))
+    if target.prior.slab_variance is None:
         shape, rate = slab_posterior(state, target)
-        hyper[1:] = np.log(shape / rate), digamma(shape) - np.log(shape)
+        hyper = hyper._replace(log_slab_precision=np.log(shape / rate), jensen_gap=digamma(shape) - np.log(shape))
     return state._replace(hyper=hyper)
 
 
 def elbo(state: CaviState, target: Target, spike_variance: float | None = None) -> Elbo:
-    """With the factors of learnt hyperparameters at their best."""
-    coef, second = coefficients(state, spike_variance), state.mean**2 + state.variance
-    normal_share = state.inclusion if spike_variance is None else np.ones_like(coef)
-    spread = target.ld.diagonal @ (normal_share * second - coef**2)
+    """Return the terms of the ELBO, with the factors of learnt hyperparameters at their optimum."""
+    coef, second_moment = coefficients(state, spike_variance), state.mean**2 + state.variance
+    normal_prob = state.inclusion if spike_variance is None else np.ones_like(coef)
+    variance_term = target.ld.diagonal @ (normal_prob * second_moment - coef**2)
     slab_count = state.inclusion.sum()
-    terms = normal_share @ (1 + np.log(state.variance * target.noise_variance)) / 2
-    if target.slab_variance is None:
-        shape, rate = slab_posterior(state, target)
-        terms += gammaln(shape) - shape * np.log(rate) - gammaln(SLAB_SHAPE) + SLAB_SHAPE * np.log(target.slab_rate)
+    terms = normal_prob @ (1 + np.log(state.variance * target.noise_variance)) / 2
+    if (slab_variance := target.prior.slab_variance) is None:
+        (shape, rate), (prior_shape, prior_rate) = slab_posterior(state, target), target.slab_prior
+        terms += gammaln(shape) - shape * np.log(rate) - gammaln(prior_shape) + prior_shape * np.log(prior_rate)
     else:
-        terms -= (slab_count * np.log(target.slab_variance) + _slab_squares(state, target) / target.slab_variance) / 2
+        terms -= (slab_count * np.log(slab_variance) + _slab_squares(state, target) / slab_variance) / 2
     if spike_variance is not None:
-        terms -= (1 - state.inclusion) @ (np.log(spike_variance) + second * target.noise_variance / spike_variance) / 2
-    log_likelihood = coef @ (target.z - state.fitted / 2) - spread / 2
+        terms -= (
+            (1 - state.inclusion)
+            @ (np.log(spike_variance) + second_moment * target.noise_variance / spike_variance)
+            / 2
+        )
+    log_likelihood = coef @ (target.z - state.fitted / 2) - variance_term / 2
     return Elbo(log_likelihood, terms, -target.rate.kl(state.inclusion))
 
 
-def strongest_first(target: Target) -> CaviState:
-    """A start from sweeps under a prior that is relaxed step by step, which admit the strongest effects first.
+def annealed_start(target: Target) -> CaviState:
+    """Return a start from sweeps under prior odds that rise step by step, which admit the strongest effects first.
 
     From zero, whichever of some correlated variables comes first in order takes their whole effect.
     """
     state = first = init(target)
-    barrier = np.max(target.z**2 / target.ld.diagonal) / 2
-    while (barrier := RELAXATION * barrier) > max(-first.hyper[0], 1.0):
-        state = _swept(state._replace(hyper=np.array([-barrier, *first.hyper[1:]])), target)[0]
+    penalty = np.max(target.z**2 / target.ld.diagonal) / 2
+    while (penalty := ANNEALING_RATIO * penalty) > max(-first.hyper.log_odds, 1.0):
+        state = _update_coefficients(state._replace(hyper=first.hyper._replace(log_odds=-penalty)), target)[0]
     return state._replace(hyper=first.hyper)
 
 
 def fit_cavi(target: Target, control: Control, spike_variance: float | None = None) -> Run[CaviState]:
+    """Return the run of coordinate ascent, which raises ``DivergenceError`` if the LD makes it diverge."""
     sweep = partial(step, target=target, spike_variance=spike_variance)
     # With all given, the sweeps are the paper's from first to last.
-    start = strongest_first(target) if target.learns and spike_variance is None else init(target, spike_variance)
-    run = ascend(sweep, start, control, extrapolate="hyper" if target.learns else None)
+    learns = not target.prior.is_fixed
+    start = annealed_start(target) if learns and spike_variance is None else init(target, spike_variance)
+    run = ascend(sweep, start, control, extrapolate="hyper" if learns else None)
     if not run.converged:
-        check_stable(coefficients(run.state, spike_variance), run.state.fitted, target, UNSETTLED)
+        check_stable(coefficients(run.state, spike_variance), run.state.fitted, target, UNCONVERGED_LIMIT)
     return run

@@ -5,13 +5,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import xlog1py, xlogy
 
 from ...data.ld import check_ld
 from ...models.summary import summary_regression
 from ..drivers.host_kernel import HostKernel
 from . import gibbs
-from .target import SLAB_SHAPE, Target, add_row
+from .target import Target, add_row
 
 
 class SummaryGibbs(HostKernel):
@@ -24,38 +25,40 @@ class SummaryGibbs(HostKernel):
 
     def _prepare(
         self,
-        effects: Any,
+        effects: ArrayLike,
         ld: Any,
-        noise_variance: Any,
+        noise_variance: ArrayLike,
         *,
         inclusion_prior: float | None = None,
         slab_variance: float | None = None,
         normalized: bool = True,
-    ) -> tuple[Any, Callable]:
-        effects, prior = (
-            np.asarray(effects, dtype=float),
-            {"inclusion_prior": inclusion_prior, "slab_variance": slab_variance},
-        )
-        prior = {name: given and float(given) for name, given in prior.items()}
-        self._target = target = Target.from_effects(effects, check_ld(ld, len(effects)), noise_variance, **prior)
+        expected_effects: float | None = None,
+        effect_scale: float | None = None,
+    ) -> tuple[gibbs.GibbsState, Callable]:
+        given = {"inclusion_prior": inclusion_prior, "slab_variance": slab_variance}
+        given |= {"expected_effects": expected_effects, "effect_scale": effect_scale}
+        prior = {name: float(value) for name, value in given.items() if value is not None}
+        values = np.asarray(effects, dtype=float)
+        self._target = target = Target.from_effects(values, check_ld(ld, len(values)), noise_variance, **prior)
         return gibbs.init(target), partial(_step, target=target, partners=gibbs.find_partners(target))
 
-    def _named(self, state: Any) -> tuple[dict[str, Any], float]:
+    def _named(self, state: gibbs.GibbsState) -> tuple[dict[str, ArrayLike], float]:
         target, (scaled, fitted, rate, variance) = self._target, state
         coef, count = scaled * np.sqrt(target.noise_variance), np.count_nonzero(scaled)
         density = scaled @ (target.z - fitted / 2) + xlogy(count, rate) + xlog1py(len(coef) - count, -rate)
         density -= (count * np.log(2 * np.pi * variance) + coef @ coef / variance) / 2
-        sites = {"coef": coef}
-        if target.inclusion_prior is None:
+        sites: dict[str, ArrayLike] = {"coef": coef}
+        if target.prior.inclusion_prior is None:
             sites["inclusion_rate"], density = rate, density + xlog1py(target.rate.excluded - 1, -rate)
-        if target.slab_variance is None:
+        if target.prior.slab_variance is None:
             sites["slab_variance"] = variance
-            density -= (SLAB_SHAPE + 1) * np.log(variance) + target.slab_rate / variance
+            prior_shape, prior_rate = target.slab_prior
+            density -= (prior_shape + 1) * np.log(variance) + prior_rate / variance
         return sites, density
 
 
 def _step(rng: np.random.Generator, state: gibbs.GibbsState, target: Target, partners: gibbs.Partners) -> tuple:
-    """A chain may be continued with other LD, so its product with the coefficients is made anew."""
+    """Return ``gibbs.step``, with ``fitted`` computed anew since a chain may be continued with other LD."""
     fitted, ld = np.zeros_like(state.coef), target.ld
     for j in np.flatnonzero(state.coef):
         add_row(fitted, state.coef[j], int(j), ld.values, ld.starts, ld.first, ld.columns)

@@ -1,40 +1,52 @@
-"""Gibbs sampling for ``models.summary_mixture``: a ladder of slabs over a background that every variant has."""
+"""Gibbs sampling for ``summary_mixture``: a mixture of normal slabs over a background that every variant has.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+In standard errors, let r_j be z_j less the other variants' terms, w_j the likelihood's power, and c_jk the sum of the
+prior variances of the background and of slab k. Each variant's slab, and then its whole coefficient t_j, is drawn from
+
+    v_jk = c_jk / (1 + w_j R_jj c_jk),   P(k) ∝ π_k sqrt(v_jk / c_jk) exp(v_jk (w_j r_j)² / 2),
+    t_j ~ N(v_jk w_j r_j, v_jk),
+
+and t_j is split into effect and background by their prior. Each large effect then redraws its position in its block.
+The inclusion rate and the slabs' weights have conjugate beta and Dirichlet updates.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...data.ld import LD
 from ...models.summary_terms import SLAB_CONCENTRATION, slab_ladder
 from . import mixture_loops as loops
 from .target import Target, check_stable
 
+_SWEPT_FIELDS = ("background", "effects", "slab", "background_fitted", "effects_fitted")
 _RIDGE_SWEEPS = 15
-_REFRESHED = 0.04  # the share of sweeps after which the products are made anew, before rescaling magnifies rounding
+_REFRESH_PROB = 0.04  # of recomputing the products with R after a sweep, before rescaling magnifies rounding
 
 
-class Ladder(NamedTuple):
-    """The prior's fixed parts. Variances are in the typical noise variance, ``unit``."""
+class SlabLadder(NamedTuple):
+    """The slabs' variances, in units of the mean noise variance, ``unit``."""
 
     variances: np.ndarray  # zero, and then the slabs'
     unit: float
     scale: np.ndarray  # takes one to each variant's own noise variance
 
     @classmethod
-    def of(cls, target: Target) -> "Ladder":
-        scale = target.slab_rate / target.noise_variance
-        slabs = slab_ladder(np.max(target.z**2 / scale), has_background=target.inclusion_prior is None)
-        return cls(np.append(0.0, slabs), target.slab_rate, scale)
+    def of(cls, target: Target) -> "SlabLadder":
+        scale, slabs = target.mean_noise_variance / target.noise_variance, target.prior.slab_variances
+        if slabs is None:
+            slabs = slab_ladder(np.max(target.z**2 / scale), has_background=target.prior.inclusion_prior is None)
+        return cls(np.append(0.0, slabs), target.mean_noise_variance, scale)
 
 
 class MixtureState(NamedTuple):
     background: np.ndarray  # in standard errors, like the effects
     effects: np.ndarray
-    slab: np.ndarray  # each effect's; 0 for none
-    of_background: np.ndarray  # R @ background; single precision doubles the sweep's speed
-    of_effects: np.ndarray  # R @ effects
-    trust: np.ndarray  # multiplies the log likelihood of each variant's block
-    weights: np.ndarray  # of no slab, and of each
+    slab: np.ndarray  # the index of each effect's slab, or 0 for no effect
+    background_fitted: np.ndarray  # R @ background; single precision doubles the sweep's speed
+    effects_fitted: np.ndarray  # R @ effects
+    likelihood_power: np.ndarray  # multiplies the log likelihood of each variant's block
+    weights: np.ndarray  # π: the probability of no slab, and then of each
     background_variance: float
 
     @property
@@ -43,7 +55,7 @@ class MixtureState(NamedTuple):
 
     @property
     def fitted(self) -> np.ndarray:
-        return self.of_background + self.of_effects
+        return self.background_fitted + self.effects_fitted
 
 
 class MixtureInfo(NamedTuple):
@@ -55,77 +67,96 @@ class MixtureInfo(NamedTuple):
     second_moment: np.ndarray
 
 
-def init(target: Target, ladder: Ladder) -> MixtureState:
+def init(target: Target, ladder: SlabLadder) -> MixtureState:
+    """Return a state with no effects, and with a background variance from the mean of z²."""
     zeros, slabs = np.zeros_like(target.z), 1 / ladder.variances[1:]
-    rate, single = target.inclusion_prior or 1 / (2 + np.sqrt(len(zeros))), zeros.astype(np.float32)
+    rate, single = target.prior.inclusion_prior or 1 / (2 + np.sqrt(len(zeros))), zeros.astype(np.float32)
     # Each variant's z is raised by tens of its neighbours' backgrounds.
-    variance = 0.0 if target.inclusion_prior else min(max(np.mean(target.z**2) - 1, 0.05) / 50, 1.0)
+    variance = 0.0 if target.prior.inclusion_prior else min(max(np.mean(target.z**2) - 1, 0.05) / 50, 1.0)
     weights = np.append(1 - rate, rate * slabs / slabs.sum())
     return MixtureState(zeros, zeros, zeros.astype(np.int8), single, single, zeros + 1, weights, variance)
 
 
 def step(
-    rng: np.random.Generator, state: MixtureState, target: Target, ladder: Ladder
+    rng: np.random.Generator, state: MixtureState, target: Target, ladder: SlabLadder
 ) -> tuple[MixtureState, MixtureInfo]:
+    """Return the state after one sweep and a draw of the hyperparameters."""
+    drawn = {name: getattr(state, name) for name in _SWEPT_FIELDS}
+    arrays = *drawn.values(), target.z, ladder.scale, state.likelihood_power
     prior = state.weights, ladder.variances, state.background_variance
-    arrays = *state[:5], target.z, ladder.scale, state.trust
-    parts = target.partition.map(_sweep_part, arrays, rng.integers(2**63), prior)
-    state = MixtureState._make([*parts[:5], *state[5:]])
-    if rng.random() < _REFRESHED:
+    parts = target.partition.map(_sweep_part, arrays, rng.integers(2**63), *prior)
+    updated: dict[str, Any] = dict(zip(drawn, parts, strict=False))
+    state, info = state._replace(**updated), MixtureInfo(*parts[len(drawn) :])
+    if rng.random() < _REFRESH_PROB:
         state = state._replace(
-            of_background=times_ld(state.background, target), of_effects=times_ld(state.effects, target)
+            background_fitted=times_ld(state.background, target), effects_fitted=times_ld(state.effects, target)
         )
     check_stable(state.coef, state.fitted, target)
     counts = np.bincount(state.slab, minlength=len(ladder.variances))
-    rate = target.inclusion_prior or rng.beta(*target.rate.concentrations(counts[1:].sum(), counts.sum()))
+    rate = target.prior.inclusion_prior or rng.beta(*target.rate.concentrations(counts[1:].sum(), counts.sum()))
     slabs = np.maximum(rng.dirichlet(SLAB_CONCENTRATION + counts[1:]), 1e-100)
     state = state._replace(weights=np.append(1 - rate, rate * slabs))
-    return state if target.inclusion_prior else _rescaled(rng, state, target, ladder), MixtureInfo(*parts[5:])
+    return state if target.prior.inclusion_prior else _draw_background_scale(rng, state, target, ladder), info
 
 
-def _sweep_part(ld: Any, number: int, *arguments: Any) -> tuple:
-    drawn, known, (seed, prior) = [array.copy() for array in arguments[:5]], arguments[5:8], arguments[8:]
-    rng, z, rest = np.random.default_rng([seed, number]), known[0], (*known[1:], *ld[:3], ld.diagonal)
-    _, effects, slab, of_background, of_effects = drawn
-    sweep, relocate = cast(tuple[Callable, Callable], (loops.sweep, loops.relocate))
-    expected = sweep(rng, *drawn, z, *rest, *prior)
-    relocate(rng, effects, slab, of_effects, z - of_background, *rest, prior[1])
+def _sweep_part(
+    ld: LD, part: int,
+    background: np.ndarray, effects: np.ndarray, slab: np.ndarray,
+    background_fitted: np.ndarray, effects_fitted: np.ndarray, z: np.ndarray, scale: np.ndarray,
+    likelihood_power: np.ndarray, seed: int, weights: np.ndarray, variances: np.ndarray, background_variance: float,
+) -> tuple[np.ndarray, ...]:  # fmt: skip
+    drawn = background.copy(), effects.copy(), slab.copy(), background_fitted.copy(), effects_fitted.copy()
+    _, effects, slab, background_fitted, effects_fitted = drawn
+    rng, fixed = (
+        np.random.default_rng([seed, part]),
+        (scale, likelihood_power, ld.values, ld.starts, ld.first, ld.diagonal),
+    )
+    expected = loops.sweep(rng, *drawn, z, *fixed, weights, variances, background_variance)
+    loops.relocate(rng, effects, slab, effects_fitted, z - background_fitted, *fixed, variances)
     return *drawn, *expected
 
 
-def _rescaled(rng: np.random.Generator, state: MixtureState, target: Target, ladder: Ladder) -> MixtureState:
-    """Draw the background's sd given its values, and then given only their pattern (Yu and Meng 2011).
+def _draw_background_scale(
+    rng: np.random.Generator, state: MixtureState, target: Target, ladder: SlabLadder
+) -> MixtureState:
+    """Draw the background's sd given its values, and then given their standardised values (Yu and Meng 2011).
 
     The first alone would take thousands of sweeps, since the data say little about any one value.
     """
-    values, variance = state.background, state.background_variance
+    values, variance, prior_variance = state.background, state.background_variance, target.prior.background_scale**2
     if len(values) > 1:
         proposed = np.sum(values**2 / ladder.scale) / rng.chisquare(len(values) - 1)
-        variance = proposed if np.log(rng.random()) < (variance - proposed) / 2 else variance
-    own, weighted = state.of_background, values * state.trust
-    precision = max(np.sum(weighted * own), 0.0) + variance
-    factor = np.sum(weighted * (target.z - state.of_effects)) / precision + rng.standard_normal() / np.sqrt(precision)
+        variance = proposed if np.log(rng.random()) < (variance - proposed) / (2 * prior_variance) else variance
+    fitted, weighted = state.background_fitted, values * state.likelihood_power
+    precision = max(np.sum(weighted * fitted), 0.0) + variance / prior_variance
+    factor = np.sum(weighted * (target.z - state.effects_fitted)) / precision + rng.standard_normal() / np.sqrt(
+        precision
+    )
     return state._replace(
         background=factor * values,
-        of_background=np.float32(factor) * own,
+        background_fitted=np.float32(factor) * fitted,
         background_variance=float(factor**2 * variance),
     )
 
 
 def with_background(effects: np.ndarray, start: np.ndarray, penalty: np.ndarray, target: Target) -> np.ndarray:
-    """The mean of the coefficients given that of the effects. It is linear in them, and so needs no more draws."""
+    """Return the coefficients' mean given that of the effects: those plus a ridge fit of what they leave.
+
+    The background's mean is linear in the effects, and so needs no more draws. ``start`` is a guess of it.
+    """
     return effects + target.partition.map(_ridge_part, (start, effects, target.z, penalty))[0]
 
 
-def _ridge_part(ld: Any, _: int, start: np.ndarray, effects: np.ndarray, z: np.ndarray, penalty: np.ndarray) -> tuple:
-    background, fitted = start.copy(), loops.times(start + effects, *ld[:3])
+def _ridge_part(ld: LD, _: int, start: np.ndarray, effects: np.ndarray, z: np.ndarray, penalty: np.ndarray) -> tuple:
+    background, fitted = start.copy(), loops.times_ld(start + effects, ld.values, ld.starts, ld.first)
     loops.ridge_sweeps(background, fitted, z, penalty, ld.values, ld.starts, ld.first, ld.diagonal, _RIDGE_SWEEPS)
     return (background,)
 
 
 def times_ld(coef: np.ndarray, target: Target) -> np.ndarray:
+    """Return ``R @ coef``, in single precision."""
     return target.partition.map(_times_part, (coef,))[0]
 
 
-def _times_part(ld: Any, _: int, coef: np.ndarray) -> tuple:
-    return (loops.times(coef, *ld[:3]),)
+def _times_part(ld: LD, _: int, coef: np.ndarray) -> tuple:
+    return (loops.times_ld(coef, ld.values, ld.starts, ld.first),)

@@ -1,22 +1,22 @@
-"""The sweeps of the sampler in ``mixture``, over LD in dense blocks.
+"""The compiled sweeps of the sampler in ``mixture``, which has their equations, over LD in dense blocks.
 
-``scale`` takes a prior variance to each variant's standard errors. ``trust`` multiplies its block's log likelihood.
+``scale`` takes a prior variance to each variant's standard errors. ``power`` multiplies its block's log likelihood.
 """
-
-from typing import Any
 
 import numba
 import numpy as np
 
-from .target import unit_of
+from .target import value_unit
 
-_MOVABLE = 5.0  # the narrowest slab whose effects the sweep alone is slow to move, in noise variances
+_MIN_RELOCATED_VARIANCE = 5.0  # in noise variances; the sweep alone is slow to move larger effects
 _NEGLIGIBLE = 25.0  # nats below the best place
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _add_row(fitted: Any, amount: float, j: int, values: Any, starts: Any, first: Any) -> None:
-    row, step = values[starts[j] : starts[j + 1]], fitted.dtype.type(amount * unit_of(values))
+def _add_row(
+    fitted: np.ndarray, amount: float, j: int, values: np.ndarray, starts: np.ndarray, first: np.ndarray
+) -> None:
+    row, step = values[starts[j] : starts[j + 1]], fitted.dtype.type(amount * value_unit(values))
     reached = fitted[first[j] : first[j] + len(row)]
     for i in range(len(row)):
         reached[i] += step * fitted.dtype.type(row[i])
@@ -24,89 +24,104 @@ def _add_row(fitted: Any, amount: float, j: int, values: Any, starts: Any, first
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def sweep(
-    rng: Any, background: Any, effects: Any, slab: Any, of_background: Any, of_effects: Any,
-    z: Any, scale: Any, trust: Any, values: Any, starts: Any, first: Any, diagonal: Any,
-    weights: Any, variances: Any, small: float,
+    rng: np.random.Generator, background: np.ndarray, effects: np.ndarray, slab: np.ndarray,
+    background_fitted: np.ndarray, effects_fitted: np.ndarray, z: np.ndarray, scale: np.ndarray, power: np.ndarray,
+    values: np.ndarray, starts: np.ndarray, first: np.ndarray, diagonal: np.ndarray,
+    weights: np.ndarray, variances: np.ndarray, background_variance: float,
 ) -> np.ndarray:  # fmt: skip
-    """Draw each variant's slab, effect and background together. The first of the ``variances`` is zero.
+    """Draw each variant's slab, effect and background together, in place. The first of the ``variances`` is zero.
 
-    Returns, given the others: its chance of a slab; the mean of its effect; and that of its whole coefficient and of
-    the square, each times the indicator.
+    Return the (4, p) conditional expectations that are the fields of ``MixtureInfo``.
     """
-    expected, (chances, narrowed) = np.zeros((4, len(z))), np.empty((2, len(weights)))
+    expected, (masses, posterior_variance) = np.zeros((4, len(z))), np.empty((2, len(weights)))
     for j in range(len(z)):
-        before, precision = background[j] + effects[j], diagonal[j] * trust[j]
-        linear, total = (z[j] - of_background[j] - of_effects[j] + diagonal[j] * before) * trust[j], 0.0
+        before, precision = background[j] + effects[j], diagonal[j] * power[j]
+        linear, total = (z[j] - background_fitted[j] - effects_fitted[j] + diagonal[j] * before) * power[j], 0.0
         for k in range(len(weights) - 1, -1, -1):
-            prior = (small + variances[k]) * scale[j]
-            kept = 1 / (1 + precision * prior)
-            narrowed[k] = prior * kept
-            chances[k] = weights[k] * np.sqrt(kept) * np.exp(linear * linear * (narrowed[k] - narrowed[-1]) / 2)
-            total += chances[k]
+            prior_variance = (background_variance + variances[k]) * scale[j]
+            variance_ratio = 1 / (1 + precision * prior_variance)
+            posterior_variance[k] = prior_variance * variance_ratio
+            masses[k] = (
+                weights[k]
+                * np.sqrt(variance_ratio)
+                * np.exp(linear * linear * (posterior_variance[k] - posterior_variance[-1]) / 2)
+            )
+            total += masses[k]
         # The sign makes the result the same whichever allele is counted.
-        left, chosen, sign = rng.random() * total, 0, np.sign(z[j]) or 1.0
+        uniform, chosen, sign = rng.random() * total, 0, np.sign(z[j]) or 1.0
         for k in range(1, len(weights)):
-            chance, mean = chances[k] / total, linear * narrowed[k]
-            expected[0, j] += chance
-            expected[1, j] += chance * mean * variances[k] / (small + variances[k])
-            expected[2, j] += chance * mean
-            expected[3, j] += chance * (mean * mean + narrowed[k])
-            if 0 <= left < chances[k]:
+            prob, mean = masses[k] / total, linear * posterior_variance[k]
+            expected[0, j] += prob
+            expected[1, j] += prob * mean * variances[k] / (background_variance + variances[k])
+            expected[2, j] += prob * mean
+            expected[3, j] += prob * (mean * mean + posterior_variance[k])
+            if 0 <= uniform < masses[k]:
                 chosen = k
-            left -= chances[k]
-        whole, effect = linear * narrowed[chosen] + sign * np.sqrt(narrowed[chosen]) * rng.standard_normal(), 0.0
+            uniform -= masses[k]
+        coef, effect = (
+            linear * posterior_variance[chosen] + sign * np.sqrt(posterior_variance[chosen]) * rng.standard_normal(),
+            0.0,
+        )
         if chosen:
-            share = variances[chosen] / (small + variances[chosen])
-            effect = share * whole + sign * np.sqrt(share * small * scale[j]) * rng.standard_normal()
-        if whole - effect != background[j]:
-            _add_row(of_background, whole - effect - background[j], j, values, starts, first)
+            effect_share = variances[chosen] / (background_variance + variances[chosen])
+            effect = (
+                effect_share * coef
+                + sign * np.sqrt(effect_share * background_variance * scale[j]) * rng.standard_normal()
+            )
+        if coef - effect != background[j]:
+            _add_row(background_fitted, coef - effect - background[j], j, values, starts, first)
         if effect != effects[j]:
-            _add_row(of_effects, effect - effects[j], j, values, starts, first)
-        background[j], effects[j], slab[j] = whole - effect, effect, chosen
+            _add_row(effects_fitted, effect - effects[j], j, values, starts, first)
+        background[j], effects[j], slab[j] = coef - effect, effect, chosen
     return expected
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def relocate(
-    rng: Any, effects: Any, slab: Any, of_effects: Any, z: Any, scale: Any, trust: Any,
-    values: Any, starts: Any, first: Any, diagonal: Any, variances: Any,
+    rng: np.random.Generator, effects: np.ndarray, slab: np.ndarray, effects_fitted: np.ndarray,
+    z: np.ndarray, scale: np.ndarray, power: np.ndarray,
+    values: np.ndarray, starts: np.ndarray, first: np.ndarray, diagonal: np.ndarray, variances: np.ndarray,
 ) -> None:  # fmt: skip
-    """Lift each large effect, in a random order, and draw its place among all that are free in its block.
+    """Remove each large effect, in a random order, and draw its position among the unoccupied ones in its block.
 
-    ``z`` is what the background leaves.
+    ``z`` has the background's term subtracted. ``evidence`` holds log Bayes factors, and then their running total.
     """
-    movable, room = np.flatnonzero(variances[slab] > _MOVABLE), np.empty(np.max(np.diff(starts)))
+    movable, workspace = np.flatnonzero(variances[slab] > _MIN_RELOCATED_VARIANCE), np.empty(np.max(np.diff(starts)))
     for j in movable[np.argsort(rng.random(len(movable)))]:
-        own, start, size, weight = slab[j], first[j], starts[j + 1] - starts[j], trust[j]
-        _add_row(of_effects, -effects[j], j, values, starts, first)
+        moved_slab, start, size, block_power = slab[j], first[j], starts[j + 1] - starts[j], power[j]
+        _add_row(effects_fitted, -effects[j], j, values, starts, first)
         effects[j], slab[j] = 0.0, 0
-        block, evidence = slice(start, start + size), room[:size]
-        own_z, own_fitted, own_scale, own_diagonal, taken = (
-            z[block], of_effects[block], scale[block], diagonal[block], slab[block]
-        )  # fmt: skip
-        variance = variances[own] * weight
+        block, evidence = slice(start, start + size), workspace[:size]
+        block_z, block_fitted, block_scale = z[block], effects_fitted[block], scale[block]
+        block_diagonal, is_occupied = diagonal[block], slab[block]
+        variance = variances[moved_slab] * block_power
         for i in range(size):
-            prior = variance * own_scale[i]
-            gain = (own_z[i] - own_fitted[i]) ** 2 * weight * prior / (2 + 2 * own_diagonal[i] * prior)
-            evidence[i] = -1e30 if taken[i] else gain
-        top, total = evidence.max(), 0.0
+            prior_variance = variance * block_scale[i]
+            log_bayes_factor = (
+                (block_z[i] - block_fitted[i]) ** 2
+                * block_power
+                * prior_variance
+                / (2 + 2 * block_diagonal[i] * prior_variance)
+            )
+            evidence[i] = -1e30 if is_occupied[i] else log_bayes_factor
+        peak, total = evidence.max(), 0.0
         for i in range(size):
-            if evidence[i] > top - _NEGLIGIBLE:
-                total += np.exp(evidence[i] - top) / np.sqrt(1 + own_diagonal[i] * variance * own_scale[i])
+            if evidence[i] > peak - _NEGLIGIBLE:
+                total += np.exp(evidence[i] - peak) / np.sqrt(1 + block_diagonal[i] * variance * block_scale[i])
             evidence[i] = total
         new = start + np.searchsorted(evidence, rng.random() * total, side="right")
-        narrowed = 1 / (diagonal[new] * weight + 1 / (variances[own] * scale[new]))
-        noise = (np.sign(z[new]) or 1.0) * np.sqrt(narrowed) * rng.standard_normal()
-        effects[new], slab[new] = (z[new] - of_effects[new]) * weight * narrowed + noise, own
-        _add_row(of_effects, effects[new], new, values, starts, first)
+        posterior_variance = 1 / (diagonal[new] * block_power + 1 / (variances[moved_slab] * scale[new]))
+        noise = (np.sign(z[new]) or 1.0) * np.sqrt(posterior_variance) * rng.standard_normal()
+        effects[new], slab[new] = (z[new] - effects_fitted[new]) * block_power * posterior_variance + noise, moved_slab
+        _add_row(effects_fitted, effects[new], new, values, starts, first)
 
 
 @numba.njit(cache=True, nogil=True)
 def ridge_sweeps(
-    background: Any, fitted: Any, z: Any, penalty: Any,
-    values: Any, starts: Any, first: Any, diagonal: Any, count: int,
+    background: np.ndarray, fitted: np.ndarray, z: np.ndarray, penalty: np.ndarray,
+    values: np.ndarray, starts: np.ndarray, first: np.ndarray, diagonal: np.ndarray, count: int,
 ) -> None:  # fmt: skip
-    """Gauss-Seidel towards the background's mean given the effects, a block at a time while it is in the cache."""
+    """Move ``background`` towards its mean given the effects by Gauss-Seidel, one cached block at a time."""
     start = 0
     while start < len(z):
         end = start + starts[start + 1] - starts[start]
@@ -119,7 +134,8 @@ def ridge_sweeps(
 
 
 @numba.njit(cache=True, nogil=True)
-def times(coef: Any, values: Any, starts: Any, first: Any) -> np.ndarray:
+def times_ld(coef: np.ndarray, values: np.ndarray, starts: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Return ``R @ coef``, in single precision."""
     product = np.zeros(len(coef), np.float32)
     for j in range(len(coef)):
         if coef[j]:

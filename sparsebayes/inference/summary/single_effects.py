@@ -1,89 +1,169 @@
-"""Credible sets from a sum of single effects, each with its own variance (Wang, Sarkar, Carbonetto and Stephens 2020).
+"""Refitting a mean-field fit's effects as single effects, whose position among correlated variables is uncertain.
 
-The mean field splits an effect among correlated variables, and its one slab suits none of a locus's few effects well.
-So a block with only a few is fitted again in this form.
+Independent factors either give a whole effect to one variable and are sure of it, or split it among many so that none
+is likely. Here each such effect gets a factor of its own over where it lies: at one of its candidates, which are the
+variables correlated with its lead variable, or nowhere. With r the z-scores less all else that is fitted, the update
+is the single-effect regression of Wang, Sarkar, Carbonetto and Stephens (2020), under the fit's own prior:
+
+    v_k = 1 / (R_kk + τ_k),   m_k = v_k r_k,   BF_k = sqrt(τ_k v_k) exp(r_k m_k / 2),
+    α_k = o BF_k / (1 + o Σ_j BF_j),
+
+for prior odds o and slab precision τ in standard errors. With one candidate, this is the mean field's own update.
 """
 
-import math
-from typing import Any
+from typing import NamedTuple
 
 import numba
 import numpy as np
+from scipy.special import expit
 
 from ...data.ld import LD
-from .sharing import WEAKEST_NEIGHBOUR, Holders
-from .target import Target, add_row
+from ...posterior.corrections import Correction
+from .cavi import CaviState
+from .target import Target, add_row, conditional, value_unit
 
-MOST_EFFECTS, _WEAKEST_Z = 10, 3.0
-_MOST_PASSES, _SETTLED, _NEGLIGIBLE = 100, 1e-3, 1e-5
-_VARIANCE_STEPS, _HOPELESS = 3, 30.0  # the second in nats below the best variable
-
-
-def with_single_effects(holders: Holders, target: Target) -> Holders:
-    """In place of the ``holders`` of each block that has a few effects."""
-    ld, starts = target.ld, np.unique(target.ld.first)
-    block = np.searchsorted(starts, ld.first)
-    counts = np.bincount(block[np.unique(holders.effect)], minlength=len(starts))
-    strongest = np.maximum.reduceat(np.abs(target.z) / np.sqrt(ld.diagonal), starts)
-    ends = np.append(starts[1:], len(block))
-    refitted = np.flatnonzero((counts <= MOST_EFFECTS) & (strongest > _WEAKEST_Z) & (ends - starts > 1))
-    parts = [Holders(*(each[~np.isin(block[holders.effect], refitted)] for each in holders))]
-    for start, end in zip(starts[refitted], ends[refitted], strict=True):
-        own = ld if len(starts) == 1 else ld.part(slice(start, end))
-        for chance in _chances(target.z[start:end], own):
-            # Weakly correlated variables are no stand-ins, so a set that needs them is no set.
-            columns, r = own.row(int(chance.argmax()))
-            members = columns[np.abs(r) >= WEAKEST_NEIGHBOUR]
-            parts.append(Holders(np.full(len(members), len(block) + len(parts)), start + members, chance[members]))
-    return Holders(*map(np.concatenate, zip(*parts, strict=True)))
+SINGLE_EFFECTS = Correction(
+    "single_effects",
+    "Each effect of the mean-field fit was refitted as a single effect among the variables correlated with it. The "
+    "estimates, inclusion probabilities, credible sets and draws all come from that fit.",
+)
+MIN_CORRELATION = 0.5  # of a candidate with the lead variable
+LIKELY = 0.2  # an inclusion probability over which a variable leads an effect by itself
+MIN_LEAD, MIN_CLUMP = 0.01, 0.5  # the inclusion probability of a split effect's lead, and the sum over its variables
+MAX_PASSES, TOLERANCE = 50, 1e-4  # the second in standard errors
 
 
-def _chances(z: np.ndarray, ld: LD) -> np.ndarray:
-    """For each effect that is worth having, the chance that each variable holds it."""
-    (chances, means, fitted), variances = np.zeros((3, MOST_EFFECTS, len(z))), np.zeros(MOST_EFFECTS)
-    total, mean = np.zeros((2, len(z)))
-    for _ in range(_MOST_PASSES):
-        before = chances.copy()
-        for at in range(MOST_EFFECTS):
-            total -= fitted[at]
-            variances[at] = _single_effect(z - total, ld.diagonal, variances[at], chances[at], mean)
-            _add_rows(fitted[at], means[at], mean, *ld[:4])
-            total += fitted[at]
-            if not variances[at:].any():
-                break
-        if np.abs(chances - before).max() < _SETTLED:
-            break
-    return chances[variances > 0]
+class SingleEffects(NamedTuple):
+    """A row for each candidate of each effect."""
+
+    effect: np.ndarray  # named by the position of its lead variable
+    candidate: np.ndarray
+    prob: np.ndarray  # that the effect lies at the candidate
+
+    @classmethod
+    def of_mean_field(cls, inclusion: np.ndarray) -> "SingleEffects":
+        """Return an effect for each likely variable, with that variable as its only candidate."""
+        likely = np.flatnonzero(inclusion > LIKELY)
+        return cls(likely, likely, inclusion[likely])
+
+    @property
+    def has_alternatives(self) -> bool:
+        return bool(np.any(self.effect != self.candidate))
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
-def _single_effect(residual: Any, diagonal: Any, variance: float, chance: Any, mean: Any) -> float:
-    """Its best variance, by EM. Fills in each variable's chance and mean. All are zero if no effect fits better."""
-    if variance == 0:
-        for j in range(len(residual)):
-            variance = max(variance, (residual[j] / diagonal[j]) ** 2 + 1e-12)
-    for _ in range(_VARIANCE_STEPS):
-        peak = total = squares = 0.0
-        for j in range(len(residual)):
-            mean[j] = residual[j] / (diagonal[j] + 1 / variance)
-            peak = max(peak, mean[j] * residual[j] / 2)
-        for j in range(len(residual)):
-            chance[j], evidence = 0.0, mean[j] * residual[j] / 2 - peak
-            if evidence > -_HOPELESS:
-                narrowed = 1 / (diagonal[j] + 1 / variance)
-                chance[j] = math.exp(evidence) * math.sqrt(narrowed / variance)
-                total, squares = total + chance[j], squares + chance[j] * (mean[j] ** 2 + narrowed)
-        variance = squares / total
-    is_worth_having = peak + math.log(total / len(chance)) > 0
-    for j in range(len(residual)):
-        chance[j] *= is_worth_having / total
-        mean[j] *= chance[j]
-    return variance * is_worth_having
+def refit_single_effects(state: CaviState, target: Target) -> tuple[CaviState, SingleEffects]:
+    """Return each variable's marginal posterior, and the effects. The ELBO does not apply to those marginals."""
+    arrays = (np.arange(len(target.z)), target.z, state.hyper.slab_precision * target.noise_variance, *state.factors)
+    parts = target.partition.map(_refit_part, arrays, state.hyper.effective_log_odds)
+    return CaviState._make([*parts[:4], state.hyper]), SingleEffects(*parts[4:])
+
+
+def _refit_part(
+    ld: LD, _: int, positions: np.ndarray, z: np.ndarray, prior_precision: np.ndarray,
+    inclusion: np.ndarray, mean: np.ndarray, variance: np.ndarray, fitted: np.ndarray, log_odds: float,
+) -> tuple[np.ndarray, ...]:  # fmt: skip
+    factors = inclusion.copy(), mean.copy(), variance.copy(), fitted.copy()
+    possible = np.flatnonzero(inclusion > MIN_LEAD)
+    by_probability = possible[np.argsort(-inclusion[possible], kind="stable")]
+    leads, starts, candidates, is_absorbed = _find_effects(by_probability, inclusion, expit(log_odds), *ld)
+    arguments: tuple = (*factors, z, prior_precision, log_odds, starts, candidates, is_absorbed, *ld)
+    prob = _fit_effects(*arguments)
+    alone = np.setdiff1d(np.flatnonzero(inclusion > LIKELY), leads)
+    effect = positions[np.append(np.repeat(leads, np.diff(starts)), alone)]
+    return *factors, effect, positions[np.append(candidates, alone)], np.append(prob, inclusion[alone])
 
 
 @numba.njit(cache=True, nogil=True)
-def _add_rows(fitted: Any, counted: Any, mean: Any, values: Any, starts: Any, first: Any, columns: Any) -> None:
-    for j in range(len(mean)):
-        if abs(mean[j] - counted[j]) > _NEGLIGIBLE:
-            add_row(fitted, mean[j] - counted[j], j, values, starts, first, columns)
-            counted[j] = mean[j]
+def _find_effects(
+    by_probability: np.ndarray, inclusion: np.ndarray, prior_prob: float,
+    values: np.ndarray, row_starts: np.ndarray, first: np.ndarray, columns: np.ndarray | None, diagonal: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+    """Return the effects' leads, where each one's candidates start, the candidates, and which of them it absorbs.
+
+    An effect replaces the mean-field factors of the candidates that it absorbs. A likely variable's absorbs only that
+    variable. A split effect absorbs a clump of unlikely ones, whose probabilities sum to more than their prior's do.
+    """
+    leads, starts, candidates, is_absorbed = [0], [0], [0], [False]  # the first entries only set the types
+    is_taken = inclusion > LIKELY
+    for j in by_probability:
+        is_likely = inclusion[j] > LIKELY
+        if is_taken[j] and not is_likely:
+            continue
+        start, clump_size, clump_total = len(candidates), 0, 0.0
+        for at in range(row_starts[j], row_starts[j + 1]):
+            k = first[j] + at - row_starts[j] if columns is None else columns[at]
+            if (values[at] * value_unit(values)) ** 2 > MIN_CORRELATION**2 * diagonal[j] * diagonal[k]:
+                candidates.append(k)
+                is_absorbed.append(k == j if is_likely else not is_taken[k])
+                if is_absorbed[-1]:
+                    clump_size, clump_total = clump_size + 1, clump_total + inclusion[k]
+        if len(candidates) > start + 1 and (is_likely or clump_total > max(MIN_CLUMP, clump_size * prior_prob)):
+            leads.append(j)
+            starts.append(len(candidates) - 1)
+            for at in range(start, len(candidates)):
+                is_taken[candidates[at]] |= is_absorbed[at]
+        else:
+            while len(candidates) > start:
+                candidates.pop()
+                is_absorbed.pop()
+    return np.array(leads)[1:], np.array(starts), np.array(candidates)[1:], np.array(is_absorbed)[1:]
+
+
+@numba.njit(cache=True, nogil=True)
+def _fit_effects(
+    inclusion: np.ndarray, mean: np.ndarray, variance: np.ndarray, fitted: np.ndarray,
+    z: np.ndarray, prior_precision: np.ndarray, log_odds: float,
+    starts: np.ndarray, candidates: np.ndarray, is_absorbed: np.ndarray,
+    values: np.ndarray, row_starts: np.ndarray, first: np.ndarray, columns: np.ndarray | None, diagonal: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """Update the effects in turn until they converge, and return α. The factors become the marginals, in place."""
+    # For each candidate of each effect: its probability and mean, their product as `fitted` has it, and the
+    # effect's whole term in its entry of `fitted`.
+    prob, effect_mean, applied, effect_fitted = np.zeros((4, len(candidates)))
+    for sweep in range(MAX_PASSES):
+        has_changed = sweep == 0
+        for effect in range(len(starts) - 1):
+            rows, peak = range(starts[effect], starts[effect + 1]), 0.0
+            for at in rows:
+                if sweep == 0 and is_absorbed[at]:
+                    k = candidates[at]
+                    add_row(fitted, -inclusion[k] * mean[k], k, values, row_starts, first, columns)
+            for at in rows:
+                k = candidates[at]
+                effect_fitted[at] -= fitted[k]
+                residual, precision = z[k] + effect_fitted[at], diagonal[k] + prior_precision[k]
+                effect_mean[at] = residual / precision
+                prob[at] = log_odds + (np.log(prior_precision[k] / precision) + residual * effect_mean[at]) / 2
+                peak = max(peak, prob[at])
+            total = np.exp(-peak)
+            for at in rows:
+                prob[at] = np.exp(prob[at] - peak)
+                total += prob[at]
+            for at in rows:
+                prob[at] /= total
+                change = prob[at] * effect_mean[at] - applied[at]
+                if abs(change) > TOLERANCE:
+                    add_row(fitted, change, candidates[at], values, row_starts, first, columns)
+                    applied[at], has_changed = applied[at] + change, True
+            for at in rows:
+                effect_fitted[at] += fitted[candidates[at]]
+        if not has_changed:
+            break
+    for effect in range(len(starts) - 1):
+        # An absorbed variable may hold a further effect, if this one is present.
+        present = prob[starts[effect] : starts[effect + 1]].sum()
+        for at in range(starts[effect], starts[effect + 1]):
+            if is_absorbed[at]:
+                k = candidates[at]
+                further, mean[k], variance[k] = conditional(z[k] - fitted[k], diagonal[k], prior_precision[k], log_odds)
+                inclusion[k] = present * further
+    for at, k in enumerate(candidates):
+        # A variable's terms are independent, so their moments add.
+        before, added = inclusion[k] * mean[k], prob[at] * effect_mean[at]
+        square = inclusion[k] * (mean[k] ** 2 + variance[k]) + 2 * before * added
+        square += prob[at] * (effect_mean[at] ** 2 + 1 / (diagonal[k] + prior_precision[k]))
+        either = min(inclusion[k] + prob[at] - inclusion[k] * prob[at], 1.0)
+        if either > 1e-200:
+            inclusion[k], mean[k] = either, (before + added) / either
+            variance[k] = square / either - mean[k] ** 2
+    return prob

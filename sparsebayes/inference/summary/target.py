@@ -1,4 +1,4 @@
-"""The target that all sweeps solve.
+"""The prepared arguments of the model, in the form that every sweep reads.
 
 In units of each effect's standard error the log likelihood is ``t @ z - t @ R @ t / 2``, for coefficients
 t and z-scores z. Sweeps keep ``fitted = R @ t`` up to date, so R is never inverted.
@@ -8,60 +8,62 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...data.ld import LD, QUANTUM
 from ...errors import InputError
-from ...models.priors.hyperpriors import rate_concentrations
+from ...models.summary_terms import inclusion_rate_prior, slab_variance_prior
 from ..general.inclusion import InclusionRate
 from .partition import Partition
-from .problem import Options, Problem
+from .problem import Prior, Problem
 
-SLAB_SHAPE = 1.0  # of the slab variance's inverse-gamma prior
-# Limits on a coefficient, in multiples of the largest marginal estimate: always, and if a fit ends unsettled.
-RUNAWAY, UNSETTLED = 1e3, 1e2
+# Limits on a coefficient, in multiples of the largest marginal estimate: always, and if a fit ends unconverged.
+DIVERGENCE_LIMIT, UNCONVERGED_LIMIT = 1e3, 1e2
 
 
 class Target(NamedTuple):
     z: np.ndarray
     noise_variance: np.ndarray
     ld: LD
-    inclusion_prior: float | None = None
-    slab_variance: float | None = None
-    partition: Any = None
+    prior: Prior
+    partition: Partition
 
     @classmethod
-    def from_effects(cls, effects: np.ndarray, ld: LD, noise_variance: Any, **prior: float | None) -> "Target":
-        noise_variance = np.array(np.broadcast_to(noise_variance, effects.shape), dtype=float)
-        return cls(effects / np.sqrt(noise_variance), noise_variance, ld, **prior).on(n_jobs=1)
+    def from_effects(cls, effects: np.ndarray, ld: LD, noise_variance: ArrayLike, **prior: Any) -> "Target":
+        """Return the target of a model function's arguments. ``prior`` has fields of :class:`Prior`."""
+        variances = np.array(np.broadcast_to(noise_variance, effects.shape), dtype=float)
+        return cls(effects / np.sqrt(variances), variances, ld, Prior(**prior), Partition(ld))
 
     @classmethod
-    def of(cls, problem: Problem, options: Options) -> "Target":
-        prior = {"inclusion_prior": options.inclusion_prior, "slab_variance": options.slab_variance}
-        return cls.from_effects(problem.effects, problem.ld, problem.noise_variance, **prior)
+    def of(cls, problem: Problem, prior: Prior) -> "Target":
+        return cls.from_effects(problem.effects, problem.ld, problem.noise_variance, **prior._asdict())
 
-    def on(self, n_jobs: int | None, client: Any = None) -> "Target":
-        """The same target, with its blocks swept on so many threads or on a Dask cluster."""
+    def run_on(self, n_jobs: int | None, client: Any = None) -> "Target":
+        """Return the same target, with its blocks swept on so many threads or on a Dask cluster."""
         return self._replace(partition=Partition(self.ld, n_jobs, client))
 
     @property
-    def learns(self) -> bool:
-        return self.inclusion_prior is None or self.slab_variance is None
-
-    @property
     def rate(self) -> InclusionRate:
-        """The prior is sparse enough to keep noise out, and weighs little against p indicators."""
-        return InclusionRate(self.inclusion_prior, rate_concentrations(len(self.z))[1])
+        """The inclusion rate's value or prior."""
+        return InclusionRate(
+            self.prior.inclusion_prior, inclusion_rate_prior(len(self.z), self.prior.expected_effects)[1]
+        )
 
     @property
-    def slab_rate(self) -> float:
-        """Of the slab variance's prior, which keeps the slab from closing onto the spike."""
+    def mean_noise_variance(self) -> float:
+        """The harmonic mean of the variances of the coefficients' marginal estimates."""
         return float(len(self.z) / (self.ld.diagonal / self.noise_variance).sum())
 
-    def first_guess(self) -> tuple[float, float]:
-        """An inclusion rate and a slab variance to start from."""
+    @property
+    def slab_prior(self) -> tuple[float, float]:
+        """The shape and rate of the slab variance's inverse-gamma prior."""
+        return slab_variance_prior(self.mean_noise_variance, self.prior.effect_scale)
+
+    def initial_hyperparameters(self) -> tuple[float, float]:
+        """Return an inclusion rate, and a slab variance from the fourth moment of the marginal estimates."""
         squares = (self.z / self.ld.diagonal) ** 2 * self.noise_variance
-        wide = np.sum(squares**2) / (3 * squares.sum() + 1e-300) + self.slab_rate
-        return self.inclusion_prior or 1 / (len(self.z) + 2), self.slab_variance or float(wide)
+        by_moments = np.sum(squares**2) / (3 * squares.sum() + 1e-300) + self.mean_noise_variance
+        return self.prior.inclusion_prior or 1 / (len(self.z) + 2), self.prior.slab_variance or float(by_moments)
 
 
 class DivergenceError(InputError):
@@ -77,14 +79,14 @@ class DivergenceError(InputError):
         )
 
 
-def check_stable(coef: np.ndarray, fitted: np.ndarray, target: Target, limit: float = RUNAWAY) -> None:
+def check_stable(coef: np.ndarray, fitted: np.ndarray, target: Target, limit: float = DIVERGENCE_LIMIT) -> None:
     """Raise if ``coef`` proves the LD matrix indefinite, or has run far beyond any marginal estimate."""
     if not _is_stable(coef, fitted, target.z, target.ld.diagonal, limit):
         raise DivergenceError(int(np.argmax(np.nan_to_num(np.abs(coef), nan=np.inf))))
 
 
 @numba.njit(cache=True, nogil=True)
-def _is_stable(coef: Any, fitted: Any, z: Any, diagonal: Any, limit: float) -> bool:
+def _is_stable(coef: np.ndarray, fitted: np.ndarray, z: np.ndarray, diagonal: np.ndarray, limit: float) -> bool:
     largest = largest_marginal = quadratic = 0.0
     for j in range(len(coef)):
         largest, largest_marginal = max(largest, abs(coef[j])), max(largest_marginal, abs(z[j]) / diagonal[j])
@@ -93,14 +95,23 @@ def _is_stable(coef: Any, fitted: Any, z: Any, diagonal: Any, limit: float) -> b
 
 
 @numba.njit(cache=True, nogil=True)
-def unit_of(values: Any) -> float:
+def value_unit(values: np.ndarray) -> float:
+    """Return the correlation that a stored value of 1 stands for."""
     return QUANTUM if values.itemsize == 2 else 1.0
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def add_row(fitted: np.ndarray, amount: float, j: int, values: Any, starts: Any, first: Any, columns: Any) -> None:
-    """``fitted += amount * R[j]``."""
-    row, amount = values[starts[j] : starts[j + 1]], amount * unit_of(values)
+def add_row(
+    fitted: np.ndarray,
+    amount: float,
+    j: int,
+    values: np.ndarray,
+    starts: np.ndarray,
+    first: np.ndarray,
+    columns: np.ndarray | None,
+) -> None:
+    """Add ``amount`` times row j of R to ``fitted``."""
+    row, amount = values[starts[j] : starts[j + 1]], amount * value_unit(values)
     if columns is None:
         reached = fitted[first[j] : first[j] + len(row)]
         for i in range(len(row)):
@@ -113,7 +124,10 @@ def add_row(fitted: np.ndarray, amount: float, j: int, values: Any, starts: Any,
 
 @numba.njit(cache=True, nogil=True)
 def conditional(linear: float, precision: float, prior_precision: float, log_odds: float) -> tuple[float, float, float]:
-    """Theorem 2 for one coefficient: its inclusion probability, and its mean and variance if included."""
+    """Return one coefficient's inclusion probability, and its mean and variance if included (Spence's theorem 2).
+
+    Its log likelihood given the others is ``linear * t - precision * t ** 2 / 2``.
+    """
     variance = 1 / (precision + prior_precision)
     mean = linear * variance
     return 1 / (1 + np.exp(-log_odds - (np.log(prior_precision * variance) + linear * mean) / 2)), mean, variance

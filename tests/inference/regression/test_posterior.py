@@ -3,7 +3,7 @@ import jax
 import numpy as np
 import pytest
 from numpyro.infer import MCMC
-from scipy import stats
+from scipy import special, stats
 
 import sparsebayes as sb
 from sparsebayes.inference import SpikeSlabLassoGibbs
@@ -16,18 +16,24 @@ Y -= Y.mean()
 RATES = {"spike": 12.0, "slab": 1.0}
 
 
-def by_quadrature(inclusion_prior=None, noise_variance=None, count=19, noise_rate=1.0):
+def by_quadrature(inclusion_prior=None, noise_variance=None, count=19, noise_prior=(1.0, 1.0), excluded=2.0):
     """Inclusion probabilities and means, with the rate and the noise integrated out where they are learnt."""
     nodes = np.linspace(-3, 3, 1201)
     coef = np.stack(np.meshgrid(nodes, nodes, indexing="ij"), axis=-1)
     squares = Y @ Y - 2 * coef @ (X.T @ Y) + np.sum(coef @ (X.T @ X) * coef, axis=-1)
     likelihood = (
-        np.exp(-squares / (2 * noise_variance)) if noise_variance else (noise_rate + squares / 2) ** -(1 + count / 2)
+        np.exp(-squares / (2 * noise_variance))
+        if noise_variance
+        else (noise_prior[1] + squares / 2) ** -(noise_prior[0] + count / 2)
     )
     masses = {}
     for pattern in [(0, 0), (0, 1), (1, 0), (1, 1)]:
         rates = np.where(pattern, RATES["slab"], RATES["spike"])
-        chance = stats.bernoulli(inclusion_prior).pmf(pattern).prod() if inclusion_prior else [3, 1, 1][sum(pattern)]
+        chance = (
+            stats.bernoulli(inclusion_prior).pmf(pattern).prod()
+            if inclusion_prior
+            else special.beta(1 + sum(pattern), excluded + 2 - sum(pattern))
+        )
         masses[pattern] = chance * likelihood * rates.prod() * np.exp(-np.abs(coef) @ rates)
     total = sum(masses.values())
     inclusion = sum(np.array(pattern) * mass.sum() for pattern, mass in masses.items())
@@ -49,6 +55,15 @@ def test_the_estimator_matches_quadrature(method):
     assert_matches(posterior, exact := by_quadrature(**fixed))
     assert [*fit.inclusion_prob_, *fit.coef_] == pytest.approx(exact, abs=0.03)
     assert (posterior["intercept"].mean(), posterior["intercept"].std()) == pytest.approx((7, 0.2), abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["gibbs", "nuts"])
+def test_the_estimator_matches_quadrature_under_given_hyperpriors(method):
+    fit = sb.SpikeSlabLasso(
+        method, **RATES, expected_effects=1.6, noise_prior=(20, 8), num_samples=4000, random_state=0
+    )
+    assert_matches(fit.fit(X, Y).to_arviz()["posterior"], exact := by_quadrature(noise_prior=(20, 8), excluded=0.25))
+    assert np.abs(exact - by_quadrature()).max() > 0.2
 
 
 def test_the_numpyro_kernel_matches_quadrature_with_all_learnt():

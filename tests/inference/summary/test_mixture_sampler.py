@@ -18,19 +18,27 @@ NOISE, TRUST = np.array([0.5, 1.0, 2.0]), 0.7
 EFFECTS = np.array([4.0, 3.6, -0.5]) * np.sqrt(NOISE)
 
 
-@pytest.mark.parametrize("inclusion_prior", [None, 0.3])
-def test_agrees_with_the_models_own_draws_weighted_by_their_likelihood(inclusion_prior):
-    target = Target.from_effects(EFFECTS, LD.from_blocks([R]), NOISE, inclusion_prior=inclusion_prior)
-    ladder, rng, rows = mixture.Ladder.of(target), np.random.default_rng(0), []
-    state = mixture.init(target, ladder)._replace(trust=np.full(3, TRUST))
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"inclusion_prior": 0.3},
+        {"expected_effects": 0.3, "background_scale": 3.0, "slab_variances": np.array([9.0])},
+    ],
+    ids=["learnt", "rate given", "informed"],
+)
+def test_agrees_with_the_models_own_draws_weighted_by_their_likelihood(settings):
+    target = Target.from_effects(EFFECTS, LD.from_blocks([R]), NOISE, **settings)
+    ladder, rng, rows = mixture.SlabLadder.of(target), np.random.default_rng(0), []
+    state = mixture.init(target, ladder)._replace(likelihood_power=np.full(3, TRUST))
     for _ in range(12_000):
         state, info = mixture.step(rng, state, target, ladder)
         rows.append([*info.inclusion, *state.coef * np.sqrt(NOISE), state.weights[0], *info.effects - state.effects])
-    given = {"slab_variances": ladder.variances[1:], "inclusion_prior": inclusion_prior, "trust": TRUST}
+    given = {"slab_variances": ladder.variances[1:], "trust": TRUST} | settings
     prior = Predictive(summary_mixture, num_samples=400_000, parallel=True)(jax.random.key(0), None, R, NOISE, **given)
     del prior["effects"]
     weights = softmax(np.float64(log_likelihood(summary_mixture, prior, EFFECTS, R, NOISE, **given)["effects"]))
-    rate = prior.get("inclusion_rate", np.full(len(weights), inclusion_prior))
+    rate = prior.get("inclusion_rate", np.full(len(weights), settings.get("inclusion_prior", np.nan)))
     values = np.column_stack([prior["slab"] > 0, prior["coef"], 1 - rate, np.zeros((len(weights), 3))])
     exact, rows = weights @ values, np.array(rows)[200:]
     error = np.sqrt(weights**2 @ (values - exact) ** 2 + rows.var(axis=0) / array_stats.ess(rows.T[:, None]))
