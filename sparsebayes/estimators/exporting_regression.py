@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..data.arrays import DenseOrSparse, TableLike
 from ..data.matrix.operator import dense
 from ..data.outcomes import check_response
 from ..errors import InputError
@@ -27,7 +28,7 @@ class LassoExport(NamedTuple):
     result: RegressionResult
     parameters: dict[str, Any]  # with which it was fitted
     unpenalized: np.ndarray  # a mask of the features and then the covariates
-    read_columns: Callable[[object, object], Any]  # from X and the covariates to those columns, dense or sparse
+    read_columns: Callable[[TableLike, TableLike], DenseOrSparse]  # from X and the covariates to those columns
     has_covariates: bool
 
     def to_numpyro(self, trainable: bool) -> NumPyroFit:
@@ -54,7 +55,7 @@ class LassoExport(NamedTuple):
         )
         return NumPyroFit.of(model, guide)
 
-    def prepare(self, X: object, y: Any = None, covariates: object = None) -> dict[str, Any]:
+    def prepare(self, X: TableLike, y: TableLike = None, covariates: TableLike = None) -> dict[str, Any]:
         """Return the arguments of ``spike_slab_lasso`` for data as ``fit`` takes them."""
         result, columns = self.result, self.dense_columns(X, covariates)
         if y is not None and not isinstance(X, jax.core.Tracer) and not isinstance(y, jax.core.Tracer):
@@ -69,7 +70,7 @@ class LassoExport(NamedTuple):
             "level_prior": (level, self._prior_arguments["unpenalized_scale"]),
         }
 
-    def dense_columns(self, X: Any, covariates: object) -> Any:
+    def dense_columns(self, X: TableLike, covariates: TableLike) -> np.ndarray | jax.Array:
         """Return the model's (n, p) matrix. Under ``jit``, columns cannot be matched by name or normalised."""
         if not isinstance(X, jax.core.Tracer):
             return dense(self.read_columns(X, covariates))
@@ -93,7 +94,7 @@ class LassoExport(NamedTuple):
             **self._prior_arguments,
         )
 
-    def prior_replicates(self, columns: Any, n_draws: int) -> np.ndarray:
+    def prior_replicates(self, columns: DenseOrSparse, n_draws: int) -> np.ndarray:
         """Return (1, draws, n) responses from the prior at these columns.
 
         The level and the unpenalised coefficients have flat priors, so they stay at their estimates.

@@ -1,14 +1,16 @@
 """Fine-mapping a GWAS's loci."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, Notes
 from ..genetics.loci import locus_reference
+from ..genetics.opening import GenotypePaths
 from ..genetics.quality import harmonise
+from ..genetics.reference import LDReference
 from ..genetics.standard import standard_table
 from ..genetics.weights import usable_ids
 from .arguments import check_count, check_positive, check_sumstats
@@ -31,7 +33,7 @@ class FineMap(NamedTuple):
 
 def finemap(
     sumstats: pd.DataFrame,
-    reference: Any,
+    reference: GenotypePaths | LDReference,
     region: str | None = None,
     *,
     p_value: float = 5e-8,

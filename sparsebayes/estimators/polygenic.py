@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..data.arrays import TableLike
 from ..data.covariates import encode, learn_levels
 from ..data.names import distinct_names
 from ..data.validation import as_names
+from ..datasets.simulate import RandomState
 from ..errors import InputError, Notes, name_some
 from ..genetics.evaluation import Evaluation, evaluate
 from ..genetics.heritability import describe_scale, to_liability
+from ..genetics.opening import GenotypePaths
 from ..genetics.quality import harmonise
 from ..genetics.reference import LDReference
 from ..genetics.scoring import score_people
@@ -50,6 +53,7 @@ if TYPE_CHECKING:
 
 _VARIANT_COLUMNS = {"id": "id", "chromosome": "chromosome", "position": "position"}
 _VARIANT_COLUMNS |= {"effect_allele": "allele_1", "other_allele": "allele_2"}
+_MAX_SLABS = 127  # a variant's slab is stored in one signed byte
 
 
 class Variants(Inputs):
@@ -146,7 +150,7 @@ class PolygenicScore(Estimator):
         num_samples: int = 1000,
         num_chains: int = 4,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: RandomState = None,
         progress: bool = False,
     ) -> None:
         self.method = method
@@ -235,7 +239,7 @@ class PolygenicScore(Estimator):
         """
         return self._export().to_numpyro()
 
-    def predict(self, bed_path: Any) -> pd.Series:
+    def predict(self, bed_path: GenotypePaths) -> pd.Series:
         """Return each person's score, the sum of ``plink2 --score``, from one or more ``.bed``, ``.pgen`` or VCF files.
 
         Where sample IDs repeat, the index has the family too. ``attrs["n_filled"]`` counts the missing genotypes.
@@ -245,12 +249,12 @@ class PolygenicScore(Estimator):
         scores.attrs = {"n_filled": int(table["n_filled"].sum())}
         return scores
 
-    def predict_table(self, genotypes: Any) -> pd.DataFrame:
+    def predict_table(self, genotypes: GenotypePaths) -> pd.DataFrame:
         """Return the scores with a row for each person: ``sample``, ``score``, ``family`` and ``n_filled``."""
         return score_people(self._scoring_weights(), genotypes)[["sample", "score", "family", "n_filled"]]
 
     def evaluate(
-        self, scores: pd.Series, phenotype: pd.Series, covariates: Any = None, ci_prob: float = 0.95
+        self, scores: pd.Series, phenotype: pd.Series, covariates: TableLike = None, ci_prob: float = 0.95
     ) -> Evaluation:
         """Return the R², or for two classes the AUC, that the ``scores`` of :meth:`predict` add to the covariates.
 
@@ -301,10 +305,12 @@ class PolygenicScore(Estimator):
                 "inclusion_prior leaves no background. With background_scale, give expected_effects instead."
             )
         variances = None if self.slab_variances is None else check_ladder("slab_variances", self.slab_variances, "None")
+        if variances is not None and len(variances) > _MAX_SLABS:
+            raise InputError(f"slab_variances has {len(variances)} entries, and may have at most {_MAX_SLABS}.")
         scale = self.background_scale or BACKGROUND_SCALE
         return Prior(self.inclusion_prior, self.expected_effects, slab_variances=variances, background_scale=scale)
 
-    def _fitted_problem(self, sumstats: Any, ld: Any) -> Problem:
+    def _fitted_problem(self, sumstats: pd.DataFrame, ld: LDReference) -> Problem:
         """Return the data after quality control, which must leave the fitted variants."""
         _check_study(sumstats, ld)
         ld = ld.suited_to(table := standard_table(sumstats))
@@ -355,7 +361,7 @@ def _describe_divergence(variants: pd.DataFrame, sizes: np.ndarray, position: in
     )
 
 
-def _by_person(scores: pd.Series, phenotype: Any, covariates: Any) -> pd.DataFrame:
+def _by_person(scores: pd.Series, phenotype: pd.Series, covariates: TableLike) -> pd.DataFrame:
     """Return the scores, the phenotype and the covariates, for the people who have them all."""
     parts = [pd.DataFrame(scores), pd.DataFrame(phenotype)] + [pd.DataFrame(covariates)] * (covariates is not None)
     for at, part in enumerate(parts):
@@ -371,6 +377,6 @@ def _by_person(scores: pd.Series, phenotype: Any, covariates: Any) -> pd.DataFra
     return table.set_axis([f"{at} {name}" for at, name in enumerate(table.columns)], axis=1).infer_objects()
 
 
-def _case(trait: pd.Series) -> Any:
+def _case(trait: pd.Series) -> object:
     """Return the rarer of two named classes."""
     return trait.value_counts().sort_index().idxmin()

@@ -1,6 +1,6 @@
 """The Spike-and-Slab LASSO."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from ..data.arrays import DenseOrSparse, TableLike
 from ..data.covariates import as_covariates, learn_levels
 from ..data.matrix.operator import append_columns
 from ..data.names import distinct_names
 from ..data.outcomes import check_response
 from ..data.validation import check_matrix, check_vector, match_labels, refuse_missing
+from ..datasets.simulate import RandomState
 from ..errors import InputError
 from ..inference.drivers.sampling import Schedule
 from ..inference.regression.fit import fit
@@ -40,6 +42,8 @@ from .supervised import Supervised
 if TYPE_CHECKING:
     from ..models.guides.fitted import NumPyroFit
     from .exporting_regression import LassoExport
+
+type Features = str | int | Collection[str | int]  # names or positions
 
 _AUTOMATIC_SCREEN = 5000
 
@@ -113,7 +117,7 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         noise_variance: float | None = None,
         expected_effects: float | None = None,
         noise_prior: tuple[float, float] | None = None,
-        unpenalized: Any = None,
+        unpenalized: Features | None = None,
         screen: int | str | None = "auto",
         max_iter: int = 10_000,
         tol: float = 1e-8,
@@ -123,7 +127,7 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         n_jobs: int | None = None,
         normalize: str | None = None,
         layer: str | None = None,
-        random_state: Any = None,
+        random_state: RandomState = None,
         progress: bool = False,
     ) -> None:
         self.method = method
@@ -146,7 +150,9 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X: Any, y: Any, coef_init: ArrayLike | None = None, *, covariates: Any = None) -> Self:
+    def fit(
+        self, X: TableLike, y: TableLike, coef_init: ArrayLike | None = None, *, covariates: TableLike = None
+    ) -> Self:
         """Fit to samples by features, dense or sparse. ``coef_init`` starts the ladder, in the data's units.
 
         ``covariates`` is a table of numbers or categories, which are kept unshrunk, and which predictions then need.
@@ -166,23 +172,23 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
         problem = problem.with_covariates(inputs.covariates(covariates, X)[rows], inputs.covariate_columns)
         return self._adopt(inputs, fit(problem, options, rng), data.samples, notes)
 
-    def predict(self, X: Any, *, covariates: Any = None) -> np.ndarray:
+    def predict(self, X: TableLike, *, covariates: TableLike = None) -> np.ndarray:
         """Return each sample's expected response, as an (n,) array."""
         return self._columns(X, covariates) @ self._result.every_coef + self.intercept_
 
-    def predict_interval(self, X: Any, ci_prob: float = 0.95, *, covariates: Any = None) -> np.ndarray:
+    def predict_interval(self, X: TableLike, ci_prob: float = 0.95, *, covariates: TableLike = None) -> np.ndarray:
         """Return (n, 2) posterior predictive intervals for new responses, noise included. A mode has none."""
         values = self._columns(X, covariates)
         return self._posterior("Prediction intervals").prediction_intervals(values, ci_prob)
 
     def shortlist(
         self,
-        X: Any,
+        X: TableLike,
         n_features: int | None = None,
         keep: float = 0.9,
         *,
-        include: Any = None,
-        exclude: Any = None,
+        include: Features | None = None,
+        exclude: Features | None = None,
         max_features: int = 200,
     ) -> Shortlist:
         """Return the fewest features that reproduce the predictions. See :class:`sparsebayes.Shortlist`."""
@@ -218,15 +224,15 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
     def _unpenalized(self) -> np.ndarray:
         return check_positions("unpenalized", self._fitted_parameters["unpenalized"], self._inputs.features)
 
-    def _columns(self, X: Any, covariates: Any) -> Any:
+    def _columns(self, X: TableLike, covariates: TableLike) -> DenseOrSparse:
         """Return the features and the covariates of new samples, in the fitted order."""
         return append_columns(self._check_new(X, self._result.coef != 0).values, self._inputs.covariates(covariates, X))
 
-    def _every_column(self, X: Any, covariates: Any) -> Any:
+    def _every_column(self, X: TableLike, covariates: TableLike) -> DenseOrSparse:
         """Return the same as ``_columns``, but require the features whose coefficients are zero too."""
         return append_columns(self._check_new(X).values, self._inputs.covariates(covariates, X))
 
-    def _checked(self, X: Any, y: Any, covariates: Any) -> Checked:
+    def _checked(self, X: TableLike, y: TableLike, covariates: TableLike) -> Checked:
         columns = self._columns(X, covariates)
         checked = self._result.check(columns, check_response(X, y))
         if self._result.feature_scale is None:

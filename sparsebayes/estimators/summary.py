@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..datasets.simulate import RandomState
 from ..errors import InputError
 from ..inference.drivers.ascent import Control
 from ..inference.drivers.sampling import Schedule
@@ -106,7 +107,7 @@ class SummaryRegression(Estimator):
         num_samples: int = 1000,
         num_chains: int = 4,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: RandomState = None,
         progress: bool = False,
     ) -> None:
         self.method = method

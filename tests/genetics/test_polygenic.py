@@ -240,6 +240,7 @@ def test_the_default_keeps_its_trace_and_draws_of_the_weights(study):
         ({"expected_effects": 300}, "under the number of features"),
         ({"background_scale": -1}, "background_scale must be"),
         ({"slab_variances": [10, 2]}, "slab_variances must be None or an increasing"),
+        ({"slab_variances": np.arange(1, 200)}, "at most 127"),
         ({"method": "cavi", "slab_variances": [2, 10]}, "need method='auto' or 'gibbs'"),
         ({"inclusion_prior": 0.1, "background_scale": 0.1}, "leaves no background"),
     ],

@@ -7,7 +7,7 @@ their posterior under a normal slab of variance v,
 
 where r is the response less the spike's terms. v is the Laplace slab's variance or, for its long tails, 100 times
 that. A feature that leaves draws its coefficient from the spike. A move is accepted by the ratio of the importance
-weights, posterior over proposal, times the prior log_ratio and the ratio of the probabilities of proposing each set.
+weights, posterior over proposal, times the prior odds and the ratio of the probabilities of proposing each set.
 """
 
 import math

@@ -19,7 +19,7 @@ HISTORY = 6  # sweeps that one extrapolation combines
 
 
 class Penalty(NamedTuple):
-    """λ0, λ1, θ and σ²."""
+    """The values of λ0, λ1, θ and σ² at which a mode is sought."""
 
     spike: float
     slab: float
@@ -33,7 +33,7 @@ class Workspace(NamedTuple):
     coef: np.ndarray
     unprojected: np.ndarray  # the residual, before the basis is projected out
     overlap: np.ndarray  # the coordinates of that residual in the basis
-    screened_residual: np.ndarray  # the residual at the last is_full_sweep sweep
+    screened_residual: np.ndarray  # the residual at the last full sweep
     bound: np.ndarray  # for each zero coefficient, an upper bound on |z_j| at that residual
 
 
@@ -108,10 +108,8 @@ def _inner_product(
     overlaps: np.ndarray,
 ) -> float:
     """Return the inner product of column j and the residual."""
-    start, total = (
-        np.uint64(starts[j]),
-        0.0,
-    )  # unsigned, so that no index is screened_residual for counting from the end
+    # The indices are unsigned, so that none is checked for counting from the end.
+    start, total = np.uint64(starts[j]), 0.0
     for i in range(np.uint64(starts[j + 1]) - start):
         total += values[start + i] * unprojected[i if rows is None else np.uint64(rows[start + i])]
     for k in range(len(overlap)):
@@ -181,12 +179,8 @@ def _extrapolate(
     A row of ``history`` has the active coefficients, ``unprojected`` and ``overlap``. The penalty is concave, so a
     jump that lowers its tangent, which has these ``slopes``, lowers it too.
     """
-    mixing, last, jump, end = (
-        _anderson_weights(history, size),
-        history[HISTORY - 1],
-        history[0],
-        size + len(unprojected),
-    )
+    mixing = _anderson_weights(history, size)
+    last, jump, end = history[HISTORY - 1], history[0], size + len(unprojected)
     objective_change = 0.0
     for i in range(len(last)):
         jump[i] = 0.0

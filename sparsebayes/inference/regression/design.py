@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...data.arrays import DenseOrSparse
 from ...data.matrix.basis import NEGLIGIBLE, covariate_basis
 from ...data.matrix.operator import column_moments, dense, row_blocks
 
@@ -81,7 +82,7 @@ class Design(NamedTuple):
         return sparse.csr_array((values, rows, starts), shape=(len(starts) - 1, len(self.y)))
 
 
-def make_design(X: np.ndarray | sparse.csr_array, y: np.ndarray, unpenalized: np.ndarray) -> Design:
+def make_design(X: DenseOrSparse, y: np.ndarray, unpenalized: np.ndarray) -> Design:
     """Return the design of an (n, p) matrix. ``unpenalized`` has positions. Sparse columns stay sparse."""
     (n, p), (mean, squares) = X.shape, column_moments(X)
     basis, from_basis = covariate_basis(dense(X[:, unpenalized]), np.ones(n))

@@ -123,11 +123,9 @@ def _prepare_ladder(design: Design, problem: Problem, options: Options, rng: np.
 def _summarise_modes(modes: path.Path, design: Design, options: Options, seed: int) -> RegressionResult:
     """Return the path's last mode in the data's units, with inclusion probabilities that are conditional on it."""
     checks = iteration_checks(modes.n_iter, options.control.max_iter, modes.converged)
-    (spike, slab, rate, noise_variance), (coefs, intercepts) = (
-        map(float, modes.penalty),
-        design.to_data_units(modes.coefs),
-    )
-    inclusion = slab_probability(modes.coefs[-1], *modes.penalty[:3]) * (design.inverse_scale > 0)
+    spike, slab, rate, noise_variance = map(float, modes.penalty)
+    coefs, intercepts = design.to_data_units(modes.coefs)
+    inclusion = slab_probability(modes.coefs[-1], spike, slab, rate) * (design.inverse_scale > 0)
     inclusion[design.unpenalized] = 1.0
     return RegressionResult(
         convergence=Convergence(kind="point", n_iter=modes.n_iter, checks=checks),

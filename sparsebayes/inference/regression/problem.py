@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from ...data.arrays import DenseOrSparse
 from ...data.matrix.operator import append_columns
 from ..drivers.ascent import Control
 from ..drivers.sampling import Schedule
@@ -13,7 +13,7 @@ MODE_METHODS = ("coordinate", "em")
 
 
 class Problem(NamedTuple):
-    X: np.ndarray | sparse.csr_array
+    X: DenseOrSparse
     y: np.ndarray
     unpenalized: np.ndarray  # the positions of the unpenalised columns
     features: np.ndarray  # the names of all columns, for messages

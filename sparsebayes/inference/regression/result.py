@@ -3,8 +3,8 @@
 from typing import Annotated, Any
 
 import numpy as np
-from scipy import sparse
 
+from ...data.arrays import DenseOrSparse
 from ...posterior.credible_sets import find_credible_sets
 from ...posterior.draws import Draws, Variable
 from ...posterior.intervals import draws_interval, mixture_interval
@@ -47,7 +47,7 @@ class RegressionResult(Result):
         sets = find_credible_sets(included[:, self.candidates] > 0, self.candidate_correlation, prob)
         return [(self.sampled[self.candidates][members], coverage) for members, coverage in sets]
 
-    def prediction_intervals(self, values: np.ndarray | sparse.csr_array, ci_prob: float) -> np.ndarray:
+    def prediction_intervals(self, values: DenseOrSparse, ci_prob: float) -> np.ndarray:
         """Return the (n, 2) quantiles of the posterior predictive distribution at these rows."""
         draws = {name: variable.values for name, variable in self.draws().variables.items()}
         coef, sd = draws["coef"].reshape(-1, len(self.sampled)), np.sqrt(draws["noise_variance"].ravel())
@@ -58,7 +58,7 @@ class RegressionResult(Result):
             )
         return ends
 
-    def check(self, values: np.ndarray | sparse.csr_array, y: np.ndarray) -> Checked:
+    def check(self, values: DenseOrSparse, y: np.ndarray) -> Checked:
         """Return the pointwise log likelihood and posterior predictive draws of these samples."""
         draws, rng = with_room_for(self.draws(), len(y)), np.random.default_rng([self.seed, 2])
         coef, intercept, noise = (draws.variables[name].values for name in ("coef", "intercept", "noise_variance"))

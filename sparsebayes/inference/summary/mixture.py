@@ -107,10 +107,8 @@ def _sweep_part(
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
     drawn = background.copy(), effects.copy(), slab.copy(), background_fitted.copy(), effects_fitted.copy()
     _, effects, slab, background_fitted, effects_fitted = drawn
-    rng, fixed = (
-        np.random.default_rng([seed, part]),
-        (scale, likelihood_power, ld.values, ld.starts, ld.first, ld.diagonal),
-    )
+    rng = np.random.default_rng([seed, part])
+    fixed = scale, likelihood_power, ld.values, ld.starts, ld.first, ld.diagonal
     expected = loops.sweep(rng, *drawn, z, *fixed, weights, variances, background_variance)
     loops.relocate(rng, effects, slab, effects_fitted, z - background_fitted, *fixed, variances)
     return *drawn, *expected
@@ -129,9 +127,8 @@ def _draw_background_scale(
         variance = proposed if np.log(rng.random()) < (variance - proposed) / (2 * prior_variance) else variance
     fitted, weighted = state.background_fitted, values * state.likelihood_power
     precision = max(np.sum(weighted * fitted), 0.0) + variance / prior_variance
-    factor = np.sum(weighted * (target.z - state.effects_fitted)) / precision + rng.standard_normal() / np.sqrt(
-        precision
-    )
+    mean = np.sum(weighted * (target.z - state.effects_fitted)) / precision
+    factor = mean + rng.standard_normal() / np.sqrt(precision)
     return state._replace(
         background=factor * values,
         background_fitted=np.float32(factor) * fitted,

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...posterior.corrections import Correction
 from ...posterior.diagnostics import Check, iteration_checks
 from ...posterior.draws import plan_draws
 from ...posterior.result import Convergence
@@ -23,11 +22,6 @@ from .target import Target
 
 type Observed = dict[str, np.ndarray | float]
 
-REFERENCE_ERROR = Correction(
-    "heritability_reference_error",
-    "Each draw of the heritability was multiplied by noise of mean 1 for the sampling error of the reference's LD, "
-    "which widens its interval. The weights are unchanged.",
-)
 _PILOT_DECAY = 0.8  # of the running mean of each block's χ²
 _MIN_DRAWS, _CHEAP_DRAWS, _CHEAP_WORK = 100, 400, 1e9  # the second are made while they read under so many LD entries
 _ERROR_PER_TOL = 10.0
@@ -80,13 +74,12 @@ class MixtureSampler(NamedTuple):
         """Return the state after one sweep, and the quantities to average or store."""
         target, (state, info) = self.target, mixture.step(rng, state, self.target, self.ladder)
         coef, fitted, slab_probs = state.coef, state.fitted, state.weights[1:]
-        block_heritability = np.bincount(self.block, coef * fitted * target.noise_variance)
         of_background = (state.background * state.background_fitted) @ target.noise_variance
         of_effects = (state.effects * state.effects_fitted) @ target.noise_variance
         return state, info._asdict() | {
             "background": state.background,
             "background_variance": state.background_variance,
-            "heritability": with_reference_error(rng, block_heritability, self.ld_noise),
+            "heritability": (coef * fitted) @ target.noise_variance,
             "background_share": of_background / max(of_background + of_effects, 1e-300),
             "inclusion_rate": slab_probs.sum(),
             "slab_weights": slab_probs / slab_probs.sum(),
@@ -95,7 +88,7 @@ class MixtureSampler(NamedTuple):
         }
 
     def posterior_mean(self, chains: Chains, effects: np.ndarray, start: np.ndarray, target: Target) -> np.ndarray:
-        """Return the coefficients' mean given that of the effects, with the background's variance at its own mean."""
+        """Return the coefficients' mean given that of the effects, with the background's variance at its mean."""
         if not (variance := chains.mean("background_variance")):
             return effects
         penalty = 1 / (variance * chains.states[0][1].likelihood_power * self.ladder.scale)
@@ -108,13 +101,6 @@ class MixtureSampler(NamedTuple):
         error, signal = (values @ mixture.times_ld(values, self.target) for values in (change, coef))
         # A score of nothing is not worth refining, so a weak one is held to the standard of one clear effect.
         return float(error / max(signal, _ONE_CLEAR_EFFECT) * earlier.n_draws / (chains.n_draws - earlier.n_draws))
-
-
-def with_reference_error(rng: np.random.Generator, block_heritability: np.ndarray, ld_noise: np.ndarray) -> float:
-    """Return the total heritability times log-normal noise, for a sampling variance of 2 s h⁴ in each block."""
-    total = block_heritability.sum()
-    relative_sd = np.sqrt(2 * ld_noise @ block_heritability**2) / max(total, 1e-300)
-    return total * np.exp(relative_sd * rng.standard_normal() - relative_sd**2 / 2)
 
 
 def run_on_schedule(sampler: MixtureSampler, pilot: Pilot, options: Options, rng: np.random.Generator) -> MixtureRun:

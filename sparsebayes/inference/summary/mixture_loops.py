@@ -9,7 +9,7 @@ import numpy as np
 from .target import value_unit
 
 _MIN_RELOCATED_VARIANCE = 5.0  # in noise variances; the sweep alone is slow to move larger effects
-_NEGLIGIBLE = 25.0  # nats below the best place
+_NEGLIGIBLE = 25.0  # nats below the most probable position
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
@@ -28,12 +28,13 @@ def sweep(
     background_fitted: np.ndarray, effects_fitted: np.ndarray, z: np.ndarray, scale: np.ndarray, power: np.ndarray,
     values: np.ndarray, starts: np.ndarray, first: np.ndarray, diagonal: np.ndarray,
     weights: np.ndarray, variances: np.ndarray, background_variance: float,
-) -> np.ndarray:  # fmt: skip
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
     """Draw each variant's slab, effect and background together, in place. The first of the ``variances`` is zero.
 
-    Return the (4, p) conditional expectations that are the fields of ``MixtureInfo``.
+    Return the (p,) conditional expectations that are the fields of ``MixtureInfo``.
     """
-    expected, (masses, posterior_variance) = np.zeros((4, len(z))), np.empty((2, len(weights)))
+    inclusion, effect_mean, first_moment, second_moment = np.zeros((4, len(z)))
+    masses, posterior_variance = np.empty((2, len(weights)))
     for j in range(len(z)):
         before, precision = background[j] + effects[j], diagonal[j] * power[j]
         linear, total = (z[j] - background_fitted[j] - effects_fitted[j] + diagonal[j] * before) * power[j], 0.0
@@ -51,17 +52,15 @@ def sweep(
         uniform, chosen, sign = rng.random() * total, 0, np.sign(z[j]) or 1.0
         for k in range(1, len(weights)):
             prob, mean = masses[k] / total, linear * posterior_variance[k]
-            expected[0, j] += prob
-            expected[1, j] += prob * mean * variances[k] / (background_variance + variances[k])
-            expected[2, j] += prob * mean
-            expected[3, j] += prob * (mean * mean + posterior_variance[k])
+            inclusion[j] += prob
+            effect_mean[j] += prob * mean * variances[k] / (background_variance + variances[k])
+            first_moment[j] += prob * mean
+            second_moment[j] += prob * (mean * mean + posterior_variance[k])
             if 0 <= uniform < masses[k]:
                 chosen = k
             uniform -= masses[k]
-        coef, effect = (
-            linear * posterior_variance[chosen] + sign * np.sqrt(posterior_variance[chosen]) * rng.standard_normal(),
-            0.0,
-        )
+        coef = linear * posterior_variance[chosen] + sign * np.sqrt(posterior_variance[chosen]) * rng.standard_normal()
+        effect = 0.0
         if chosen:
             effect_share = variances[chosen] / (background_variance + variances[chosen])
             effect = (
@@ -73,7 +72,7 @@ def sweep(
         if effect != effects[j]:
             _add_row(effects_fitted, effect - effects[j], j, values, starts, first)
         background[j], effects[j], slab[j] = coef - effect, effect, chosen
-    return expected
+    return inclusion, effect_mean, first_moment, second_moment
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import Notes
-from ...posterior.corrections import recorded
 from ...posterior.diagnostics import effective_size
 from ...posterior.draws import Draws, Variable
 from ...posterior.intervals import draws_interval
 from ...posterior.result import new_seed
 from . import cavi
-from .mixture_chains import REFERENCE_ERROR, MixtureRun, MixtureSampler, run_on_schedule, run_until_precise
+from .mixture_chains import MixtureRun, MixtureSampler, run_on_schedule, run_until_precise
 from .problem import Options, Problem
 from .result import Effects, MixtureArguments, ScoreResult
 from .target import UNCONVERGED_LIMIT, Target, check_stable
@@ -98,7 +97,6 @@ def _sample(target: Target, problem: Problem, options: Options, rng: np.random.G
         inclusion_prior_interval=draws_interval(rates, 0.95).tolist() if has_mixed else None,
         background_share=float(chains.mean("background_share")),
         mixture=arguments,
-        corrections=recorded(REFERENCE_ERROR if sampler.ld_noise.any() else None),
         seed=seed,
         notes=[],
     )

@@ -82,6 +82,7 @@ def _find_effects(
 
     An effect replaces the mean-field factors of the candidates that it absorbs. A likely variable's absorbs only that
     variable. A split effect absorbs a clump of unlikely ones, whose probabilities sum to more than their prior's do.
+    Where the prior alone expects an effect in the clump, as for a polygenic trait, one effect would be too few.
     """
     leads, starts, candidates, is_absorbed = [0], [0], [0], [False]  # the first entries only set the types
     is_taken = inclusion > LIKELY
@@ -97,7 +98,9 @@ def _find_effects(
                 is_absorbed.append(k == j if is_likely else not is_taken[k])
                 if is_absorbed[-1]:
                     clump_size, clump_total = clump_size + 1, clump_total + inclusion[k]
-        if len(candidates) > start + 1 and (is_likely or clump_total > max(MIN_CLUMP, clump_size * prior_prob)):
+        n_expected = clump_size * prior_prob
+        is_split_effect = n_expected < 1 and clump_total > max(MIN_CLUMP, n_expected)
+        if len(candidates) > start + 1 and (is_likely or is_split_effect):
             leads.append(j)
             starts.append(len(candidates) - 1)
             for at in range(start, len(candidates)):

@@ -9,10 +9,11 @@ import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
+from ...data.arrays import TableLike
 from .fitted import normal_parameters, positive, sample_point, sample_rate, spike_slab
 from .replay import ReplayGuide
 
-type ReadColumns = Callable[[object, object], ArrayLike]  # from X and the covariates to the model's (n, p) matrix
+type ReadColumns = Callable[[TableLike, TableLike], ArrayLike]  # from X and the covariates to an (n, p) matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class LassoNormalGuide:
     learns_noise: bool
     read_columns: ReadColumns
 
-    def __call__(self, X: object = None, y: object = None, covariates: object = None) -> None:
+    def __call__(self, X: TableLike = None, y: TableLike = None, covariates: TableLike = None) -> None:
         columns = jnp.ones((1, len(self.coef))) if X is None else jnp.asarray(self.read_columns(X, covariates))
         standard_error = (self.noise_variance / len(columns)) ** 0.5
         if self.rate_posterior is not None:
@@ -71,7 +72,7 @@ class LassoReplayGuide:
     intercept: np.ndarray
     read_columns: ReadColumns
 
-    def __call__(self, X: object, y: object = None, covariates: object = None) -> None:
+    def __call__(self, X: TableLike, y: TableLike = None, covariates: TableLike = None) -> None:
         means = jnp.mean(jnp.asarray(self.read_columns(X, covariates)), axis=0)
         ReplayGuide(self.draws | {"level": self.intercept + self.draws["coef"] @ means})()
 

@@ -52,7 +52,6 @@ ROWS = {
         sb.models.summary_mixture,
         coef,
         standardised,
-        frozenset({"heritability_reference_error"}),
         n_independent=100,
     ),
     "polygenic score, cavi": Row(
