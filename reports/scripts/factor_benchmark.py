@@ -10,8 +10,10 @@ from sparsebayes.data.matrix.operator import Matrix
 from sparsebayes.inference.drivers.ascent import Control
 from sparsebayes.inference.drivers.sampling import Schedule
 from sparsebayes.inference.factor import chains
+from sparsebayes.inference.factor.problem import Hyperparameters
 from sparsebayes.inference.factor.spike_slab import fit_spike_slab
 from sparsebayes.inference.factor.target import Target
+from sparsebayes.models.factor_priors import SHRINKAGE_PRIORS
 
 from .common import MACHINE, duration, in_new_process, load_designs, markdown, timed, write_report
 
@@ -23,7 +25,9 @@ def gibbs() -> str:
     start = fit_spike_slab(Target.of(matrix), 50, Control(), rng).state
     for prior, n_chains in (("l_half", 1), ("l_half", 2), ("mgp", 2), ("csp", 2)):
         schedule = Schedule(200, 800 // n_chains, n_chains)
-        warm = chains.start_chains(target := Target.of(matrix, prior, 50), start, schedule, rng)
+        warm = chains.start_chains(
+            target := Target.of(matrix, Hyperparameters(shrinkage=SHRINKAGE_PRIORS[prior]()), 50), start, schedule, rng
+        )
         run, seconds = timed(partial(chains.extend_chains, target, warm, schedule))
         draws, (i, j) = run.chains.draws("loadings"), rng.integers(1000, size=(2, 500))
         sizes = array_stats.ess(np.moveaxis(np.sum(draws[:, :, i] * draws[:, :, j], axis=-1), 2, 0), method="bulk")

@@ -14,6 +14,7 @@ from sparsebayes.inference.drivers.random import gamma
 from sparsebayes.inference.drivers.sampling import Schedule
 from sparsebayes.inference.factor import gibbs
 from sparsebayes.inference.factor.shrinkage import SHRINKAGE
+from sparsebayes.models.factor_priors import MgpPrior
 
 from .common import markdown, side_by_side, write_report
 from .factor_tables import DESIGNS, GIBBS, fit
@@ -26,7 +27,7 @@ L_HALF_SETS, PAIRS, FEATURES = 12, 20, 500
 def plain_step(key: jax.Array, state: gibbs.GibbsState, target: gibbs.Target) -> gibbs.GibbsState:
     """Our step, without the moves that rescale and shear loadings and scores together."""
     keys, scores = jax.random.split(key, 4), state.scores
-    hyper, precision = SHRINKAGE[target.prior].update(keys[0], state.hyper, state.loadings)
+    hyper, precision = SHRINKAGE[target.prior.name].update(target.prior, keys[0], state.hyperparameters, state.loadings)
     gram, cross = scores.T @ scores, scores.T @ target.X
     loadings = gibbs.draw_loadings(keys[1], state.loadings, gram, cross, state.noise_variance, precision)
     residual = target.squares.sum(axis=0) + jnp.sum(loadings * (gram @ loadings - 2 * cross), axis=0)
@@ -50,7 +51,7 @@ def run(data: Any, step: Any, lengths: tuple[int, ...]) -> list[list[float]]:
     X, kept, rows = data.X, [], []
     _, values, axes = np.linalg.svd(X, full_matrices=False)
     with jax.enable_x64(True):
-        target, key = gibbs.Target(X, X * X, 1.0, 1.0, "mgp", False, 8), jax.random.key(0)
+        target, key = gibbs.Target(X, X * X, 1.0, 1.0, MgpPrior(), False, 8), jax.random.key(0)
         state = gibbs.init(key, (values[:, None] * axes)[:COLUMNS] / len(X) ** 0.5, jnp.ones(X.shape[1]), target)
         advance = jax.jit(
             lambda state, keys: jax.lax.scan(lambda own, key: (step(key, own, target), 0), state, keys)[0]

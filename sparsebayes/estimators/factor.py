@@ -1,5 +1,6 @@
 """Factor analysis that finds its own number of factors."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +14,10 @@ from ..data.memory import require_memory
 from ..data.validation import Labelled
 from ..errors import InputError
 from ..inference.factor.fit import fit, resume
-from ..inference.factor.problem import Options, Problem
+from ..inference.factor.problem import Hyperparameters, Options, Problem
 from ..inference.factor.result import FactorResult
-from .arguments import check_choice, check_control, check_count, check_flag, check_schedule, make_rng
+from ..models.factor_priors import FACTOR_NOISE_PRIOR, check_hyperparameters, make_shrinkage_prior
+from .arguments import check_choice, check_control, check_count, check_flag, check_positive, check_schedule, make_rng
 from .base import Fitted
 from .inputs import Training, prepare_training
 from .latent import LatentEstimator
@@ -42,6 +44,20 @@ class SparseFactorAnalysis(LatentEstimator):
         and ``"nuts"`` (the last three) are for small problems.
     standardize : bool
         Divide each feature by its standard deviation first, so that the prior treats all alike.
+    expected_loadings : float or None
+        For ``"spike_slab"``: the prior mean of a factor's number of nonzero loadings, over all views. The number itself
+        is still learnt. ``None`` expects about √p in a view of p features.
+    inclusion_prior : float or None
+        For ``"spike_slab"``, in place of ``expected_loadings``: a fixed prior probability that a loading is nonzero.
+    slab_variance : float or None
+        For ``"spike_slab"``: the variance of a nonzero loading of ``(X - mean_) / scale_``, or of a binary feature's
+        log odds. ``None`` learns it for each factor and view.
+    noise_prior : (float, float) or None
+        The shape and rate of the inverse-gamma prior on each noise variance, as a fraction of that feature's variance.
+        ``None`` is (1, 0.1).
+    shrinkage_prior : dict or None
+        For the continuous priors: the hyperparameters to change, by their names in
+        :func:`sparsebayes.models.factor_analysis`. They apply to the data over their median standard deviation.
     max_iter, tol
         A fit stops when six iterations raise its bound by less than ``tol`` for each cell of the data.
     num_warmup, num_samples, num_chains, n_jobs
@@ -78,9 +94,11 @@ class SparseFactorAnalysis(LatentEstimator):
         Given views: the same within each of ``view_names_``. Their features lie side by side, as ``feature_views_``
         says, and ``scale_`` gives each view the same total variance.
     binary_features_, log_odds_loadings_, log_odds_intercept_ : (p,), (binary, k) and (binary,) arrays
-        Given binary features. Their ``loadings_`` are the average change in the chance of a one.
+        Given binary features. Their ``loadings_`` are the average change in the probability of a one.
     covariate_coef_ : (c, p) array
         Given covariates: the effect of each of ``covariate_names_``. Variances are then of what those leave.
+    corrections_ : dict
+        The name and description of each step after inference that changes this fit's answers.
     prior_, converged_, n_iter_, trace_, notes_
 
     Examples
@@ -102,6 +120,11 @@ class SparseFactorAnalysis(LatentEstimator):
         prior: str = "auto",
         method: str = "vi",
         standardize: bool = False,
+        expected_loadings: float | None = None,
+        inclusion_prior: float | None = None,
+        slab_variance: float | None = None,
+        noise_prior: tuple[float, float] | None = None,
+        shrinkage_prior: Mapping[str, float] | None = None,
         max_iter: int = 2000,
         tol: float = 1e-6,
         num_warmup: int = 500,
@@ -118,6 +141,11 @@ class SparseFactorAnalysis(LatentEstimator):
         self.prior = prior
         self.method = method
         self.standardize = standardize
+        self.expected_loadings = expected_loadings
+        self.inclusion_prior = inclusion_prior
+        self.slab_variance = slab_variance
+        self.noise_prior = noise_prior
+        self.shrinkage_prior = shrinkage_prior
         self.max_iter = max_iter
         self.tol = tol
         self.num_warmup = num_warmup
@@ -227,7 +255,33 @@ class SparseFactorAnalysis(LatentEstimator):
         check_count("max_factors", self.max_factors)
         check_flag("standardize", self.standardize)
         return Options(
-            self.max_factors, prior, self.method, self.standardize, check_control(self), check_schedule(self)
+            self.max_factors,
+            prior,
+            self.method,
+            self.standardize,
+            check_control(self),
+            check_schedule(self),
+            self._hyperparameters(prior),
+        )
+
+    def _hyperparameters(self, prior: str) -> Hyperparameters:
+        check_positive("expected_loadings", self.expected_loadings, optional=True)
+        check_positive("inclusion_prior", self.inclusion_prior, below=1, optional=True)
+        check_positive("slab_variance", self.slab_variance, optional=True)
+        check_hyperparameters(
+            prior, self.inclusion_prior, self.expected_loadings, self.slab_variance, self.shrinkage_prior
+        )
+        noise_prior = FACTOR_NOISE_PRIOR if self.noise_prior is None else self.noise_prior
+        if not isinstance(noise_prior, tuple | list | np.ndarray) or np.shape(np.array(noise_prior, object)) != (2,):
+            raise InputError(f"noise_prior must be a shape and a rate, such as (1, 0.1), or None, not {noise_prior!r}.")
+        check_positive("The shape in noise_prior", noise_prior[0])
+        check_positive("The rate in noise_prior", noise_prior[1])
+        return Hyperparameters(
+            expected_loadings=self.expected_loadings and float(self.expected_loadings),
+            inclusion_prior=self.inclusion_prior and float(self.inclusion_prior),
+            slab_variance=self.slab_variance and float(self.slab_variance),
+            noise_prior=(float(noise_prior[0]), float(noise_prior[1])),
+            shrinkage=make_shrinkage_prior("l_half" if prior == "spike_slab" else prior, self.shrinkage_prior),
         )
 
     def _check_fdr(self, fdr: float) -> None:

@@ -21,6 +21,7 @@ from ..inference.latent import predictive_checks
 from ..inference.latent.markers import correlation_above
 from ..inference.latent.problem import Problem
 from ..inference.latent.result import LatentResult, NewSamples
+from ..posterior.draws import Draws, Group
 from ..posterior.selection import q_values
 from ..posterior.shortlist.panel import Source
 from .annotation import annotate
@@ -35,7 +36,10 @@ from .views import as_tables
 if TYPE_CHECKING:
     import xarray as xr
 
+    from ..inference.factor.problem import Options as FactorOptions
+    from ..inference.pca.problem import Options as PcaOptions
     from ..models.guides.fitted import NumPyroFit
+    from .latent_specification import Specification
 
 
 class LatentEstimator(TransformerMixin, Estimator):
@@ -177,13 +181,24 @@ class LatentEstimator(TransformerMixin, Estimator):
             return super().to_arviz()
         data, known = self._check_samples(X, allow_chunks=False), self._inputs.covariates(covariates, X)
         new = NewSamples(data.values, data.n_missing > 0, known)
-        return self._checked_tree(predictive_checks.check(self._result, new, self._drawn_features()), data.samples)
+        checked = predictive_checks.check(self._result, new, self._drawn_features())
+        if self._result.loadings.size and (specification := self._specification()) is not None:
+            from .latent_priors import prior_replicates  # which imports JAX
+
+            assert checked.features is not None
+            replicates = prior_replicates(
+                specification, len(checked.observed), known, checked.features, checked.replicates.shape[1]
+            )
+            checked = checked._replace(prior_replicates=replicates)
+        return self._checked_tree(checked, data.samples)
 
     def to_numpyro(self) -> "NumPyroFit":
-        """A variational fit as a model, a guide and its parameters. Both take ``(X=None, covariates=None)``."""
-        if self._result.kind != "variational":
-            return super().to_numpyro()
-        from .exporting import latent_fit  # which imports JAX
+        """Return the fit as its public model function, a guide and the guide's parameters.
+
+        The model and guide take ``(X=None, covariates=None)``, and ``model.prepare`` returns the function's arguments
+        for those data. The guide of a sampled fit replays its draws, and that of a mode is a point mass.
+        """
+        from .exporting_latent import latent_fit  # which imports JAX
 
         return latent_fit(self)
 
@@ -196,6 +211,29 @@ class LatentEstimator(TransformerMixin, Estimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse, tags.input_tags.allow_nan = True, self._takes_missing()
         return tags
+
+    def _options(self) -> "PcaOptions | FactorOptions":
+        """Return the checked arguments."""
+        raise NotImplementedError
+
+    def _specification(self) -> "Specification | None":
+        """Return the fitted model, whatever ``set_params`` has changed since, or ``None`` if it was not recorded."""
+        from .latent_specification import Specification  # which imports JAX
+
+        return Specification.of(self._result, self._inputs, type(self)(**self._fitted_parameters)._options())
+
+    def _groups(self, draws: Draws) -> dict[str, Group]:
+        from .latent_priors import with_hyperparameters  # which imports JAX
+
+        specification = self._specification()
+        return super()._groups(draws if specification is None else with_hyperparameters(specification, draws))
+
+    def _prior(self, draws: Draws) -> Callable[[], object] | None:
+        from .latent_priors import sample_prior  # which imports JAX
+
+        if not self._result.loadings.size or (specification := self._specification()) is None:
+            return None
+        return partial(sample_prior, specification, self._drawn_features())
 
     def _takes_missing(self) -> bool:
         raise NotImplementedError

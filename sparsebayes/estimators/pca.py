@@ -55,7 +55,7 @@ class SparsePCA(LatentEstimator):
     slab_variance : float or None
         σ1², the slab's variance itself, in place of ``slab_precision``. For ``"cavi"`` and ``"px_cavi"``.
     inclusion_prior : float or None
-        κ, the prior chance that a feature is selected. ``None`` learns it under a Beta(1, 1 + √p) prior.
+        κ, the prior probability that a feature is selected. ``None`` learns it under a Beta(1, 1 + √p) prior.
     noise_variance : float or None
         σ². ``None`` learns it.
     penalty, spike, tempering
@@ -88,6 +88,8 @@ class SparsePCA(LatentEstimator):
     mean_, scale_, constant_features_ : (p,) arrays
     covariate_coef_ : (c, p) array
         Given covariates: the effect of each of ``covariate_names_``. Variances are then of what those leave.
+    corrections_ : dict
+        The name and description of each step after inference that changes this fit's answers.
     n_components_, converged_, n_iter_, trace_, notes_
         ``trace_`` is the objective at each iteration; ``notes_`` lists what deserves a look.
 

@@ -3,6 +3,7 @@
 Their plates are ``observation``, ``feature`` and ``component``. ArviZ keeps the name ``sample`` for its own draws.
 """
 
+import math
 from typing import Any
 
 import jax
@@ -31,9 +32,9 @@ def sample_inclusion_rate(n_features: int) -> jax.Array:
     return numpyro.sample("inclusion_rate", dist.Beta(*rate_concentrations(n_features)))
 
 
-def slab_size_prior() -> dist.Distribution:
-    """Of a slab's variance or precision."""
-    return dist.LogNormal(0.0, LOG_SLAB_SD)
+def slab_size_prior(median: float = 1.0) -> dist.Distribution:
+    """Return the wide log-normal prior of a slab's variance or precision."""
+    return dist.LogNormal(math.log(median), LOG_SLAB_SD)
 
 
 def either_name(name: str, value: Any, other_name: str, other: Any, default: Any) -> Any:
@@ -53,11 +54,16 @@ def data_shape(X: Any, shape: tuple[int, int] | None) -> tuple[int, int]:
     return shape
 
 
+def sample_noise_variance(given: Any, noise_prior: tuple[float, float]) -> Any:
+    """Return the ``given`` noise variance or, if that is ``None``, sample it from an inverse gamma."""
+    return numpyro.sample("noise_variance", dist.InverseGamma(*noise_prior)) if given is None else given
+
+
 def noise_and_rate(
     noise_variance: Any, noise_prior: tuple[float, float], rate: Any, rate_prior: tuple[Any, Any], n_indicators: int
 ) -> tuple[Any, jax.Array]:
-    if noise_variance is None:
-        noise_variance = numpyro.sample("noise_variance", dist.InverseGamma(*noise_prior))
+    """Return the noise variance, and an inclusion rate for each indicator. Either is sampled where it is ``None``."""
+    noise_variance = sample_noise_variance(noise_variance, noise_prior)
     if rate is None:
         rate = numpyro.sample("inclusion_rate", dist.Beta(*rate_prior).expand([n_indicators]).to_event(1))
     return noise_variance, jnp.broadcast_to(rate, (n_indicators,))

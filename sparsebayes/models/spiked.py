@@ -1,7 +1,7 @@
 """The spiked covariance model of sparse PCA (Ning and Ning 2024)."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,113 +9,169 @@ import numpyro
 import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logsumexp
+from jax.typing import ArrayLike
 
+from .latent_table import Block, Table
 from .priors.norm_laplace import NormLaplace
 from .priors.numerics import safe_log
-from .sites import data_shape, noise_and_rate, sample_by, sample_scores, slab_size_prior
+from .priors.spike_slab_loadings import sample_inclusion_rates, sample_slab_sizes, sample_spike_slab_loadings
+from .sites import noise_and_rate, sample_by, sample_noise_variance
 
 
 def spiked_covariance(
-    X: Any = None,
+    X: ArrayLike | None = None,
     n_components: int = 1,
     *,
     support: str = "shared",
     slab: str = "normal",
-    slab_precision: Any = 1.0,
-    inclusion_prior: Any = None,
-    noise_variance: Any = None,
+    slab_precision: ArrayLike | None = 1.0,
+    inclusion_prior: ArrayLike | None = None,
+    noise_variance: ArrayLike | None = None,
     noise_prior: tuple[float, float] = (1.0, 2.0),
-    rate_prior: tuple[Any, Any] | None = None,
+    rate_prior: tuple[ArrayLike, ArrayLike] | None = None,
     collapsed: bool = False,
     shape: tuple[int, int] | None = None,
+    slab_variance: ArrayLike | Literal["learnt"] | None = None,
+    indicators: bool = True,
+    mean: ArrayLike | None = None,
+    scale: ArrayLike | None = None,
+    constant: ArrayLike | None = None,
 ) -> None:
-    """``X[i] = loadings @ scores[i] + noise``, where most loadings are exactly zero.
+    """``X[i] = mean + loadings @ scores[i] + noise``, where most loadings are exactly zero.
 
     Parameters
     ----------
     X
-        Samples by features, with mean zero. To simulate, leave it out and give ``shape``.
+        Samples by features. NaN cells are left out of the likelihood. To simulate, leave it out and give ``shape``.
     support
         ``"shared"`` gives each feature one indicator; ``"per_component"`` gives each loading one.
     slab, slab_precision
         λ1, one number or one per component. The ``"normal"`` slab has variance σ² / λ1 and the
         ``"laplace"`` slab has rate λ1. ``None`` gives each component's a LogNormal(0, 3) prior.
     inclusion_prior, rate_prior
-        κ, the chance that an indicator is on. ``None`` gives it a beta prior with the two concentrations in
+        κ, the probability that an indicator is on. ``None`` gives it a beta prior with the two concentrations in
         ``rate_prior``: by default the paper's (1, p + 1), where ``SparsePCA`` takes (1, 1 + √p).
     noise_variance, noise_prior
         σ². ``None`` gives it an inverse-gamma prior with the shape and rate in ``noise_prior``.
     collapsed
         Sum out the indicators and the normal slab. What remains is continuous, so plain ``NUTS`` and
         ``Trace_ELBO`` are right. Otherwise use ``DiscreteHMCGibbs`` or ``TraceGraph_ELBO``.
+    slab_variance
+        The slab's variance itself, in place of ``slab_precision``. ``"learnt"`` gives each component's a
+        LogNormal(0, 3) prior.
+    indicators
+        Whether the loadings are the product of the sites ``included`` and ``slab``. With ``False`` they are one
+        :class:`SpikeSlab` site, which suits ``SpikeSlabELBO`` and needs the normal slab.
+    mean, scale
+        Each feature's known mean, or each cell's, and each feature's unit. The priors are for ``(X - mean) / scale``.
+    constant
+        A boolean mask of features that stay at their mean, and are left out of the likelihood.
+
+    Given ``scale`` or ``constant``, the loadings that the prior describes are the site ``scaled_loadings``, and
+    ``loadings`` has every feature in the data's units.
     """
     if support not in ("shared", "per_component") or slab not in ("normal", "laplace"):
         raise ValueError("support must be 'shared' or 'per_component', and slab 'normal' or 'laplace'.")
     if collapsed and (X is None or slab != "normal"):
         raise ValueError("The collapsed model needs data and the normal slab.")
-    n, p = data_shape(X, shape)
-    samples, features = numpyro.plate("observation", n), numpyro.plate("feature", p)
-    n_indicators = 1 if support == "shared" else n_components
+    if not indicators and (collapsed or slab != "normal"):
+        raise ValueError("indicators=False needs the normal slab, and collapsed=False.")
+    table, shared = Table.of(X, shape, mean, scale, constant), support == "shared"
+    block, rate_prior = table.blocks[0], rate_prior or (1.0, table.n_varying + 1.0)
 
-    noise_variance, rate = noise_and_rate(
-        noise_variance, noise_prior, inclusion_prior, rate_prior or (1.0, p + 1.0), n_indicators
-    )
-    if slab_precision is None:
-        with numpyro.plate("component", n_components):
-            slab_precision = numpyro.sample("slab_precision", slab_size_prior())
-    slab_precision = jnp.broadcast_to(slab_precision, (n_components,))
-    with samples:
-        scores = sample_scores(n_components)
+    if indicators:
+        n_indicators = 1 if shared else n_components
+        noise, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, rate_prior, n_indicators)
+    else:
+        noise = sample_noise_variance(noise_variance, noise_prior)
+        rate = inclusion_prior  # type: ignore[assignment]
+        if inclusion_prior is None:
+            rate = sample_inclusion_rates(rate_prior, n_components, shared)
+    variance = sample_slab_variance(slab, slab_precision, slab_variance, noise, n_components)
+    scores = table.sample_scores(n_components)
 
     if collapsed:
-        given = loadings_given_scores(X, scores, noise_variance, noise_variance / slab_precision, rate)
-        without_loadings = dist.Normal(0.0, jnp.sqrt(noise_variance)).log_prob(X).sum(axis=0)
-        with features:
-            numpyro.factor("X", without_loadings + logsumexp(given.log_weight, axis=0))
+        table.require_complete()
+        standardized = table.standardized(block)
+        given = loadings_given_scores(standardized, scores, noise, variance, rate)
+        without_loadings = dist.Normal(0.0, jnp.sqrt(noise)).log_prob(standardized).sum(axis=0)
+        log_jacobian = -table.n_samples * jnp.log(table.scale)
+        with block.feature_plate():
+            numpyro.factor("X", without_loadings + logsumexp(given.log_weight, axis=0) + log_jacobian)
         return
 
-    with features, numpyro.plate("indicator", n_indicators, dim=-2):
-        included = numpyro.sample("included", dist.Bernoulli(rate[:, None]))
-    with features:
-        values = sample_by("component", "slab", slab_prior(slab, slab_precision, noise_variance).to_event(1))
-        loadings = numpyro.deterministic("loadings", included.T * values)
-    with samples:
-        likelihood = dist.Normal(scores @ loadings.T, jnp.sqrt(noise_variance))
-        sample_by("feature", "X", likelihood.to_event(1), obs=X)
+    if indicators:
+        loadings = sample_indicated_loadings(block, rate, slab_prior(slab, variance))
+    else:
+        loadings = sample_spike_slab_loadings(block, n_components, rate, variance, shared)
+    table.observe(table.join_loadings([loadings]), [noise], scores)
+
+
+def sample_slab_variance(
+    slab: str, slab_precision: Any, slab_variance: Any, noise_variance: Any, n_components: int
+) -> jax.Array:
+    """Return each component's slab variance, (k,), and sample whichever of its two forms is to be learnt."""
+    if isinstance(slab_variance, str):
+        if slab_variance != "learnt":
+            raise ValueError(f"slab_variance must be a number, 'learnt' or None, not {slab_variance!r}.")
+        return sample_slab_sizes("slab_variance", n_components)
+    if slab_variance is None:
+        if slab_precision is None:
+            slab_precision = sample_slab_sizes("slab_precision", n_components)
+        precision = jnp.asarray(slab_precision)
+        slab_variance = noise_variance / precision if slab == "normal" else 2 / precision**2
+    return jnp.broadcast_to(jnp.asarray(slab_variance), (n_components,))
+
+
+def sample_indicated_loadings(block: Block, rate: jax.Array, slab: dist.Distribution) -> jax.Array:
+    """Sample the sites ``included`` and ``slab``, and return their product, (p, k). Each indicator has a ``rate``."""
+    with block.feature_plate():
+        with numpyro.plate("indicator", len(rate), dim=-2):
+            included = numpyro.sample("included", dist.Bernoulli(rate[:, None]))
+        values = sample_by("component", "slab", slab.to_event(1))
+        return numpyro.deterministic(block.site, included.T * values)
 
 
 def continuous_spiked_covariance(
-    X: Any = None,
+    X: ArrayLike | None = None,
     n_components: int = 1,
     *,
     spike: float,
     slab_precision: float = 1.0,
     penalty: str = "l1",
-    inclusion_prior: Any = None,
-    noise_variance: Any = None,
+    inclusion_prior: ArrayLike | None = None,
+    noise_variance: ArrayLike | None = None,
     noise_prior: tuple[float, float] = (1.0, 2.0),
     shape: tuple[int, int] | None = None,
+    collapsed: bool = True,
+    mean: ArrayLike | None = None,
+    scale: ArrayLike | None = None,
+    constant: ArrayLike | None = None,
 ) -> None:
     """The model whose mode PX-EM seeks: rows are Laplace with rate ``spike`` (λ0) or ``slab_precision`` (λ1).
 
-    ``penalty`` is the norm, ``"l1"`` or ``"l2"``. The scores are integrated out. Other arguments are
-    those of :func:`spiked_covariance`.
+    ``penalty`` is the norm, ``"l1"`` or ``"l2"``. With ``collapsed``, the scores are integrated out. Other arguments
+    are those of :func:`spiked_covariance`.
     """
-    n, p = data_shape(X, shape)
-    noise_variance, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, (1.0, p + 1.0), 1)
+    table = Table.of(X, shape, mean, scale, constant)
+    noise, rate = noise_and_rate(noise_variance, noise_prior, inclusion_prior, (1.0, table.n_varying + 1.0), 1)
+    loadings = sample_continuous_loadings(table.blocks[0], n_components, rate, spike, slab_precision, penalty)
+    table.observe(table.join_loadings([loadings]), [noise], None if collapsed else table.sample_scores(n_components))
+
+
+def sample_continuous_loadings(
+    block: Block, n_components: int, rate: jax.Array, spike: float, slab_precision: float, penalty: str
+) -> jax.Array:
+    """Sample loadings, (p, k), whose rows are from a mixture of two Laplace densities. ``rate`` has the shape (1,)."""
     rows = NormLaplace(jnp.array([spike, slab_precision], dtype=float), n_components, {"l1": 1, "l2": 2}[penalty])
-    with numpyro.plate("feature", p):
+    with block.feature_plate():
         prior = dist.MixtureSameFamily(dist.Categorical(jnp.concatenate([1 - rate, rate])), rows)
-        loadings = sample_by("component", "loadings", prior)
-    with numpyro.plate("observation", n):
-        likelihood = dist.LowRankMultivariateNormal(jnp.zeros(p), loadings, jnp.full(p, noise_variance))
-        sample_by("feature", "X", likelihood, obs=X)
+        return sample_by("component", block.site, prior)
 
 
-def slab_prior(slab: str, precision: Any, noise_variance: Any) -> dist.Distribution:
-    if slab == "normal":
-        return dist.Normal(0.0, jnp.sqrt(noise_variance / precision))
-    return dist.Laplace(0.0, 1 / precision)
+def slab_prior(slab: str, variance: jax.Array) -> dist.Distribution:
+    """Return the ``"normal"`` or ``"laplace"`` distribution with mean zero and this variance."""
+    return dist.Normal(0.0, jnp.sqrt(variance)) if slab == "normal" else dist.Laplace(0.0, jnp.sqrt(variance / 2))
 
 
 class LoadingsGivenScores(NamedTuple):

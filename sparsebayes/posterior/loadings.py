@@ -4,7 +4,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..data.matrix.operator import Matrix
 from .alignment import aligning_maps, descending_eigh
 
 
@@ -57,7 +56,7 @@ class Loadings(NamedTuple):
     def from_cavi(cls, state: MeanFieldState) -> "Loadings":
         """Return the posterior of a mean-field fit, with its variances divided by :func:`score_reliability`."""
         inclusion = np.array(np.broadcast_to(state.inclusion, state.mean.shape))
-        return cls(inclusion, state.loadings, state.mean, np.sqrt(state.variance / score_reliability(state)))
+        return cls(inclusion, state.loadings, state.mean, np.sqrt(state.variance))
 
     @property
     def estimate(self) -> np.ndarray:
@@ -95,45 +94,9 @@ def restore_features(values: np.ndarray, fitted: np.ndarray, scale: np.ndarray) 
     return full
 
 
-def score_reliability(state: ScoreMoments) -> np.ndarray:
-    """Return the fraction of each component's score variance that the data determine, Σ E[z]² / Σ E[z²].
-
-    A mean-field fit lets the whole variance inform the loadings, so their variances are too small by this factor.
-    """
-    return np.maximum(np.sum(state.scores**2, axis=0) / np.diag(state.score_gram), 0.01)
-
-
-def mixing_sd(sizes: np.ndarray, noise_variance: float, n: int, *, rotate: bool) -> np.ndarray:
-    """Return the standard deviations, (k, k), of the entries of E, where the true loadings are ``fitted @ (I + E)``.
-
-    A mean-field fit takes the sample covariance of the n scores to be exactly the identity, and E is the sampling error
-    that it thereby omits. The error is split between two components as alignment by rotation would split it. ``sizes``
-    are the components' squared norms.
-    """
-    is_active = sizes > 0
-    inflation = np.sqrt(1 + noise_variance / np.maximum(sizes, noise_variance)) * is_active
-    weight = sizes / np.maximum(sizes + sizes[:, None], 1e-300) if rotate else np.zeros((len(sizes),) * 2)
-    np.fill_diagonal(weight, np.sqrt(0.5))
-    return weight * np.outer(inflation, inflation) / np.sqrt(n)
-
-
 def marginal_sd(slab_mean: np.ndarray, slab_sd: np.ndarray, mixing: np.ndarray) -> np.ndarray:
     """Return each included loading's standard deviation, (p, k), with the error of :func:`mixing_sd` added."""
     return np.sqrt(slab_sd**2 + (slab_mean**2 + slab_sd**2) @ mixing**2)
-
-
-def scale_correction(matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-    """Return the (k, k) matrix that gives ``loadings`` the norms and inner products that the likelihood alone prefers.
-
-    It is the square root of ``Cov(s) - (L' Ψ⁻¹ L)⁻¹``, where s are the generalised least squares scores and Ψ is the
-    noise variance. A shrinkage prior has a term for every feature, and the scores' prior only one for every sample. On
-    wide data the first dominates, so whole columns come out too small or too large, by more than their intervals allow.
-    """
-    weighted = loadings / noise_variance[:, None]
-    error_covariance = np.linalg.pinv(loadings.T @ weighted, hermitian=True)
-    scores = matrix.times(weighted) @ error_covariance
-    values, vectors = np.linalg.eigh(scores.T @ scores / matrix.degrees_of_freedom - error_covariance)
-    return vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
 
 
 def draw_variational(

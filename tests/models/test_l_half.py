@@ -5,7 +5,7 @@ from numpyro.infer import Predictive
 from scipy import integrate, stats
 
 from sparsebayes.models import LHalf, factor_analysis, sample_l_half_mixture
-from sparsebayes.models.priors.l_half_constants import shrinkage_prior
+from sparsebayes.models.factor_priors import LHalfPrior
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 KEY = jax.random.key(0)
@@ -37,6 +37,6 @@ def test_shrinkage_increases_with_the_column_as_lemma_2_3_says(bound, draws):
             lambda x: stats.gamma(2).sf(x * bound**0.5) * prior.pdf(x), *prior.ppf([1e-14, 1 - 1e-14])
         )[0]
 
-    exact = np.array([beyond(*pair) for pair in zip(*shrinkage_prior(6), strict=True)])
+    exact = np.array([beyond(*pair) for pair in zip(*LHalfPrior().gamma_parameters(6), strict=True)])
     assert np.all(np.diff(exact) < 0)
     assert np.mean(np.abs(draws) > bound, axis=(0, 1)) == pytest.approx(exact, abs=0.01)

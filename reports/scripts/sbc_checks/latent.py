@@ -1,7 +1,6 @@
 """PCA and factor analysis, at 15 samples by 6 features with two components."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,6 +12,7 @@ from sparsebayes.inference.drivers.numpyro_backend import TracedPartial
 from sparsebayes.inference.factor import gibbs as factor_gibbs
 from sparsebayes.inference.latent.target import Prior
 from sparsebayes.inference.pca import numpyro_backend as pca_backend
+from sparsebayes.models.factor_priors import SHRINKAGE_PRIORS
 
 from .check import GIBBS, Check, Values, sample_by_nuts
 
@@ -35,14 +35,16 @@ def sample_pca(prior: Prior, data: np.ndarray, rng: np.random.Generator) -> Valu
     return pca_backend.with_loadings(data, draws, prior, rng)
 
 
-def observe_factors(state: Any, _: Any) -> dict:
+def observe_factors(state: factor_gibbs.GibbsState, _: factor_gibbs.GibbsInfo) -> dict[str, jax.Array]:
     return {"loadings": state.loadings.T, "noise_variance": state.noise_variance}
 
 
 def sample_factors(prior: str, contrasts: np.ndarray, rng: np.random.Generator) -> Values:
     """On centred data, as the estimator runs it."""
     centred = Matrix.from_contrasts(contrasts)
-    target = factor_gibbs.Target(centred, centred**2, *np.array(NOISE_PRIORS[prior]), prior, True, RANK)
+    target = factor_gibbs.Target(
+        centred, centred**2, *np.array(NOISE_PRIORS[prior]), SHRINKAGE_PRIORS[prior](), True, RANK
+    )
     first = 0.1 * rng.normal(size=(RANK, SHAPE[1])) * centred.std(axis=0), centred.var(axis=0)
     chain = (
         raw_key(rng),

@@ -10,7 +10,6 @@ from ..drivers.compiled import CompiledAdvance, raw_key
 from ..drivers.sampling import Advance, Chains, Schedule, sample, steps_per_round, warm_up
 from ..latent.cavi import CaviState
 from ..latent.rotations import varimax
-from ..latent.target import NOISE_SHAPE
 from . import gibbs
 from .target import Target
 
@@ -35,7 +34,7 @@ def overdispersed_start(start: CaviState, n_columns: int, rng: np.random.Generat
 
 
 def start_chains(target: Target, start: CaviState, schedule: Schedule, rng: np.random.Generator) -> FactorChains:
-    rank, prior, n_columns = start.mean.shape[1], target.shrinkage, target.n_columns
+    rank, prior, n_columns = start.mean.shape[1], target.shrinkage.name, target.n_columns
     # Rounding up lets fits of nearby ranks share one compilation.
     dense = _dense(target, min(n_columns, MAX_SHEARED, 4 * (rank // 4 + 1)))
     states = []
@@ -57,7 +56,7 @@ def extend_chains(target: Target, run: FactorChains, schedule: Schedule) -> Fact
 
     def advance(chain: Any, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
         chain, kept = raw(chain, n_steps)
-        return chain, kept | aligned(kept["loadings"].mT, run.reference, target.shrinkage)
+        return chain, kept | aligned(kept["loadings"].mT, run.reference, target.shrinkage.name)
 
     return run._replace(chains=sample(run.chains, advance, round_size, schedule, AVERAGED_ONLY))
 
@@ -94,7 +93,7 @@ def _reference(states: list[Any], least_rank: int, prior: str) -> np.ndarray:
 
 def _dense(target: Target, n_sheared: int) -> gibbs.Target:
     X, rates = np.vstack(list(target.matrix.dense_blocks())), np.ravel(target.prior.noise_rate)
-    return gibbs.Target(X, X * X, np.float64(NOISE_SHAPE), rates, target.shrinkage, True, n_sheared)
+    return gibbs.Target(X, X * X, np.array(target.prior.noise_shape), rates, target.shrinkage, True, n_sheared)
 
 
 def _advance(target: gibbs.Target, n_columns: int) -> tuple[Advance, int]:
@@ -103,7 +102,11 @@ def _advance(target: gibbs.Target, n_columns: int) -> tuple[Advance, int]:
 
 
 def _observe(state: gibbs.GibbsState, info: gibbs.GibbsInfo) -> dict[str, jax.Array]:
-    kept = {"loadings": state.loadings, "noise_variance": state.noise_variance}
+    kept = {
+        "loadings": state.loadings,
+        "noise_variance": state.noise_variance,
+        "hyperparameters": state.hyperparameters,
+    }
     return kept | {"log_likelihood": info.log_likelihood, "lp": info.log_likelihood.sum()}
 
 

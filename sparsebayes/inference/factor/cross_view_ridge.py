@@ -13,8 +13,15 @@ import numpy as np
 
 from ...data.matrix.incomplete import IncompleteMatrix
 from ...data.matrix.operator import Matrix
+from ...posterior.corrections import Correction
 from ...posterior.record import Kept, Record
 from ..latent.svd import truncated_svd
+
+CROSS_VIEW_RIDGE = Correction(
+    "cross_view_ridge",
+    "In impute and transform, a view or block of features that a sample lacks is predicted by ridge regression on the "
+    "sample's other views, and not by the factors.",
+)
 
 _MAX_AXES, _MAX_TOTAL_AXES = 60, 300
 _MIN_OBSERVED_SHARE = 0.1  # of a view's cells, with which a sample counts as having it

@@ -8,27 +8,28 @@ import numpy as np
 from ...data.matrix.operator import column_moments
 from ...data.memory import require_memory
 from ...errors import InputError, Notes
-from ...posterior.loadings import Loadings, score_reliability
+from ...models.factor_priors import check_expected_loadings
 from ...posterior.result import new_seed
 from ..drivers.ascent import Control, Run
 from ..drivers.sampling import FEWEST_STORED, Samples
+from ..latent.cavi import CaviState
 from ..latent.problem import ScaledData, scaled
-from .multi_view import in_cell_units, with_view_results
+from . import corrections
 from .problem import Options, Problem
 from .result import FactorResult
-from .spike_slab import fit_spike_slab, with_noise_integrated
-from .summaries import Setting, from_draws, from_variational
+from .spike_slab import fit_spike_slab
+from .summaries import Setting, from_draws, from_spike_slab, from_student_t
 from .target import Target
 
 if TYPE_CHECKING:
     from .chains import FactorChains
-    from .l_half_vi import StudentTState
 
 _OTHER_DATA = "resume needs the same X as fit, with its rows in the same order."
 
 
 def fit(problem: Problem, options: Options, rng: np.random.Generator) -> FactorResult:
-    setting, target = _prepared(problem, options, rng)
+    setting = _prepare(problem, options, rng)
+    target = setting.target
     (n, p), method, schedule = target.matrix.shape, options.method, options.schedule
     control = options.control._replace(objective_scale=n * p)
     setting.data.require_memory(
@@ -36,19 +37,19 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator) -> FactorR
     )
     if options.prior == "spike_slab":
         with target.matrix.blas_limit():
-            return _with_spike(problem, setting, target, control, rng)
-    start = fit_spike_slab(target, options.max_factors, Control(200, 1e-7, control.progress, n * p), rng).state
+            return from_spike_slab(setting, _infer_spike_slab(target, options, control, rng), problem, rng)
+    start = _infer_spike_slab(target, options, Control(200, 1e-7, control.progress, n * p), rng).state
     _check_size(target, start.mean.shape[1], options)
     if method == "vi" or (method == "svi" and not start.mean.size):
         from .l_half_vi import fit_l_half  # only this prior pays for importing Numba
 
-        return _from_rows(setting, fit_l_half(target, start, control))
+        return from_student_t(setting, fit_l_half(target, start, control))
     from . import chains, numpyro_backend  # only these methods pay for importing JAX
 
     if method == "svi":
-        return _from_rows(setting, numpyro_backend.fit_svi(target, start, control, rng))
+        return from_student_t(setting, numpyro_backend.fit_svi(target, start, control, rng))
     if method == "gibbs":
-        return _extended(setting, target, chains.start_chains(target, start, schedule, rng))
+        return _extended(setting, chains.start_chains(target, start, schedule, rng))
     samples = numpyro_backend.sample_nuts(target, start, schedule, rng)
     return from_draws(setting, samples, {name: values.mean(axis=(0, 1)) for name, values in samples.values.items()})
 
@@ -57,33 +58,29 @@ def resume(problem: Problem, options: Options, earlier: FactorResult) -> FactorR
     """Continue the Gibbs chains of ``earlier`` until each has as many draws as ``options`` ask."""
     if problem.cells.n_samples != earlier.scaling.n_samples:
         raise InputError(_OTHER_DATA)
-    setting, target = _prepared(problem, options, np.random.default_rng(earlier.seed))
+    setting = _prepare(problem, options, np.random.default_rng(earlier.seed))
     if earlier.data_fingerprint is None or not np.allclose(
         _fingerprint(setting.data, earlier.scaling.mean), earlier.data_fingerprint
     ):
         raise InputError(_OTHER_DATA)
-    return _extended(setting, target, earlier.run)
+    return _extended(setting, earlier.run)
 
 
-def _prepared(problem: Problem, options: Options, rng: np.random.Generator) -> tuple[Setting, Target]:
-    data = scaled(problem, options.standardize, notes := Notes())
+def _prepare(problem: Problem, options: Options, rng: np.random.Generator) -> Setting:
+    """Return the standardised data, and the target that has the model's priors in their units."""
+    data, given = scaled(problem, options.standardize, notes := Notes()), options.hyperparameters
+    check_expected_loadings(given.expected_loadings, data.matrix.shape[1])
     n_columns = max(1, min(options.max_factors, min(data.matrix.shape) // 2))
     if options.prior == "spike_slab":
-        target = Target.of(data.matrix, options.prior, n_columns).with_views_and_covariates(problem, data)
+        target = Target.of(data.matrix, given, n_columns, data.unit).with_views_and_covariates(problem, data)
     else:
-        target = Target.of(data.independent_rows(), options.prior, n_columns)
-    return Setting(data, options, new_seed(rng), notes, target.has_noise), target
+        target = Target.of(data.independent_rows(), given, n_columns, data.unit)
+    return Setting(data, target, options, new_seed(rng), notes)
 
 
-def _with_spike(
-    problem: Problem, setting: Setting, target: Target, control: Control, rng: np.random.Generator
-) -> FactorResult:
-    run = fit_spike_slab(target, setting.options.max_factors, control, rng)
-    loadings = Loadings.from_cavi(in_cell_units(with_noise_integrated(run.state, target), target, setting.data))
-    state = in_cell_units(run.state, target, setting.data)
-    data = setting.data.with_learnt_mean(state)
-    result = from_variational(setting._replace(data=data), run._replace(state=state), loadings)
-    return with_view_results(result, state, problem, target, data, rng)
+def _infer_spike_slab(target: Target, options: Options, control: Control, rng: np.random.Generator) -> Run[CaviState]:
+    """Return the variational spike-and-slab fit. Pruning refits it, so that correction is applied here."""
+    return corrections.with_factors_pruned(target, control, fit_spike_slab(target, options.max_factors, control, rng))
 
 
 def _check_size(target: Target, rank: int, options: Options) -> None:
@@ -98,15 +95,10 @@ def _check_size(target: Target, rank: int, options: Options) -> None:
     require_memory(needed[options.method], f"This fit by method={options.method!r}", advice)
 
 
-def _from_rows(setting: Setting, run: "Run[StudentTState]") -> FactorResult:
-    mean, sd = run.state.mean, np.sqrt(run.state.rows.variance / score_reliability(run.state))
-    return from_variational(setting, run, Loadings(np.ones_like(mean), mean, mean, sd))
-
-
-def _extended(setting: Setting, target: Target, run: "FactorChains") -> FactorResult:
+def _extended(setting: Setting, run: "FactorChains") -> FactorResult:
     from .chains import extend_chains
 
-    run = extend_chains(target, run, setting.options.schedule)
+    run = extend_chains(setting.target, run, setting.options.schedule)
     draws = run.chains.joint_draws()
     result = from_draws(setting, Samples(draws, {"lp": draws["lp"]}), run.chains.means(), run.chains.n_draws)
     return replace(result, run=run, data_fingerprint=_fingerprint(setting.data, setting.data.mean))

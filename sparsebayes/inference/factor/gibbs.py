@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
+from ...models.factor_priors import ShrinkagePrior
 from ..drivers.random import gamma, to_normal, uniform_pair
 from .shrinkage import SHRINKAGE, Density
 
@@ -19,11 +20,11 @@ RESCALING_STEPS = 8
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Target:
-    X: Any
-    squares: Any  # of each cell
+    X: Any  # (n, p)
+    squares: Any  # (n, p), of each cell
     noise_shape: Any
-    noise_rate: Any
-    prior: str = field(metadata={"static": True})
+    noise_rate: Any  # one number, or (p,)
+    prior: ShrinkagePrior = field(metadata={"static": True})
     centred: bool = field(metadata={"static": True})  # the columns of X have mean zero, so the scores do too
     n_sheared: int = field(metadata={"static": True})  # how many leading factors trade with each other
 
@@ -33,7 +34,7 @@ class GibbsState(NamedTuple):
     scores: jax.Array  # (n, K)
     noise_variance: jax.Array  # (p,)
     precision: jax.Array  # (K, p), of the loadings' normal priors
-    hyper: jax.Array  # (K,)
+    hyperparameters: jax.Array  # (K,): each column's λ, increment or break
 
 
 class GibbsInfo(NamedTuple):
@@ -41,26 +42,28 @@ class GibbsInfo(NamedTuple):
 
 
 def init(key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, target: Target) -> GibbsState:
-    shrinkage, keys = SHRINKAGE[target.prior], jax.random.split(key)
-    hyper, precision = shrinkage.update(keys[0], jnp.full(len(loadings), shrinkage.initial_hyper), loadings)
+    shrinkage, keys = SHRINKAGE[target.prior.name], jax.random.split(key)
+    hyperparameters, precision = shrinkage.update(
+        target.prior, keys[0], jnp.full(len(loadings), shrinkage.initial(target.prior)), loadings
+    )
     scores, _ = draw_scores(keys[1], loadings, noise_variance, target)
-    return GibbsState(loadings, scores, noise_variance, precision, hyper)
+    return GibbsState(loadings, scores, noise_variance, precision, hyperparameters)
 
 
 def step(key: jax.Array, state: GibbsState, target: Target) -> tuple[GibbsState, GibbsInfo]:
-    keys, shrinkage, n = jax.random.split(key, 6), SHRINKAGE[target.prior], len(target.X) - target.centred
+    keys, shrinkage, n = jax.random.split(key, 6), SHRINKAGE[target.prior.name], len(target.X) - target.centred
     loadings, scores = shear(keys[0], state, target.n_sheared)
-    density = shrinkage.scaled_density(state.hyper, state.precision, loadings)
+    density = shrinkage.scaled_density(target.prior, state.hyperparameters, state.precision, loadings)
     size = draw_scales(keys[1], density, jnp.sum(scores**2, axis=0), n, loadings.shape[1])
     loadings, scores = loadings * size[:, None], scores / size
-    hyper, precision = shrinkage.update(keys[2], state.hyper, loadings)
+    hyperparameters, precision = shrinkage.update(target.prior, keys[2], state.hyperparameters, loadings)
 
     gram, cross = scores.T @ scores, scores.T @ target.X
     loadings = draw_loadings(keys[3], loadings, gram, cross, state.noise_variance, precision)
     residual = target.squares.sum(axis=0) + jnp.sum(loadings * (gram @ loadings - 2 * cross), axis=0)
     noise_variance = (target.noise_rate + residual / 2) / gamma(keys[4], target.noise_shape + n / 2, residual.shape)
     scores, log_likelihood = draw_scores(keys[5], loadings, noise_variance, target)
-    return GibbsState(loadings, scores, noise_variance, precision, hyper), GibbsInfo(log_likelihood)
+    return GibbsState(loadings, scores, noise_variance, precision, hyperparameters), GibbsInfo(log_likelihood)
 
 
 def draw_loadings(

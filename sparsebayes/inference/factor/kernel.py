@@ -8,18 +8,18 @@ import jax.numpy as jnp
 from numpyro.infer.util import log_density
 
 from ...models.factor import factor_analysis, factor_count
+from ...models.factor_priors import make_shrinkage_prior
 from ..drivers.kernel import Call, Kernel
 from . import gibbs
 from .chains import MAX_SHEARED
 from .shrinkage import SHRINKAGE
-
-_HYPER = {"l_half": "shrinkage", "mgp": "increments", "csp": "breaks"}  # the model's site for each prior's
 
 
 class FactorGibbs(Kernel):
     """Gibbs sampling for :func:`sparsebayes.models.factor_analysis`, from near the principal components.
 
     ``MCMC(FactorGibbs(), ...).run(key, X, n_factors, prior="l_half")``.
+    ``noise_prior`` and ``shrinkage_prior`` are as in the model. ``X`` is complete and has mean zero.
     The draws of ``loadings`` are not aligned. Run it with 64-bit arithmetic enabled.
     """
 
@@ -35,13 +35,17 @@ class FactorGibbs(Kernel):
         noise_prior: tuple = (1.0, 1.0),
         collapsed: bool = True,
         scale_mixture: bool = False,
-        shape: Any = None,
+        shape: tuple[int, int] | None = None,
+        shrinkage_prior: Mapping[str, float] | None = None,
     ) -> Callable:
         if prior not in SHRINKAGE:
             raise ValueError(f"FactorGibbs takes prior 'l_half', 'mgp' or 'csp', not {prior!r}.")
         if isinstance(X, Mapping):
             raise ValueError("FactorGibbs takes one table, not a dict of views.")
-        self._prior, self._collapsed, n_factors = prior, collapsed, int(factor_count(n_factors, n_components))
+        given = make_shrinkage_prior(prior, shrinkage_prior)
+        # The sampler is compiled for these values, so they must be plain numbers.
+        self._prior = make_shrinkage_prior(prior, {name: float(value) for name, value in vars(given).items()})
+        self._collapsed, n_factors = collapsed, int(factor_count(n_factors, n_components))
         target = self._target(Call((X,), {"noise_prior": noise_prior}), n_factors)
 
         def start(key: jax.Array) -> gibbs.GibbsState:
@@ -60,12 +64,20 @@ class FactorGibbs(Kernel):
         return gibbs.Target(X, X * X, shape, rate, self._prior, False, min(n_factors, MAX_SHEARED))
 
     def _step(self, key: jax.Array, inner: gibbs.GibbsState, call: Call) -> gibbs.GibbsState:
-        return gibbs.step(key, inner, self._target(call, len(inner.hyper)))[0]
+        return gibbs.step(key, inner, self._target(call, len(inner.hyperparameters)))[0]
 
     def _observed(self, inner: gibbs.GibbsState, call: Call) -> tuple[dict[str, jax.Array], jax.Array]:
-        target = self._target(call, n_factors := len(inner.hyper))
-        sites = {"loadings": inner.loadings.T, "noise_variance": inner.noise_variance, _HYPER[self._prior]: inner.hyper}
-        sites |= {"columns": inner.loadings} if self._prior == "csp" else {}
-        settings = {"prior": self._prior, "noise_prior": (target.noise_shape, target.noise_rate)}
+        target = self._target(call, n_factors := len(inner.hyperparameters))
+        sites = {
+            "loadings": inner.loadings.T,
+            "noise_variance": inner.noise_variance,
+            self._prior.site: inner.hyperparameters,
+        }
+        sites |= {"columns": inner.loadings} if self._prior.name == "csp" else {}
+        settings = {
+            "prior": self._prior.name,
+            "shrinkage_prior": vars(self._prior),
+            "noise_prior": (target.noise_shape, target.noise_rate),
+        }
         density = log_density(factor_analysis, (target.X, n_factors), settings, sites)[0]
         return sites | ({} if self._collapsed else {"scores": inner.scores}), density

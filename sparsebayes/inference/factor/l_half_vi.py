@@ -12,10 +12,9 @@ from scipy.optimize import minimize
 from scipy.special import digamma, gammaln
 
 from ...data.matrix.operator import Matrix
-from ...models.priors.l_half_constants import shrinkage_prior
+from ...models.factor_priors import LHalfPrior
 from ..drivers.ascent import Control, Info, Run, ascend
 from ..latent.cavi import CaviState
-from ..latent.target import Prior
 from . import half_moment
 from .target import Target
 
@@ -82,13 +81,13 @@ def init(start: CaviState) -> StudentTState:
 
 
 def step(state: StudentTState, target: Target) -> tuple[StudentTState, Info]:
-    matrix, prior = target.matrix, target.prior
-    state = expand(update_scores(state, matrix))
+    matrix, prior, l_half = target.matrix, target.prior, l_half_prior(target)
+    state = expand(update_scores(state, matrix), l_half)
     cross = matrix.transpose_times(state.scores)
-    state = update_rows(state, cross)
+    state = update_rows(state, cross, l_half)
     residual = expected_residual(state, cross, matrix)
     state = state._replace(noise_variance=prior.best_noise_variance(residual, matrix.degrees_of_freedom))
-    return state, Info(sum(elbo(state, residual, prior)), np.inf)
+    return state, Info(sum(elbo(state, residual, target)), np.inf)
 
 
 def update_scores(state: StudentTState, matrix: Matrix) -> StudentTState:
@@ -98,14 +97,18 @@ def update_scores(state: StudentTState, matrix: Matrix) -> StudentTState:
     return state._replace(scores=matrix.times(weighted) @ covariance, score_covariance=covariance)
 
 
-def shrinkage_posterior(rows: StudentTRows) -> tuple[np.ndarray, np.ndarray]:
-    """The shape and rate of each λ's best gamma factor."""
-    shape, rate = shrinkage_prior(rows.mean.shape[1])
-    moments = half_moment.with_gradient(rows.mean, rows.variance, half_moment.powers(rows.df))[0]
-    return shape + 2 * len(rows.mean), rate + moments.sum(axis=0)
+def l_half_prior(target: Target) -> LHalfPrior:
+    """Return the target's continuous prior, which must be the L1/2 prior."""
+    assert isinstance(target.shrinkage, LHalfPrior)
+    return target.shrinkage
 
 
-def expand(state: StudentTState) -> StudentTState:
+def shrinkage_posterior(rows: StudentTRows, l_half: LHalfPrior) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shape and rate of each λ's best gamma factor, both (k,)."""
+    return l_half.conditional(half_moment.with_gradient(rows.mean, rows.variance, half_moment.powers(rows.df))[0])
+
+
+def expand(state: StudentTState, l_half: LHalfPrior) -> StudentTState:
     """Map the loadings by the matrix that most raises the bound, and the scores by its inverse.
 
     The likelihood is unchanged. Without this, the axes take thousands of steps to turn.
@@ -113,7 +116,7 @@ def expand(state: StudentTState) -> StudentTState:
     rows, gram, n, (p, k) = state.rows, state.score_gram, state.df, state.mean.shape
     if not k:
         return state
-    (shape, rate), basis = shrinkage_prior(k), half_moment.powers(rows.df)
+    (shape, rate), basis = l_half.gamma_parameters(k), half_moment.powers(rows.df)
     # Scale is held in place by the samples alone, but a turn by every feature, so it must be taken more gently.
     units = np.where(np.eye(k, dtype=bool), 2 * n, n + 2 * p) ** -0.5
 
@@ -139,13 +142,13 @@ def expand(state: StudentTState) -> StudentTState:
     return state._replace(rows=rows, scores=scores, score_covariance=score_covariance)
 
 
-def update_rows(state: StudentTState, cross: np.ndarray) -> StudentTState:
+def update_rows(state: StudentTState, cross: np.ndarray, l_half: LHalfPrior) -> StudentTState:
     """A natural-gradient step and the best degrees of freedom for each row, kept only where they raise its bound."""
     old, gram, noise, k = state.rows, state.score_gram, state.noise_variance, state.mean.shape[1]
     if not k:
         return state
     moments, by_mean, by_variance = half_moment.with_gradient(old.mean, old.variance, half_moment.powers(old.df))
-    shape, rate = shrinkage_prior(k)
+    shape, rate = l_half.gamma_parameters(k)
     shrinkage = (shape + 2 * len(cross)) / (rate + moments.sum(axis=0))
 
     # The penalty is concave away from zero; the floor keeps the precision positive definite.
@@ -187,24 +190,24 @@ def expected_residual(state: StudentTState, cross: np.ndarray, matrix: Matrix) -
     return (matrix.column_squares + _fitted_squares(state.rows, state.score_gram, cross))[:, None]
 
 
-def elbo(state: StudentTState, residual: np.ndarray, prior: Prior) -> Elbo:
-    n, (p, k) = state.df, state.mean.shape
-    (shape, rate), (prior_shape, prior_rate) = shrinkage_posterior(state.rows), shrinkage_prior(k)
+def elbo(state: StudentTState, residual: np.ndarray, target: Target) -> Elbo:
+    n, (p, k), l_half = state.df, state.mean.shape, l_half_prior(target)
+    (shape, rate), (prior_shape, prior_rate) = shrinkage_posterior(state.rows, l_half), l_half.gamma_parameters(k)
     columns = gammaln(shape) - shape * np.log(rate) - gammaln(prior_shape) + prior_shape * np.log(prior_rate)
     return Elbo(
         log_likelihood=-np.sum(n * np.log(2 * np.pi * state.noise_variance) + residual / state.noise_variance) / 2,
         scores=(n * k + n * np.linalg.slogdet(state.score_covariance)[1] - np.trace(state.score_gram)) / 2,
         loading_prior=np.sum(columns - p * np.log(4)),
         loading_entropy=np.sum(state.rows.log_determinant / 2 + t_entropy(state.rows.df, k)),
-        noise_prior=prior.noise_log_prior(state.noise_variance),
+        noise_prior=target.prior.noise_log_prior(state.noise_variance),
     )
 
 
-def without_smallest_component(state: StudentTState) -> StudentTState | None:
+def without_smallest_component(state: StudentTState, l_half: LHalfPrior) -> StudentTState | None:
     """The state less its smallest column, with the rest in falling order, as the prior prefers."""
     if not state.mean.size:
         return None
-    keep = np.argsort(-shrinkage_posterior(state.rows)[1])[:-1]
+    keep = np.argsort(-shrinkage_posterior(state.rows, l_half)[1])[:-1]
     precision = np.linalg.inv(state.rows.covariance[:, keep][:, :, keep])
     rows = StudentTRows.from_precision(state.mean[:, keep], precision, state.rows.df)
     covariance = state.score_covariance[np.ix_(keep, keep)]
@@ -212,4 +215,5 @@ def without_smallest_component(state: StudentTState) -> StudentTState | None:
 
 
 def fit_l_half(target: Target, start: CaviState, control: Control) -> Run[StudentTState]:
-    return ascend(partial(step, target=target), init(start), control, move=without_smallest_component)
+    move = partial(without_smallest_component, l_half=l_half_prior(target))
+    return ascend(partial(step, target=target), init(start), control, move=move)

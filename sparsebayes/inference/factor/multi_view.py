@@ -6,7 +6,7 @@ import numpy as np
 
 from ..latent.cavi import CaviState
 from ..latent.problem import Problem, ScaledData
-from .cross_view_ridge import fit_cross_view_ridge
+from .cross_view_ridge import CROSS_VIEW_RIDGE, fit_cross_view_ridge
 from .logistic import Logistic
 from .result import FactorResult
 from .target import Target
@@ -37,6 +37,7 @@ def with_view_results(
         cross_view_ridge = fit_cross_view_ridge(data.matrix, views, explained / (explained + noise_variance), rng)
         # They take the result's units, which differ from the fit's by one factor.
         if cross_view_ridge.part is not None:
+            result = result.with_corrections(CROSS_VIEW_RIDGE)
             cross_view_ridge = replace(cross_view_ridge, bridge_offset=cross_view_ridge.bridge_offset * data.unit)
         result = replace(result, cross_view_ridge=cross_view_ridge)
     if problem.views is not None:

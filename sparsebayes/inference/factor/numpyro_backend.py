@@ -12,28 +12,28 @@ from ..drivers.numpyro_backend import Approximation, TracedPartial, run_nuts, ru
 from ..drivers.sampling import Samples, Schedule
 from ..latent.cavi import CaviState
 from ..latent.likelihood import log_densities
-from ..latent.target import NOISE_SHAPE
 from . import l_half_vi
 from .chains import aligned, choose_reference
 from .l_half_vi import StudentTRows, StudentTState
-from .target import Target
+from .target import Target, prior_arguments
 
 
-def model_function(target: Target, n_components: int, **settings: Any) -> TracedPartial:
-    noise_prior = (NOISE_SHAPE, np.ravel(target.prior.noise_rate))
-    return TracedPartial(factor_analysis, n_components=n_components, noise_prior=noise_prior, **settings)
+def model_function(target: Target, n_components: int, prior: str | None = None, **settings: Any) -> TracedPartial:
+    """Return ``factor_analysis`` as a function of the data alone. By default it has the target's continuous prior."""
+    arguments = prior_arguments(prior or target.shrinkage.name, target.prior, target.shrinkage) | settings
+    return TracedPartial(factor_analysis, n_components=n_components, **arguments)
 
 
 def as_numpyro(state: StudentTState, target: Target, **settings: Any) -> tuple[TracedPartial, TracedPartial]:
     """The model, and ``state`` as its guide. Both take ``target.matrix.contrasts()``."""
     model, rows = model_function(target, state.mean.shape[1], **settings), state.rows
-    rate = l_half_vi.shrinkage_posterior(rows)[1]
-    first = rows.mean, rows.covariance, rows.df, state.noise_variance[:, 0], rate
-    return model, TracedPartial(_guide, first, **model.keywords)
+    rate = l_half_vi.shrinkage_posterior(rows, l_half_vi.l_half_prior(target))[1]
+    initial = rows.mean, rows.covariance, rows.df, state.noise_variance[:, 0], rate
+    return model, TracedPartial(_guide, initial, **model.keywords)
 
 
-def _guide(first: tuple, X: Any, **settings: Any) -> None:
-    StudentTGuide(*first)(X, **settings)
+def _guide(initial: tuple, X: Any, **settings: Any) -> None:
+    StudentTGuide(*initial)(X, **settings)
 
 
 def _approximation(model: TracedPartial, guide: TracedPartial) -> Approximation:
@@ -55,11 +55,12 @@ def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.G
 
 def sample_nuts(target: Target, start: CaviState, schedule: Schedule, rng: np.random.Generator) -> Samples:
     """Draws of the strongest factors, as many as ``start`` has, aligned."""
-    rank, prior = start.mean.shape[1], target.shrinkage
+    rank, prior = start.mean.shape[1], target.shrinkage.name
     model = model_function(target, target.n_columns, prior=prior, scale_mixture=True)
     draws, stats = run_nuts(model.on(target.matrix.contrasts()), dict, schedule, rng)
     last = draws["loadings"][0, -1]
     reference = choose_reference(last, last.T @ (last / draws["noise_variance"][0, -1, :, None]), rank, prior)
     loadings, noise = draws["loadings"], draws["noise_variance"]
     pointwise = np.stack([log_densities(target.matrix, *chain) for chain in zip(loadings, noise, strict=True)])
-    return Samples(aligned(loadings, reference, prior) | {"noise_variance": noise, "log_likelihood": pointwise}, stats)
+    others = {"noise_variance": noise, "hyperparameters": draws[target.shrinkage.site], "log_likelihood": pointwise}
+    return Samples(aligned(loadings, reference, prior) | others, stats)

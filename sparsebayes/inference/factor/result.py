@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from ...data.matrix.incomplete import IncompleteMatrix
 from ...data.matrix.operator import Matrix
-from ...posterior.record import Shown
+from ...posterior.record import Kept, Shown
 from ..latent.result import LatentResult, NewSamples
 from .cross_view_ridge import CrossViewRidge
 from .logistic import LaplaceApproximation, Logistic, as_probabilities
@@ -20,9 +20,11 @@ class FactorResult(LatentResult):
     noise_variance: Annotated[np.ndarray, Shown("feature")]
     column_norms: Annotated[np.ndarray, Shown("column")]
     view_variance_ratio: Annotated[np.ndarray | None, Shown("view", "component")] = None
+    # The rate of each noise variance's prior, for the standardised data. Fits saved before this was recorded lack it.
+    noise_rate: Annotated[np.ndarray | None, Kept("feature")] = None
     logistic: Logistic = Logistic()
     cross_view_ridge: CrossViewRidge = CrossViewRidge()
-    # What it takes to resume Gibbs sampling: the chains, and a mark by which to know their data.
+    # What it takes to resume Gibbs sampling: the chains, and a fingerprint of their data.
     run: Any = None
     data_fingerprint: np.ndarray | None = None
 

@@ -1,11 +1,10 @@
 """Factor analysis with a spike and slab on each loading, which also gives every other algorithm its start."""
 
 import numpy as np
-from scipy.special import expit
 
 from ...data.matrix.operator import Matrix
 from ..drivers.ascent import Control, Run
-from ..latent.cavi import CaviState, prior_log_odds, without_smallest_component
+from ..latent.cavi import CaviState
 from ..latent.restarts import (
     FIRST_AUTO_RANK,
     Start,
@@ -15,14 +14,12 @@ from ..latent.restarts import (
     with_givens_moves,
 )
 from ..latent.svd import truncated_svd
-from ..latent.target import NOISE_SHAPE
 from .birth_moves import with_birth_moves
 from .target import Target
 
 PILOT_ITERATIONS = 21  # enough for two rounds of deletions
 NEGLIGIBLE_EVIDENCE = 3.0
 SURVIVING_SHARE = 0.75
-SETTLING_ITERATIONS, RATE_UPDATES = 2, 10
 
 
 def factor_limit(matrix: Matrix, max_factors: int) -> int:
@@ -47,43 +44,7 @@ def fit_spike_slab(target: Target, max_factors: int, control: Control, rng: np.r
         clean = pilot_run(best.state.mean.shape[1])
         best = clean if clean.objective > best.objective - NEGLIGIBLE_EVIDENCE else best
     best = with_givens_moves(target, control, True, continue_ascent(target, control, True, best))
-    return _without_unearned(target, control, with_birth_moves(target, control, limit, best, rng))
-
-
-def _without_unearned(target: Target, control: Control, run: Run[CaviState]) -> Run[CaviState]:
-    """Delete factors that only the noise prior pays for.
-
-    Its density rewards any fall in a noise variance as four more samples would. With few samples, that alone
-    keeps factors in pure noise, so they are judged again without the reward.
-    """
-
-    def evidence(run: Run[CaviState]) -> float:
-        return run.objective + (NOISE_SHAPE + 1) * np.sum(target.has_noise * np.log(run.state.noise_variance))
-
-    settling = control._replace(max_iter=min(control.max_iter, SETTLING_ITERATIONS))
-    while (proposal := without_smallest_component(run.state, target.prior)) is not None:
-        smaller = continue_ascent(target, settling, True, Run(proposal, [], np.inf, False))
-        if evidence(smaller) < evidence(run):
-            break
-        run = continue_ascent(target, control, True, smaller)
-    return run
-
-
-def with_noise_integrated(state: CaviState, target: Target) -> CaviState:
-    """Inclusion probabilities that allow for doubt over each feature's noise variance.
-
-    The ascent holds it at a mode that falls when a loading comes in, which then counts again in that loading's favour.
-    With a few dozen samples, that lets in several times as many false loadings as the probabilities admit.
-    """
-    shape = NOISE_SHAPE + np.reshape(target.matrix.column_df, (-1, 1)) / 2
-    # In noise variances: half the sum of squares that a loading explains, and half of what it leaves.
-    explained = state.mean**2 / state.variance / 2
-    left = np.maximum(shape + 1 - (1 - state.inclusion) * explained, 1e-3)
-    evidence = np.where(target.has_noise, shape * np.log1p(explained / left), explained)
-    evidence += np.log(state.variance / target.prior.per_feature(state.slab_variance)) / 2
-    for _ in range(RATE_UPDATES):
-        state = state._replace(inclusion=expit(prior_log_odds(state, target.prior) + evidence))
-    return state
+    return with_birth_moves(target, control, limit, best, rng)
 
 
 def _start(target: Target, rank: int, rng: np.random.Generator) -> Start:

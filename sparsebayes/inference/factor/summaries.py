@@ -1,25 +1,34 @@
 """From a variational fit or a sampler's draws to the result: which factors count, their order, and stored draws."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from ...errors import Notes
 from ...posterior.components import standard_order
+from ...posterior.corrections import recorded
 from ...posterior.draws import Variable
-from ...posterior.loadings import Loadings, draw_variational, marginal_sd, mixing_sd, scale_correction
+from ...posterior.loadings import Loadings, draw_variational, marginal_sd, restore_features
 from ...posterior.result import Convergence
 from ..drivers.ascent import Run
 from ..drivers.sampling import Samples
+from ..latent import corrections as shared_corrections
+from ..latent.cavi import CaviState
 from ..latent.likelihood import DRAWS_PER_PASS, log_densities
+from ..latent.markers import MARKER_SHRINKAGE
 from ..latent.problem import ScaledData
 from ..latent.result import NOTHING_FOUND
-from ..latent.target import NOISE_SHAPE
-from .problem import Options
+from . import corrections
+from .multi_view import in_cell_units, with_view_results
+from .problem import Options, Problem
 from .result import FactorResult
 from .spike_slab import factor_limit
+from .target import Target
+
+if TYPE_CHECKING:
+    from .l_half_vi import StudentTState
 
 _SELECTION_LEVEL = 0.95
 _MAX_VARIATIONAL_DRAWS, _CHECKED_COVARIANCES = 400, 100
@@ -30,29 +39,52 @@ class Setting(NamedTuple):
     """What is known of a fit before any algorithm runs."""
 
     data: ScaledData
+    target: Target
     options: Options
     seed: int
     notes: Notes
-    has_noise: Any  # the features that are not binary
 
 
-def from_variational(setting: Setting, run: Run, loadings: Loadings) -> FactorResult:
+def from_spike_slab(setting: Setting, run: Run[CaviState], problem: Problem, rng: np.random.Generator) -> FactorResult:
+    """Return the result of a variational fit under the spike-and-slab prior."""
+    target, data = setting.target, setting.data
+    loadings = Loadings.from_cavi(in_cell_units(corrections.with_noise_integrated(run.state, target), target, data))
+    state = in_cell_units(run.state, target, data)
+    data = data.with_learnt_mean(state)
+    result = _from_variational(setting._replace(data=data), run._replace(state=state), loadings)
+    return with_view_results(result.with_corrections(corrections.NOISE_UNCERTAINTY), state, problem, target, data, rng)
+
+
+def from_student_t(setting: Setting, run: "Run[StudentTState]") -> FactorResult:
+    """Return the result of a variational fit under the L1/2 prior."""
+    mean, sd = run.state.mean, np.sqrt(run.state.rows.variance)
+    return _from_variational(setting, run, Loadings(np.ones_like(mean), mean, mean, sd))
+
+
+def _from_variational(setting: Setting, run: Run, loadings: Loadings) -> FactorResult:
+    """Return the result, with the posterior of ``loadings`` widened for what a mean-field fit leaves out."""
     data, options = setting.data, setting.options
+    reliability = shared_corrections.score_reliability(run.state.scores, run.state.score_gram)
+    loadings = loadings._replace(slab_sd=loadings.slab_sd / np.sqrt(reliability))
     n, noise_mode = data.matrix.degrees_of_freedom, run.state.noise_variance[:, 0]
-    mixing = mixing_sd(np.sum(loadings.mean**2 / noise_mode[:, None], axis=0), 1.0, n, rotate=False)
+    mixing = shared_corrections.mixing_sd(np.sum(loadings.mean**2 / noise_mode[:, None], axis=0), 1.0, n, rotate=False)
     selected = loadings.inclusion > 0.5
     if options.prior != "spike_slab":
         selected = _excludes_zero(ndtr(loadings.mean / marginal_sd(loadings.mean, loadings.slab_sd, mixing)))
     # The fit holds the mode of each noise variance's inverse gamma.
-    shape = NOISE_SHAPE + data.matrix.column_df / 2
+    shape = setting.target.prior.noise_shape + data.matrix.column_df / 2
     rate, norms = noise_mode * (shape + 1), np.linalg.norm(loadings.mean, axis=0)
-    convergence = run.convergence(options.control, shift=data.log_jacobian(np.ravel(setting.has_noise)))
-    result, order = _from_means(setting, convergence, loadings, selected, rate / (shape - 1), norms)
+    convergence = run.convergence(options.control, shift=data.log_jacobian(np.ravel(setting.target.has_noise)))
+    # Under a very weak prior, a feature with two values has an infinite mean variance, so the divisor has a floor.
+    result, order = _from_means(setting, convergence, loadings, selected, rate / np.maximum(shape - 1, 0.5), norms)
     result = replace(result, mixing=np.abs(order.T @ mixing @ order))
+    result = result.with_corrections(shared_corrections.SCORE_UNCERTAINTY, shared_corrections.SCORE_SAMPLING_ERROR)
     return _with_variational_draws(result, setting, loadings.mapped(order), shape, rate)
 
 
-def from_draws(setting: Setting, samples: Samples, means: dict, n_draws: int | None = None) -> FactorResult:
+def from_draws(
+    setting: Setting, samples: Samples, means: dict[str, np.ndarray], n_draws: int | None = None
+) -> FactorResult:
     (draws, stats), data = samples, setting.data
     aligned, noise = draws["loadings"], draws["noise_variance"]
     # The model identifies the covariance, whatever the axes. A fixed sample of its entries stands for all.
@@ -67,7 +99,10 @@ def from_draws(setting: Setting, samples: Samples, means: dict, n_draws: int | N
     if data.adjusted is not None:  # the sampler's rows were mixtures of the samples
         pointwise = np.stack([log_densities(data.matrix, *chain) for chain in zip(aligned, noise, strict=True)])
     pointwise = pointwise - data.log_units.sum()
-    return _with_draws(result, *data.in_units(aligned @ order, noise), pointwise, slice(None), stats)
+    # These stay in the sampler's order of columns, on which their prior depends.
+    by_column = {setting.target.shrinkage.site: Variable(("column",), draws["hyperparameters"])}
+    in_units, noise = data.in_units(aligned @ order, noise)
+    return _with_draws(result, in_units, noise, pointwise, slice(None), stats, **by_column)
 
 
 def _from_means(
@@ -79,7 +114,7 @@ def _from_means(
     column_norms: np.ndarray,
 ) -> tuple[FactorResult, np.ndarray]:
     """The factors with a selected loading, and the matrix that picks, orders and flips them."""
-    data, options, seed, notes, _ = setting
+    data, target, options, seed, notes = setting
     sizes, has_spike = np.sum(loadings.mean**2, axis=0), options.prior == "spike_slab"
     order = standard_order(loadings.mean, sizes, selected.any(axis=0))
     kept, (mean, noise_variance) = (
@@ -107,25 +142,32 @@ def _from_means(
         inclusion_prob=np.minimum(kept.inclusion.T, 1.0) if has_spike else None,
         slab_mean=kept.slab_mean,
         slab_sd=kept.slab_sd,
-        correction=None if has_spike else scale_correction(data.matrix, loadings.mean @ order, noise),
+        correction=None if has_spike else corrections.scale_correction(data.matrix, loadings.mean @ order, noise),
         noise_variance=noise_variance,
         explained_variance_ratio=sizes @ order**2 / data.matrix.column_variance.sum(),
         column_norms=column_norms * data.unit,
         seed=seed,
         notes=notes.sentences,
         alerts=notes.alerts,
+        noise_rate=restore_features(np.asarray(target.prior.noise_rate), data.varying, np.ones(len(mean)))[:, 0],
+        corrections=recorded(
+            corrections.FACTOR_PRUNING,
+            corrections.SELECTED_FACTORS if len(support) < len(column_norms) else None,
+            None if has_spike else corrections.SCALE_BIAS,
+            MARKER_SHRINKAGE if has_spike else None,
+        ),
     )
-    return result.with_tails(data.matrix), order
+    return result.with_score_damping(data.matrix), order
 
 
 def _with_variational_draws(
-    result: FactorResult, setting: Setting, loadings: Loadings, noise_shape: Any, noise_rate: np.ndarray
+    result: FactorResult, setting: Setting, loadings: Loadings, noise_shape: np.ndarray | float, noise_rate: np.ndarray
 ) -> FactorResult:
     """Draws are made now, a few at a time, because their log likelihood needs the data."""
     data = setting.data
     (features, n_draws), rng, matrix = result.plan_draws(), np.random.default_rng(result.seed), data.matrix
     n_draws = min(n_draws, _MAX_VARIATIONAL_DRAWS)
-    is_scored = matrix.has_samples and np.all(setting.has_noise) and matrix.shape[0] <= _MAX_POINTWISE_SAMPLES
+    is_scored = matrix.has_samples and np.all(setting.target.has_noise) and matrix.shape[0] <= _MAX_POINTWISE_SAMPLES
     kept, kept_noise = np.empty((1, n_draws, len(features), result.n_factors)), np.empty((1, n_draws, len(features)))
     pointwise = np.empty((1, n_draws, matrix.shape[0])) if is_scored else None
     at = slice(None) if len(features) == len(data.varying) else features
@@ -140,9 +182,15 @@ def _with_variational_draws(
 
 
 def _with_draws(
-    result: FactorResult, loadings: np.ndarray, noise: np.ndarray, pointwise: Any, features: Any, stats: dict
+    result: FactorResult,
+    loadings: np.ndarray,
+    noise: np.ndarray,
+    pointwise: np.ndarray | None,
+    features: np.ndarray | slice,
+    stats: dict[str, np.ndarray],
+    **others: Variable,
 ) -> FactorResult:
-    draws = result.as_draws(loadings, features, noise_variance=Variable(("feature",), noise))
+    draws = result.as_draws(loadings, features, noise_variance=Variable(("feature",), noise), **others)
     return replace(result, stored_draws=draws._replace(stats=stats).with_log_likelihood(pointwise).thinned())
 
 

@@ -94,7 +94,9 @@ def init(
     slab_variance = prior.sums(squares**2) / (3 * prior.sums(squares) + TINY)
     slab_variance += prior.sums(np.broadcast_to(noise_variance, (p, 1))) / prior.sums(np.full((p, 1), n))
     if (fixed := prior.fixed_slab_variance(noise_variance)) is not None:
-        slab_variance = np.full(k, fixed)
+        slab_variance = np.full_like(slab_variance, fixed)
+        if binary is not None and prior.blocks is not None:
+            slab_variance[prior.blocks.labels[binary.columns]] = prior.log_odds_slab_variance
     state = CaviState(
         # Faint, broad factors would be deleted before a rate that starts low had risen.
         inclusion=np.full((p, 1 if prior.support == "shared" else k), 1 / p if prior.noise_rates is None else 0.5),
@@ -251,6 +253,7 @@ def _best_score_scale(state: CaviState, prior: Prior) -> np.ndarray:
     """The factor for scores of unit variance that best trades their prior against a fixed slab."""
     slab, n = SLABS[prior.slab], state.df
     penalties = slab.power * slab.rate(state.slab_variance) * _slab_moments(state, prior)
+    penalties = np.atleast_2d(penalties).sum(axis=0)  # over any blocks
     counts = np.broadcast_to(state.inclusion.sum(axis=0), penalties.shape)
 
     def derivative(log_scale: float, count: float, penalty: float) -> float:

@@ -3,7 +3,14 @@
 import numpy as np
 from scipy.special import ndtr
 
+from ...posterior.corrections import Correction
 from .result import LatentResult
+
+MARKER_SHRINKAGE = Correction(
+    "marker_shrinkage",
+    "In select with min_effect, effect_prob uses a prior that is learnt from the component's own correlations, in "
+    "place of the model's slab.",
+)
 
 _NEARLY_ONE = 1 - 1e-9
 _WIDTHS, _BINS = 30, 60

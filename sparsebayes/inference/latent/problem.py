@@ -48,6 +48,7 @@ class ScaledData(NamedTuple):
             scale=self.scale,
             constant_features=~self.varying,
             n_samples=self.matrix.shape[0],
+            unit=self.unit,
             adjustment=self.adjustment,
         )
 

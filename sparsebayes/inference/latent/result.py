@@ -8,16 +8,17 @@ import numpy as np
 from ...data.matrix.incomplete import IncompleteMatrix, dense_with_nan
 from ...data.matrix.operator import ColumnMoments, Matrix
 from ...posterior.adjustment import Adjustment
+from ...posterior.corrections import Correction, recorded
 from ...posterior.draws import Draws, Variable, plan_draws
 from ...posterior.intervals import draws_interval, spike_slab_interval
 from ...posterior.loadings import Loadings, draw_variational, marginal_sd, restore_features
 from ...posterior.record import Kept, Record, Shown
 from ...posterior.result import Result
+from . import corrections
 from .likelihood import log_densities
 
 NOTHING_FOUND = "Nothing was found: no feature stands out from the noise."
 _LOADINGS = ("feature", "component")
-_USUAL_SCORE = 3.0  # standard deviations
 
 
 class NewSamples(NamedTuple):
@@ -34,6 +35,8 @@ class Scaling(Record):
     constant_features: Annotated[np.ndarray, Shown("feature")]
     n_samples: Annotated[int, Shown()]
     variance: Annotated[np.ndarray | None, Kept("feature")] = None  # which early saved fits lack
+    # The priors are for ``(X - mean) / (scale * unit)``. Fits saved before this was recorded lack it.
+    unit: Annotated[float | None, Kept()] = None
     adjustment: Adjustment = Adjustment()
 
     @property
@@ -62,13 +65,30 @@ class LatentResult(Result):
     explained_variance_ratio: Annotated[np.ndarray, Shown("component")]
     shared: Annotated[bool, Kept()]  # whether all of a feature's loadings are zero together
     inclusion_prob: Annotated[np.ndarray | None, Shown("component", "feature")] = None
+    # Of a variational fit: each loading's mean and standard deviation, given that it is not zero.
     slab_mean: Annotated[Any, Kept(*_LOADINGS)] = None
     slab_sd: Annotated[Any, Kept(*_LOADINGS)] = None
+    # The standard deviations of the correction ``score_sampling_error``.
     mixing: Annotated[Any, Kept("source_component", "component")] = None
-    # Of the factors' sizes, under a prior that biases them.
+    # The map of the correction ``scale_bias``, under a continuous prior.
     correction: Annotated[np.ndarray | None, Kept("source_component", "component")] = None
-    # From 0, where the fitted samples' scores are normal, to 1, where a few samples make the component.
+    # For ``score_damping``: 0 where the fitted scores are normal, and near 1 where a few samples carry the component.
     tails: Annotated[np.ndarray | None, Kept("component")] = None
+
+    @property
+    def unit(self) -> float:
+        """What divides ``(X - mean) / scale`` to give the data that the priors describe."""
+        if self.scaling.unit is not None:
+            return self.scaling.unit
+        is_scaled = np.any(self.scaling.scale != 1)
+        return 1.0 if is_scaled else float(np.sqrt(np.median(self.feature_variance[self.scaling.varying])))
+
+    @property
+    def feature_variance(self) -> np.ndarray:
+        """Each feature's variance in the data's units, (p,). It is the model's if an early saved fit lacks it."""
+        if self.scaling.variance is not None:
+            return self.scaling.variance
+        return np.sum(self.loadings**2, axis=1) + self.standardized_noise * self.scaling.scale**2
 
     @property
     def standardized_noise(self) -> Any:
@@ -112,22 +132,21 @@ class LatentResult(Result):
         return self.signal(matrix.score_posterior(*self.standardized_model())[0]) + self.scaling.expected(new)
 
     def signal(self, scores: np.ndarray) -> np.ndarray:
-        """What scores add to the cells that a sample lacks.
-
-        Where one sample makes most of a component, the loadings of its gaps rest on the others' faint scores, and do
-        not hold that far out. So an unusual score counts for less, by its share of a fitted component's squares.
-        """
+        """Return what (n, k) scores add to each imputed cell, (n, p), after the correction ``score_damping``."""
         if self.tails is not None:
-            excess = np.maximum(scores**2 - _USUAL_SCORE**2, 0.0) / self.scaling.n_samples
-            scores = scores * np.exp(-self.tails * excess)
+            scores = corrections.damped_scores(scores, self.tails, self.scaling.n_samples)
         return scores @ self.loadings.T
 
-    def with_tails(self, fitted: Matrix) -> Self:
+    def with_score_damping(self, fitted: Matrix) -> Self:
+        """Return the result with the ``tails`` of the fitted samples' scores, which ``signal`` uses."""
         if not fitted.has_samples or not self.loadings.size:
             return self
-        squares = fitted.times(self.standardized_weights()) ** 2
-        kurtosis = np.mean(squares**2, axis=0) / np.maximum(np.mean(squares, axis=0) ** 2, 1e-300)
-        return replace(self, tails=1 - 3 / np.maximum(kurtosis, 3))
+        tails = corrections.tail_weights(fitted.times(self.standardized_weights()))
+        return replace(self, tails=tails).with_corrections(corrections.SCORE_DAMPING)
+
+    def with_corrections(self, *applied: Correction | None) -> Self:
+        """Return the result with these corrections added to its record."""
+        return replace(self, corrections=(self.corrections or {}) | recorded(*applied))
 
     def log_densities(self, new: NewSamples) -> np.ndarray:
         matrix, (loadings, noise_variance) = self.scaling.standardized(new), self.standardized_model()

@@ -20,19 +20,14 @@ from ..drivers.numpyro_backend import Approximation, TracedPartial, run_nuts, ru
 from ..drivers.sampling import Samples, Schedule
 from ..latent import cavi
 from ..latent.cavi import CaviState
-from ..latent.target import NOISE_RATE, NOISE_SHAPE, Prior, Target
+from ..latent.target import Prior, Target
+from .prepare import prior_arguments
 
 
 def model_function(n_components: int, n_features: int, prior: Prior, **settings: Any) -> TracedPartial:
-    given: dict[str, Any] = {
-        name: value if value is None or isinstance(value, str) else float(value)
-        for name, value in prior._asdict().items()
-        if name not in ("slab_variance", "noise_rates", "blocks")  # only coordinate ascent takes these
-    }
-    given["rate_prior"] = 1.0, float(prior.rate(n_features).excluded)
-    return TracedPartial(
-        spiked_covariance, n_components=n_components, noise_prior=(NOISE_SHAPE, NOISE_RATE), **given | settings
-    )
+    """Return ``spiked_covariance`` with this prior and any other ``settings``, as a function of the data alone."""
+    arguments = prior_arguments(prior, n_features) | settings
+    return TracedPartial(spiked_covariance, n_components=n_components, **arguments)
 
 
 def as_numpyro(state: CaviState, prior: Prior) -> tuple[Callable, Callable]:
@@ -83,7 +78,7 @@ def sample_nuts(target: Target, start: CaviState, schedule: Schedule, rng: np.ra
     draws, stats = run_nuts(
         model_function(k, len(start.mean), prior, collapsed=True).on(X), overdispersed, schedule, rng
     )
-    return Samples(with_loadings(X, draws, prior, rng), stats)
+    return Samples(draws | with_loadings(X, draws, prior, rng), stats)
 
 
 def with_loadings(X: np.ndarray, draws: dict, prior: Prior, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -119,10 +114,10 @@ def _slab_precision(state: CaviState, prior: Prior) -> np.ndarray:
 
 
 def _start_values(start: CaviState, prior: Prior) -> dict[str, Any]:
+    included, excluded = prior.rate(len(start.mean)).posterior(start.inclusion)
     return {
         "scores": Matrix.to_contrasts(start.scores),
         "noise_variance": np.asarray(start.noise_variance),
         "slab_precision": _slab_precision(start, prior),
-        "inclusion_rate": (1 + start.inclusion.sum(axis=0))
-        / (1 + prior.rate(len(start.mean)).excluded + len(start.mean)),
+        "inclusion_rate": included / (included + excluded),
     }

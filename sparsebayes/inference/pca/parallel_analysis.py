@@ -6,12 +6,19 @@ The model has one noise variance, so its bound also rises with every component t
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from ...posterior.corrections import Correction
 from ..latent import cavi
 from ..latent.cavi import CaviState
 from ..latent.target import Target
 
-# Times the most that chance would give from what earlier components leave. Real data have a long tail of faint
-# correlations, each of which passes a bar near 1.
+PARALLEL_ANALYSIS = Correction(
+    "parallel_analysis",
+    "Where the features differ in noise, a component is kept only if it also explains more than independent features "
+    "would, although the evidence bound favours more components.",
+)
+
+# How many times its null value an eigenvalue must be, once earlier components are removed. Real data have a long tail
+# of weak correlations, each of which would pass a margin near 1.
 DEFLATED_MARGIN = 2.5
 
 

@@ -34,6 +34,7 @@ class EmState(NamedTuple):
     scores: np.ndarray  # (n, k)
     rate: float  # of inclusion
     noise_variance: float
+    penalty: Penalty | None = None  # under which the last step was taken
 
 
 def init(target: Target, start: Start) -> EmState:
@@ -52,7 +53,7 @@ def step(state: EmState, target: Target, penalty: Penalty) -> tuple[EmState, Inf
     # The mode of the Beta(1, p + 1) prior is zero, which EM could never leave; the mean is not.
     rate = prior.inclusion_prior or (1 + inclusion.sum()) / (2 * p + 2)
     residual = matrix.column_squares.sum() + n * np.sum(loadings * (loadings - 2 * unshrunk))
-    new = EmState(loadings, inclusion, scores, rate, prior.best_noise_variance(residual, n * p))
+    new = EmState(loadings, inclusion, scores, rate, prior.best_noise_variance(residual, n * p), penalty)
     objective = log_likelihood + log_prior(state.loadings, state.rate, penalty._replace(tempering=1.0)).sum()
     moved = outer_change(state.loadings, loadings) / (np.linalg.norm(loadings.T @ loadings) + new.noise_variance)
     return new, Info(objective, max(moved, float(np.max(np.abs(inclusion - state.inclusion)))))

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ...posterior.record import Shown
+from ...posterior.record import Kept, Shown
 from ..latent.result import LatentResult
 
 
@@ -12,6 +12,10 @@ class PcaResult(LatentResult):
     n_components: Annotated[int, Shown()]
     noise_variance: Annotated[float, Shown()]
     explained_variance: Annotated[np.ndarray, Shown("component")]
+    # Of a mode by PX-EM, for the standardised data: the rates of the spike and the slab, and the inclusion rate.
+    spike_rate: Annotated[float | None, Kept()] = None
+    slab_rate: Annotated[float | None, Kept()] = None
+    inclusion_rate: Annotated[float | None, Kept()] = None
 
     @property
     def standardized_noise(self) -> float:

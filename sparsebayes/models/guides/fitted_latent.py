@@ -1,11 +1,15 @@
-"""A fit of PCA or factor analysis as a model of the user's own table, with the fit as its guide.
+"""A fit of PCA or factor analysis as a guide for its model function. Both guides take that function's arguments.
 
-Latent sites are in the units in which it was fitted. ``loadings`` and ``X`` are in the user's.
+The scores are not stored. Each guide gives any sample's scores their best normal factor, which has
+
+    precision = I + Σ_j w_ij E[l_j l_j']        mean = precision⁻¹ Σ_j w_ij r_ij E[l_j]
+
+over the sample's observed cells. For a continuous feature, w is the noise precision and r the standardised cell. For a
+binary feature they are the weight and working response of iteratively reweighted least squares.
 """
 
-from collections.abc import Callable
 from contextlib import nullcontext
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -13,151 +17,149 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from numpyro.handlers import scope
+from jax.scipy.special import logit
+from jax.typing import ArrayLike
 
-from ..priors.l_half import LHalf
-from ..priors.l_half_constants import shrinkage_prior
-from ..priors.mixture import SpikeSlab
-from ..sites import sample_by, sample_inclusion_rate, sample_scores, slab_size_prior
-from .fitted import normal_parameters, positive, rate_posterior, sample_point, sample_rate, spike_slab
+from ..latent_table import Block, Table
+from ..priors.spike_slab_loadings import rate_plate, sample_rows
+from ..spiked import sample_slab_variance, slab_prior
+from .fitted import normal_parameters, positive, sample_point, sample_rate, spike_slab
+from .replay import ReplayGuide
+from .spiked import sample_indicators_and_slab
 
-
-class Block(NamedTuple):
-    """Features that share their priors. Arrays have a row for each, in the fitted units."""
-
-    name: str
-    columns: np.ndarray
-    inclusion: np.ndarray | None  # none under the L1/2 prior; one column if rows are zero as a whole
-    mean: np.ndarray
-    sd: np.ndarray
-    noise_variance: Any  # none for binary features, and one number for PCA
-    noise_rate: Any
-
-    def scoped(self) -> Any:
-        return scope(prefix=self.name, divider="_") if self.name else nullcontext()
+_NEWTON_STEPS, _MAX_SCORE_STEP = 10, 1.0  # where there are binary features
 
 
-class FittedLatent(NamedTuple):
-    blocks: list[Block]
-    units: np.ndarray  # of each feature; log odds have 1
-    given: dict[str, Any]  # hyperparameters that the user fixed
-    is_shared: bool
-    n_samples: int
-    read: Callable[[Any, Any], tuple[Any, Any]]  # from X and covariates: the cells, and their means or log odds
+class BlockFit(NamedTuple):
+    """The variational factors of one block of features, in the standardised units.
 
-    def model(self, X: Any = None, covariates: Any = None) -> None:
-        cells, offsets, n = self._data(X, covariates)
-        loadings = jnp.zeros((len(self.units), self.blocks[0].mean.shape[1]))
-        sd, is_binary, is_used = jnp.ones(len(self.units)), *np.zeros((2, len(self.units)), dtype=bool)
-        for block in self.blocks:
-            with block.scoped():
-                loadings = loadings.at[block.columns].set(self._prior_loadings(block))
-                if block.noise_variance is not None:
-                    sd = sd.at[block.columns].set(jnp.sqrt(self._prior_noise(block)))
-            is_binary[block.columns], is_used[block.columns] = block.noise_variance is None, True
-        loadings = numpyro.deterministic("loadings", loadings * self.units[:, None])
-        with numpyro.plate("observation", n):
-            mean = offsets + sample_scores(loadings.shape[1]) @ loadings.T
-            sd = jnp.where(is_used, sd * self.units, 1e-9)
-            parts = {"X": (dist.Normal(mean[:, ~is_binary], sd[~is_binary]), ~is_binary, "feature")}
-            parts["X_binary"] = dist.Bernoulli(logits=mean[:, is_binary]), is_binary, "binary_feature"
-            for name, (likelihood, own, dim) in parts.items():
-                if own.any():
-                    seen = is_used[own] if cells is None else is_used[own] & ~jnp.isnan(cells[:, own])
-                    observed = None if cells is None else jnp.nan_to_num(cells[:, own])
-                    sample_by(dim, name, likelihood.mask(seen).to_event(1), observed)
+    A hyperparameter is ``None`` if the model fixes it or does not have it.
+    """
 
-    def guide(self, X: Any = None, covariates: Any = None) -> None:
-        cells, offsets, n = self._data(X, covariates)
-        k = self.blocks[0].mean.shape[1]
-        precision, pull = jnp.eye(k), jnp.zeros((n, k))
-        for block in self.blocks:
-            with block.scoped():
-                factor, noise_variance = self._fitted_loadings(block), self._fitted_noise(block)
-            if cells is not None:
-                own = cells[:, block.columns], (offsets + jnp.zeros((n, 1)))[:, block.columns]
-                weight, residual = _as_normal(*own, self.units[block.columns], noise_variance)
-                squares = factor.mean[:, :, None] * factor.mean[:, None] + factor.variance[:, :, None] * jnp.eye(k)
-                precision, pull = precision + jnp.tensordot(weight, squares, 1), pull + residual @ factor.mean
-        covariance = jnp.linalg.inv(precision)
-        with numpyro.plate("observation", n):
-            root = jnp.linalg.cholesky((covariance + covariance.mT) / 2)
-            numpyro.sample("scores", dist.MultivariateNormal((covariance @ pull[..., None])[..., 0], scale_tril=root))
+    inclusion: np.ndarray | None  # (p, k); the L1/2 prior has none
+    mean: np.ndarray  # (p, k), given that the loading is not zero
+    sd: np.ndarray  # (p, k), likewise
+    noise_variance: np.ndarray | float | None  # a point estimate: (p,), or one number for PCA
+    inclusion_rate: tuple[np.ndarray, np.ndarray] | None = None  # the concentrations of a beta
+    slab_variance: np.ndarray | None = None  # a point estimate, (k,)
+    shrinkage: tuple[np.ndarray, np.ndarray] | None = None  # the shape and rate of a gamma
 
-    def _data(self, X: Any, covariates: Any) -> tuple[Any, Any, int]:
-        cells, offsets = self.read(X, covariates)
-        return (
-            cells,
-            offsets,
-            len(cells) if cells is not None else len(offsets) if offsets.ndim == 2 else self.n_samples,
-        )
 
-    def _prior_loadings(self, block: Block) -> jax.Array:
-        p, k = block.mean.shape
-        if block.inclusion is None:
-            shrinkage = _by_component(k, lambda: numpyro.sample("shrinkage", dist.Gamma(*shrinkage_prior(k))))
-            prior = LHalf(shrinkage).to_event(1)
+class _Moments(NamedTuple):
+    """What the scores' factor needs from a block."""
+
+    mean: jax.Array  # (p, k), of the loadings
+    variance: jax.Array  # (p, k)
+    noise_variance: ArrayLike | None
+
+
+@dataclass(frozen=True, eq=False)
+class VariationalLatentGuide:
+    """A variational fit, with parameters that start at its values. It has a ``BlockFit`` for each block."""
+
+    fits: list[BlockFit]
+
+    def __call__(self, **arguments: Any) -> None:
+        table, moments = _table(arguments), []
+        for block, fit in zip(table.blocks, self.fits, strict=True):
+            with block.scope():
+                moments.append(_sample_block(block, fit, arguments))
+        _sample_scores(table, moments)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledLatentGuide:
+    """A stored draw of every site but the scores, which then come from their exact conditional distribution."""
+
+    replay: ReplayGuide
+
+    def __call__(self, **arguments: Any) -> None:
+        with numpyro.handlers.trace() as trace:
+            self.replay()
+        values = {name: site["value"] for name, site in trace.items()}
+        if "included" in values:
+            loadings = values["included"].T * values["slab"]
         else:
-            rate, variance = (self.given.get(name) for name in ("inclusion_rate", "slab_variance"))
-            if rate is None:
-                draw = partial(sample_inclusion_rate, p)
-                rate = draw() if self.is_shared else _by_component(k, draw)
-            if variance is None:
-                variance = _by_component(k, lambda: numpyro.sample("slab_variance", slab_size_prior()))
-            prior = SpikeSlab(rate, jnp.zeros(k), jnp.sqrt(variance), rowwise=self.is_shared)
-        return _sample_rows(prior, p, k)
-
-    def _fitted_loadings(self, block: Block) -> dist.Distribution:
-        (p, k), squares = block.mean.shape, block.mean**2 + block.sd**2
-        if block.inclusion is None:
-            shape, rate = shrinkage_prior(k)
-            fitted = positive("shrinkage_rate", rate + np.sum(squares**0.25, axis=0))
-            _by_component(k, lambda: numpyro.sample("shrinkage", dist.Gamma(shape + 2 * p, fitted)))
-            factor = dist.Normal(*normal_parameters("loadings", block.mean, block.sd)).to_event(1)
-        else:
-            inclusion = block.inclusion[:, 0] if self.is_shared else block.inclusion
-            if "inclusion_rate" not in self.given:
-                counts = rate_posterior(inclusion.sum(axis=0), p)
-                sample_rate(*counts) if self.is_shared else _by_component(k, lambda: sample_rate(*counts))
-            if "slab_variance" not in self.given:
-                weights = block.inclusion + 1e-12
-                _by_component(k, lambda: sample_point("slab_variance", (weights * squares).sum(0) / weights.sum(0)))
-            factor = spike_slab("loadings", inclusion, block.mean, block.sd, self.is_shared)
-        _sample_rows(factor, p, k)
-        return factor
-
-    def _prior_noise(self, block: Block) -> Any:
-        if "noise_variance" in self.given:
-            return self.given["noise_variance"]
-        with _by_feature(block):
-            return numpyro.sample("noise_variance", dist.InverseGamma(1.0, block.noise_rate))
-
-    def _fitted_noise(self, block: Block) -> Any:
-        if block.noise_variance is None or "noise_variance" in self.given:
-            return block.noise_variance
-        with _by_feature(block):
-            return sample_point("noise_variance", block.noise_variance)
+            loadings = values["columns"].T if "columns" in values else values["scaled_loadings"]
+        noise_variance = values.get("noise_variance", arguments.get("noise_variance"))
+        _sample_scores(_table(arguments), [_Moments(loadings, jnp.zeros_like(loadings), noise_variance)])
 
 
-def _by_component(k: int, draw: Callable) -> jax.Array:
+def _table(arguments: dict[str, Any]) -> Table:
+    return Table.of(*map(arguments.get, ("X", "shape", "mean", "scale", "constant", "binary", "views")))
+
+
+def _sample_block(block: Block, fit: BlockFit, arguments: dict[str, Any]) -> _Moments:
+    """Sample a block's hyperparameters and loadings."""
+    k, shared, has_indicators = fit.mean.shape[1], arguments.get("support") == "shared", arguments.get("indicators")
+    noise_variance, slab_variance = arguments.get("noise_variance"), arguments.get("slab_variance")
+    if fit.noise_variance is not None:
+        with block.feature_plate() if np.ndim(fit.noise_variance) else nullcontext():
+            noise_variance = sample_point("noise_variance", fit.noise_variance)
     with numpyro.plate("component", k):
-        return draw()
+        if fit.shrinkage is not None:
+            numpyro.sample("shrinkage", dist.Gamma(fit.shrinkage[0], positive("shrinkage_rate", fit.shrinkage[1])))
+        if fit.slab_variance is not None:
+            slab_variance = sample_point("slab_variance", fit.slab_variance)
+    if fit.inclusion_rate is not None and has_indicators:  # that form of the model has one vector of rates
+        counts = map(positive, ("inclusion_rate_included", "inclusion_rate_excluded"), fit.inclusion_rate)
+        numpyro.sample("inclusion_rate", dist.Beta(*counts).expand([1 if shared else k]).to_event(1))
+    elif fit.inclusion_rate is not None:
+        with rate_plate(k, shared):
+            sample_rate(*fit.inclusion_rate)
 
-
-def _by_feature(block: Block) -> Any:
-    return numpyro.plate("fitted_feature", len(block.columns)) if np.ndim(block.noise_variance) else nullcontext()
-
-
-def _sample_rows(distribution: dist.Distribution, p: int, k: int) -> jax.Array:
-    by_entry = nullcontext() if distribution.event_shape else numpyro.plate("component", k)
-    with by_entry, numpyro.plate("fitted_feature", p):
-        return numpyro.sample("scaled_loadings", distribution)
-
-
-def _as_normal(cells: Any, offsets: Any, units: np.ndarray, noise_variance: Any) -> tuple[jax.Array, jax.Array]:
-    """Each cell's precision, and its pull. A binary one's are those at scores of zero."""
-    if noise_variance is None:
-        weight, pull = (chance := jax.nn.sigmoid(offsets)) * (1 - chance), jnp.nan_to_num(cells - chance)
+    if fit.inclusion is None:
+        factor = dist.Normal(*normal_parameters("loadings", fit.mean, fit.sd)).to_event(1)
+    elif not has_indicators:
+        factor = spike_slab("loadings", fit.inclusion[:, 0] if shared else fit.inclusion, fit.mean, fit.sd, shared)
     else:
-        weight, pull = 1 / noise_variance, jnp.nan_to_num(cells - offsets) / units / noise_variance
-    return ~jnp.isnan(cells) * weight, pull
+        initial = jnp.clip(logit(jnp.asarray(fit.inclusion[:, :1] if shared else fit.inclusion)), -15, 15)
+        log_odds, slab = numpyro.param("loadings_logits", initial), arguments["slab"]
+        if_included = dist.Normal(*normal_parameters("loadings", fit.mean, fit.sd))
+        variance = sample_slab_variance(slab, arguments["slab_precision"], slab_variance, noise_variance, k)
+        sample_indicators_and_slab(block, log_odds, if_included, slab_prior(slab, variance))
+        mean = (inclusion := jax.nn.sigmoid(log_odds)) * if_included.mean
+        return _Moments(mean, inclusion * (if_included.mean**2 + if_included.variance) - mean**2, noise_variance)
+    sample_rows(block, k, factor)
+    return _Moments(factor.mean, factor.variance, noise_variance)
+
+
+def _sample_scores(table: Table, moments: list[_Moments]) -> None:
+    """Sample the site ``scores``, (n, k). Without data, their factor is their prior."""
+    n, k = table.n_samples, moments[0].mean.shape[1]
+    mean, precision = jnp.zeros((n, k)), jnp.eye(k)
+
+    def newton_step(scores: jax.Array) -> tuple[jax.Array, jax.Array]:
+        terms = [_normal_terms(table, *pair, scores) for pair in zip(table.blocks, moments, strict=True)]
+        precision = jnp.eye(k) + sum(curvature for curvature, _ in terms)
+        linear = jnp.stack([linear for _, linear in terms]).sum(axis=0)
+        return jnp.linalg.solve(precision, linear[..., None])[..., 0], precision
+
+    def limited_step(scores: jax.Array, _: None) -> tuple[jax.Array, None]:
+        step = newton_step(scores)[0] - scores
+        return scores + step / jnp.maximum(1.0, jnp.abs(step).max(axis=1, keepdims=True) / _MAX_SCORE_STEP), None
+
+    if table.X is not None:
+        if any(block.is_binary for block in table.blocks):
+            mean = jax.lax.stop_gradient(jax.lax.scan(limited_step, mean, length=_NEWTON_STEPS)[0])
+        mean, precision = newton_step(mean)
+    covariance = jnp.linalg.inv(precision)
+    with numpyro.plate("observation", n):
+        root = jnp.linalg.cholesky((covariance + covariance.mT) / 2)
+        numpyro.sample("scores", dist.MultivariateNormal(mean, scale_tril=root))
+
+
+def _normal_terms(table: Table, block: Block, moments: _Moments, scores: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return what a block adds to the scores' precision, (n, k, k), and to the precision times the mean, (n, k)."""
+    cells = jnp.asarray(table.X)[:, block.columns]
+    observed, scale = ~jnp.isnan(cells), table.scale[block.columns]
+    if moments.noise_variance is None:
+        signal = scores @ moments.mean.T * scale
+        prob = jax.nn.sigmoid(jnp.broadcast_to(table.mean, table.X.shape)[:, block.columns] + signal)
+        slope = prob * (1 - prob)
+        weight, weighted = slope * scale**2, (jnp.nan_to_num(cells) - prob + slope * signal) * scale
+    else:
+        weight = 1 / jnp.asarray(moments.noise_variance)
+        weighted = jnp.nan_to_num(table.standardized(block)) * weight
+    squares = moments.mean[:, :, None] * moments.mean[:, None] + moments.variance[:, :, None] * jnp.eye(scores.shape[1])
+    return jnp.tensordot(observed * weight, squares, 1), (observed * weighted) @ moments.mean

@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax.scipy.special import logit
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from ..spiked import slab_prior
+from ..latent_table import Block, Table
+from ..spiked import sample_slab_variance, slab_prior
 
 
 class SpikedCovarianceGuide:
@@ -23,7 +25,7 @@ class SpikedCovarianceGuide:
     Train it with ``TraceGraph_ELBO``: ``Trace_ELBO`` has no gradient for the indicators.
     """
 
-    def __init__(self, inclusion: Any, mean: Any, variance: Any, noise_variance: float = 1.0) -> None:
+    def __init__(self, inclusion: ArrayLike, mean: ArrayLike, variance: ArrayLike, noise_variance: float = 1.0) -> None:
         self.inclusion, self.mean, self.variance, self.noise_variance = (
             inclusion,
             mean,
@@ -41,18 +43,32 @@ class SpikedCovarianceGuide:
         inclusion_prior: Any = None,
         noise_variance: Any = None,
         rate_prior: tuple[Any, Any] | None = None,
+        slab_variance: Any = None,
+        indicators: bool = True,
+        mean: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+        constant: ArrayLike | None = None,
         **_: Any,
     ) -> None:
+        if not indicators:
+            raise ValueError("SpikedCovarianceGuide is for indicators=True. Otherwise use AutoSpikeSlab.")
+        table = Table.of(X, None, mean, scale, constant)
+        # A missing cell counts as its mean in the scores' factor, which is then valid but not the best.
+        X = jnp.nan_to_num(table.standardized(table.blocks[0]))
         n, p = X.shape
         log_odds = numpyro.param("log_odds", jnp.clip(logit(jnp.asarray(self.inclusion)), -30, 30))
-        mean = numpyro.param("mean", jnp.asarray(self.mean))
+        slab_mean = numpyro.param("mean", jnp.asarray(self.mean))
         variance = numpyro.param("variance", jnp.asarray(self.variance), constraint=constraints.positive)
         inclusion = jax.nn.sigmoid(log_odds)
 
         if noise_variance is None:
             point = numpyro.param("noise_variance_mode", self.noise_variance, constraint=constraints.positive)
             noise_variance = numpyro.sample("noise_variance", dist.Delta(point))
-        if slab_precision is None:
+        if isinstance(slab_variance, str):
+            point = numpyro.param("slab_variance_mode", jnp.ones(n_components), constraint=constraints.positive)
+            with numpyro.plate("component", n_components):
+                slab_variance = numpyro.sample("slab_variance", dist.Delta(point))
+        elif slab_variance is None and slab_precision is None:
             point = numpyro.param("slab_precision_mode", jnp.ones(n_components), constraint=constraints.positive)
             with numpyro.plate("component", n_components):
                 slab_precision = numpyro.sample("slab_precision", dist.Delta(point))
@@ -60,19 +76,28 @@ class SpikedCovarianceGuide:
             count, (on, off) = inclusion.sum(axis=0), rate_prior or (1.0, p + 1.0)
             numpyro.sample("inclusion_rate", dist.Beta(on + count, off + p - count).to_event(1))
 
-        loadings = inclusion * mean
-        gram = loadings.T @ (mean if inclusion.shape[1] == 1 else loadings)
-        gram = jnp.fill_diagonal(gram, jnp.sum(inclusion * (mean**2 + variance), axis=0), inplace=False)
+        loadings = inclusion * slab_mean
+        gram = loadings.T @ (slab_mean if inclusion.shape[1] == 1 else loadings)
+        gram = jnp.fill_diagonal(gram, jnp.sum(inclusion * (slab_mean**2 + variance), axis=0), inplace=False)
         covariance = jnp.linalg.inv(gram / noise_variance + jnp.eye(n_components))
         with numpyro.plate("observation", n):
             scores = X @ loadings @ covariance / noise_variance
             numpyro.sample("scores", dist.MultivariateNormal(scores, scale_tril=jnp.linalg.cholesky(covariance)))
 
-        with numpyro.plate("feature", p):
-            with numpyro.plate("indicator", log_odds.shape[1], dim=-2):
-                included = numpyro.sample("included", dist.Bernoulli(logits=log_odds.T)).T
-            excluded = slab_prior(slab, slab_precision, noise_variance).expand(mean.shape)
-            numpyro.sample("slab", _Either(included == 1, dist.Normal(mean, jnp.sqrt(variance)), excluded).to_event(1))
+        prior = slab_prior(
+            slab, sample_slab_variance(slab, slab_precision, slab_variance, noise_variance, n_components)
+        )
+        sample_indicators_and_slab(table.blocks[0], log_odds, dist.Normal(slab_mean, jnp.sqrt(variance)), prior)
+
+
+def sample_indicators_and_slab(
+    block: Block, log_odds: jax.Array, if_included: dist.Distribution, prior: dist.Distribution
+) -> None:
+    """Sample a guide's sites ``included`` and ``slab``. ``log_odds`` is features by indicators."""
+    with block.feature_plate():
+        with numpyro.plate("indicator", log_odds.shape[1], dim=-2):
+            included = numpyro.sample("included", dist.Bernoulli(logits=log_odds.T)).T
+        numpyro.sample("slab", _Either(included == 1, if_included, prior.expand(if_included.batch_shape)).to_event(1))
 
 
 class _Either(dist.Distribution):

@@ -1,5 +1,6 @@
 """The variational family of L1/2 factor analysis."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from ..factor import factor_count
-from ..priors.l_half_constants import shrinkage_prior
+from ..factor_priors import LHalfPrior
 
 
 class StudentTGuide:
@@ -33,8 +34,17 @@ class StudentTGuide:
         self.shrinkage_rate = shrinkage_rate
 
     def __call__(
-        self, X: jax.Array, n_factors: int = 1, *, n_components: int | None = None, collapsed: bool = True, **_: Any
+        self,
+        X: jax.Array,
+        n_factors: int = 1,
+        *,
+        n_components: int | None = None,
+        collapsed: bool = True,
+        shrinkage_prior: Mapping[str, float] | None = None,
+        **others: Any,
     ) -> None:
+        if any(others.get(name) is not None for name in ("mean", "scale", "constant", "views")):
+            raise ValueError("StudentTGuide takes a standardised table, without mean, scale, constant or views.")
         (n, p), n_factors = X.shape, factor_count(n_factors, n_components)
         positive = constraints.positive
         mean = numpyro.param("mean", jnp.asarray(self.mean))
@@ -43,7 +53,7 @@ class StudentTGuide:
         )
         degrees = numpyro.param("degrees", self.degrees * jnp.ones(p), constraint=constraints.greater_than(2))
         noise_variance = numpyro.param("noise_variance_mode", self.noise_variance * jnp.ones(p), constraint=positive)
-        shape, prior_rate = shrinkage_prior(n_factors)
+        shape, prior_rate = LHalfPrior(**(shrinkage_prior or {})).gamma_parameters(n_factors)
         guess = prior_rate + jnp.sum((self.mean**2 + jnp.einsum("jkk->jk", self.covariance)) ** 0.25, axis=0)
         rate = numpyro.param(
             "shrinkage_rate", guess if self.shrinkage_rate is None else self.shrinkage_rate, constraint=positive

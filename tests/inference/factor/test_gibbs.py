@@ -8,6 +8,7 @@ from numpyro.infer import MCMC, NUTS, Predictive
 from sparsebayes.inference import FactorGibbs
 from sparsebayes.inference.factor import gibbs
 from sparsebayes.models import factor_analysis
+from sparsebayes.models.factor_priors import make_shrinkage_prior
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 every_prior = pytest.mark.parametrize("prior", ["l_half", "mgp", "csp"])
@@ -21,8 +22,16 @@ def assert_same_means(first, second):
     assert np.all(np.abs(first.mean(axis=0) - second.mean(axis=0)) < 4 * np.hypot(*errors))
 
 
-@every_prior
-def test_geweke_joint_distribution(prior):
+@pytest.mark.parametrize(
+    ("prior", "given"),
+    [
+        *((prior, None) for prior in ("l_half", "mgp", "csp")),
+        ("l_half", {"base_shape": 10.0, "shape_exponent": 1.0, "rate_exponent": 0.3}),
+        ("mgp", {"local_df": 6.0, "first_shape": 5.0, "later_shape": 2.5}),
+        ("csp", {"expected_factors": 0.8, "slab_shape": 4.0, "slab_rate": 3.0, "spike_variance": 0.2}),
+    ],
+)
+def test_geweke_joint_distribution(prior, given):
     """Alternating the sampler with fresh data from its state leaves the model's prior unchanged."""
     n, p, k, count, noise_prior = 4, 3, 3, 60_000, (3.0, 0.002 if prior == "l_half" else 1.0)
 
@@ -32,7 +41,7 @@ def test_geweke_joint_distribution(prior):
         return jnp.concatenate([*logs, jnp.log(jnp.abs(jnp.array(products)))])
 
     def as_target(X):
-        return gibbs.Target(X, X * X, *noise_prior, prior, centred=False, n_sheared=k)
+        return gibbs.Target(X, X * X, *noise_prior, make_shrinkage_prior(prior, given), centred=False, n_sheared=k)
 
     def one_step(state, key):
         data_key, key = jax.random.split(key)
@@ -43,6 +52,7 @@ def test_geweke_joint_distribution(prior):
     @jax.jit
     def both(key):
         arguments = {"prior": prior, "noise_prior": noise_prior, "collapsed": False, "shape": (n, p)}
+        arguments["shrinkage_prior"] = given
         exact = Predictive(factor_analysis, num_samples=count, parallel=True)(key, None, k, **arguments)
         start = gibbs.init(key, exact["loadings"][0].T, exact["noise_variance"][0], as_target(exact["X"][0]))
         chain = jax.lax.scan(one_step, start, jax.random.split(jax.random.fold_in(key, 1), count))[1]

@@ -15,6 +15,7 @@ from sparsebayes.data.matrix.reading import read_cells
 from sparsebayes.data.validation import check_matrix
 from sparsebayes.errors import Notes
 from sparsebayes.inference.drivers.ascent import Control
+from sparsebayes.inference.factor.problem import Hyperparameters
 from sparsebayes.inference.factor.spike_slab import fit_spike_slab
 from sparsebayes.inference.factor.target import Target
 from sparsebayes.inference.latent import cavi
@@ -22,21 +23,22 @@ from sparsebayes.inference.latent.problem import Problem, scaled
 from sparsebayes.models import SpikeSlab, factor_analysis
 
 
-def target_of(views, binary=None, covariates=None):
+def target_of(views, binary=None, covariates=None, **given):
     X, sizes = np.hstack(list(views.values())), [view.shape[1] for view in views.values()]
     known = None if covariates is None else Covariates(covariates, np.arange(covariates.shape[1]))
     cells = read_cells(check_matrix(X, allow_missing=True))
     problem = Problem(cells, np.arange(X.shape[1]), known, np.repeat(range(len(sizes)), sizes), binary)
     data = scaled(problem, False, Notes())
-    return Target.of(data.matrix).with_views_and_covariates(problem, data)
+    return Target.of(data.matrix, Hyperparameters(**given)).with_views_and_covariates(problem, data)
 
 
 @pytest.mark.parametrize("with_gaps", [False, True])
-def test_no_step_lowers_the_bound_of_views_with_covariates(with_gaps):
+@pytest.mark.parametrize("given", [{}, {"slab_variance": 0.3, "inclusion_prior": 0.2}, {"expected_loadings": 20.0}])
+def test_no_step_lowers_the_bound_of_views_with_covariates(with_gaps, given):
     rng, views = np.random.default_rng(0), sb.datasets.make_views(50, (30, 12), share=0.5, random_state=0).views
     if with_gaps:
         views["view1"][rng.random((50, 30)) < 0.1] = views["view2"][::4] = np.nan
-    target, trace = target_of(views, covariates=rng.normal(size=(50, 2))), []
+    target, trace = target_of(views, covariates=rng.normal(size=(50, 2)), **given), []
     state = fit_spike_slab(target, 3, Control(1), rng).state
     for _ in range(60):
         state, info = cavi.step(state, target)
