@@ -189,11 +189,11 @@ class SparseFactorAnalysis(LatentEstimator):
         return self.set_params(**parameters)._adopt(inputs, result, earlier.draws().coords["observation"])
 
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """The samples, in their own units or as normalised, that have these scores and no noise."""
+        """Return the samples, in their own units or as normalised, that have these scores and no noise."""
         return self._result.without_noise(self._check_scores(X))
 
     def get_covariance(self) -> np.ndarray:
-        """``loadings_ @ loadings_.T + diag(noise_variance_)``: features by features."""
+        """Return ``loadings_ @ loadings_.T + diag(noise_variance_)``, which is features by features."""
         require_memory(
             self._inputs.n_features_in**2, "The covariance matrix", "Use loadings_ and noise_variance_ instead."
         )
@@ -208,7 +208,7 @@ class SparseFactorAnalysis(LatentEstimator):
 
     @property
     def view_names_(self) -> np.ndarray:
-        """The rows of ``view_variance_ratio_``."""
+        """The names of the views, which label the rows of ``view_variance_ratio_``."""
         if self._inputs.views is None:
             raise AttributeError("This fit was of one table, not of views.")
         return np.array([view["name"] for view in self._inputs.views], dtype=object)
@@ -219,7 +219,7 @@ class SparseFactorAnalysis(LatentEstimator):
         return self.view_names_[self._inputs.view_numbers]
 
     def _check_training(self, X: Any, options: Options, allow_chunks: bool) -> tuple[Training, np.ndarray]:
-        """Also a mask of the binary features."""
+        """Return the checked training data, and a mask of their binary features."""
         is_auto, is_default = isinstance(self.binary, str) and self.binary == "auto", options.prior == "spike_slab"
         is_asked = not is_auto and self.binary not in (None, False) if np.ndim(self.binary) == 0 else True
         if not is_default and (is_asked or as_views(X) is not None):
@@ -265,6 +265,7 @@ class SparseFactorAnalysis(LatentEstimator):
         )
 
     def _hyperparameters(self, prior: str) -> Hyperparameters:
+        """Return the checked hyperparameters of ``prior``, with its defaults for those that were not given."""
         check_positive("expected_loadings", self.expected_loadings, optional=True)
         check_positive("inclusion_prior", self.inclusion_prior, below=1, optional=True)
         check_positive("slab_variance", self.slab_variance, optional=True)
@@ -296,6 +297,7 @@ class SparseFactorAnalysis(LatentEstimator):
 
 
 def _check_prior(method: Any, prior: Any) -> str:
+    """Return the prior's name, with ``"auto"`` resolved, if the method supports it."""
     check_choice("method", method, _PRIORS)
     prior = _PRIORS[method][0] if isinstance(prior, str) and prior == "auto" else prior
     check_choice(f"With method={method!r}, prior", prior, _PRIORS[method])

@@ -43,12 +43,14 @@ if TYPE_CHECKING:
 
 
 class LatentEstimator(TransformerMixin, Estimator):
+    """The methods of ``SparsePCA`` and ``SparseFactorAnalysis`` that do not depend on the model's noise or prior."""
+
     _result: Fitted[LatentResult] = Fitted(LatentResult)
     _scanpy_key: ClassVar[str]
     _missing_advice: ClassVar[str]
 
     def transform(self, X: Any, covariates: Any = None) -> Any:
-        """Each sample's scores; where cells are missing, their expectation given the rest.
+        """Return each sample's scores, (n, k). Where cells are missing, they are expectations given the other cells.
 
         Samples of several views come in the order in which they first appear. ``set_output`` labels them.
         """
@@ -76,11 +78,11 @@ class LatentEstimator(TransformerMixin, Estimator):
         return association_table(pd.DataFrame(scores, columns=self._names("component")).loc[:, found], columns)
 
     def impute(self, X: Any, covariates: Any = None) -> Any:
-        """The fitted features of ``X``, with each missing cell at its expectation given the sample's other cells.
+        """Return the fitted features of ``X``, with each missing cell at its expectation given the rest of its sample.
 
         A DataFrame gives a DataFrame, and a tall Dask array another that is not yet computed. The result is on the
         scale of ``normalize``. A feature that had no value in the fit cannot be filled, and is NaN. A fit of
-        several views gives a dict of them all, and a binary feature's gaps get the chance of a one.
+        several views gives a dict of them all, and a missing binary cell gets the probability of a one.
         """
         data, known = self._check_samples(X), self._inputs.covariates(covariates, X)
         impute = partial(_on_rows, self._result.imputed, True, known)
@@ -97,7 +99,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         return pd.DataFrame(values, X.index, X.columns if same else data.features)
 
     def select(self, fdr: float = 0.05, ci_prob: float = 0.95, *, min_effect: float | None = None) -> pd.DataFrame:
-        """The most probable rows of :meth:`summary`, of which a share of at most ``fdr`` is expected to be false.
+        """Return the most probable rows of :meth:`summary`, with an expected false discovery rate of at most ``fdr``.
 
         ``q_value`` is the smallest ``fdr`` that selects the row. Nothing with a probability of 0.5 or less is selected.
 
@@ -126,7 +128,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         max_features: int = 200,
         covariates: Any = None,
     ) -> Shortlist:
-        """The fewest features from which the scores can be had. See :class:`sparsebayes.Shortlist`."""
+        """Return the fewest features from which the scores can be had. See :class:`sparsebayes.Shortlist`."""
         result, data = self._result, self._check_samples(X, allow_chunks=False)
         chosen = chosen_components(components, self._names("component"))
         scores = _on_rows(result.scores, True, known := self._inputs.covariates(covariates, X), data)
@@ -156,15 +158,15 @@ class LatentEstimator(TransformerMixin, Estimator):
         annotate(self, adata, key or self._scanpy_key, covariates)
 
     def score_samples(self, X: Any, covariates: Any = None) -> np.ndarray:
-        """Each sample's log density under the fitted model, over its observed features that were not constant."""
+        """Return each sample's log density under the fit, over its observed features that were not constant."""
         return _by_sample(self._result.log_densities, self._check_samples(X), self._inputs.covariates(covariates, X))
 
     def score(self, X: Any, y: Any = None, covariates: Any = None) -> float:
-        """The mean log density of the samples: higher is better."""
+        """Return the mean log density of the samples. Higher is better."""
         return float(self.score_samples(X, covariates).mean())
 
     def misfits(self, X: Any, covariates: Any = None) -> pd.Series:
-        """How far each sample lies from the model, as a score that is standard normal if the model is right.
+        """Return how far each sample lies from the model, as a score that is standard normal if the model is right.
 
         It is the Mahalanobis distance over the sample's observed cells, leaving out binary features.
         """
@@ -173,9 +175,11 @@ class LatentEstimator(TransformerMixin, Estimator):
         return pd.Series(scores, distinct_names(data.samples, len(scores)), name="misfit")
 
     def to_arviz(self, X: Any = None, covariates: Any = None) -> "xr.DataTree":
-        """Labelled draws. Given samples, also their ``observed_data``, ``posterior_predictive`` and ``log_likelihood``.
+        """Return the labelled draws of the loadings and hyperparameters, with the groups ``prior`` and ``log_prior``.
 
-        Where replicates of every feature would not fit, the first two have those with the largest loadings.
+        Given samples, it also has their ``observed_data``, ``posterior_predictive``, ``prior_predictive`` and
+        ``log_likelihood``. Where replicates of every feature would not fit in memory, the first three have the features
+        with the largest loadings.
         """
         if X is None:
             return super().to_arviz()
@@ -203,7 +207,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         return latent_fit(self)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of the components."""
+        """Return the names of the components."""
         self._inputs.check_features(input_features)
         return self._names("component")
 
@@ -236,6 +240,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         return partial(sample_prior, specification, self._drawn_features())
 
     def _takes_missing(self) -> bool:
+        """Return whether the chosen method can fit a table with missing cells."""
         raise NotImplementedError
 
     def _check_table(self, X: Any, allow_chunks: bool) -> Labelled:
@@ -243,6 +248,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         return check_matrix(X, min_samples=3, layer=self.layer, allow_missing=True, allow_chunks=allow_chunks)
 
     def _problem(self, checked: Training, X: Any, covariates: Any) -> tuple[Inputs, Problem]:
+        """Return the record of the inputs, with their covariates, and the problem that the family's ``fit`` takes."""
         if not self._takes_missing():
             refuse_missing(checked.data, "X", self._missing_advice)
         inputs, known = checked.inputs.with_covariates(covariates, X, checked.rows, checked.notes)
@@ -252,6 +258,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         return self._check_new(X, used, allow_missing=True, allow_chunks=allow_chunks)
 
     def _check_scores(self, scores: Any) -> np.ndarray:
+        """Return the user's scores as an (n, k) array in the order of the components."""
         names = self._names("component")
         if not len(names) and np.shape(scores)[1:] == (0,):
             return np.zeros(np.shape(scores))
@@ -265,6 +272,7 @@ class LatentEstimator(TransformerMixin, Estimator):
 def _by_sample(
     method: Callable, data: Labelled, covariates: np.ndarray, *shape: int, allow_missing: bool = True
 ) -> np.ndarray:
+    """Return ``method`` of the samples, chunk by chunk for a Dask array. Each sample's result has this ``shape``."""
     function = partial(_on_rows, method, allow_missing, covariates)
     return map_rows(function, data, shape).compute() if is_chunked(data.values) else function(data)
 
@@ -272,6 +280,7 @@ def _by_sample(
 def _on_rows(
     method: Callable[[NewSamples], np.ndarray], allow_missing: bool, covariates: np.ndarray, data: Labelled
 ) -> np.ndarray:
+    """Return ``method`` of samples that are in memory, after warning of any that has no value."""
     if not allow_missing:
         refuse_missing(data, "X", "Fill them with this fit's impute first.")
     if data.n_missing and (empty := np.flatnonzero(missing_counts(data.values)[0] == data.values.shape[1]).tolist()):

@@ -168,7 +168,7 @@ class SparsePCA(LatentEstimator):
         return self._adopt(inputs, fit(problem, options, rng), notes=checked.notes)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """The samples, in their own units or as normalised, that have these scores and no noise."""
+        """Return the samples, in their own units or as normalised, that have these scores and no noise."""
         return self._check_scores(X) @ self.components_ * self.scale_ + self.mean_
 
     @staticmethod
@@ -214,6 +214,7 @@ class SparsePCA(LatentEstimator):
         )
 
     def _check_spikes(self) -> np.ndarray | None:
+        """Return the user's ladder of spike rates for PX-EM, or ``None`` if the fit is to choose it."""
         if self.method != "px_em" or (isinstance(self.spike, str) and self.spike == "auto"):
             return None
         spikes, slab = check_ladder("spike", self.spike), self.slab_precision or 0

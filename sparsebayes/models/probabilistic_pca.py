@@ -1,22 +1,21 @@
 """Sparse probabilistic PCA (Spence 2020, section 4.2)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
+from jax.typing import ArrayLike
 
 from .priors.mixture import SpikeSlab
 from .sites import data_shape, noise_and_rate, sample_by, sample_scores, slab_size_prior
 
 
 def sparse_probabilistic_pca(
-    X: Any = None,
+    X: ArrayLike | None = None,
     n_components: int = 1,
     *,
-    inclusion_prior: Any = None,
-    slab_variance: Any = None,
-    noise_variance: Any = None,
+    inclusion_prior: ArrayLike | None = None,
+    slab_variance: ArrayLike | None = None,
+    noise_variance: ArrayLike | None = None,
     noise_prior: tuple[float, float] = (1.0, 2.0),
     shape: tuple[int, int] | None = None,
 ) -> None:

@@ -15,7 +15,7 @@ from .priors.hyperpriors import LOG_SLAB_SD, rate_concentrations
 
 
 def sample_by(dim: str, name: str, distribution: dist.Distribution, obs: Any = None) -> jax.Array:
-    """A site whose last dimension ArviZ will call ``dim``. Under ``scope`` that gets a prefix, as plates do."""
+    """Sample a site whose last dimension ArviZ will call ``dim``. Under ``scope`` that gets a prefix, as plates do."""
     infer = {"event_dims": [dim]}
     with numpyro.handlers.trace() as seen:
         value = numpyro.sample(name, distribution, obs=obs, infer=infer)
@@ -24,11 +24,12 @@ def sample_by(dim: str, name: str, distribution: dist.Distribution, obs: Any = N
 
 
 def sample_scores(n_components: int) -> jax.Array:
-    """Call it inside the plate of samples."""
+    """Sample the site ``scores`` from a standard normal. Call it inside the plate of samples."""
     return sample_by("component", "scores", dist.Normal().expand([n_components]).to_event(1))
 
 
 def sample_inclusion_rate(n_features: int) -> jax.Array:
+    """Sample the site ``inclusion_rate`` from its default beta prior, which expects about √p of p features."""
     return numpyro.sample("inclusion_rate", dist.Beta(*rate_concentrations(n_features)))
 
 
@@ -38,7 +39,7 @@ def slab_size_prior(median: float = 1.0) -> dist.Distribution:
 
 
 def either_name(name: str, value: Any, other_name: str, other: Any, default: Any) -> Any:
-    """An argument under the name that all models use or, if that is ``None``, under this model's own."""
+    """Return an argument under the name that all models use or, if that is ``None``, under this model's own."""
     if value is None:
         return other
     if not (isinstance(other, int | float) and other == default):
@@ -47,6 +48,7 @@ def either_name(name: str, value: Any, other_name: str, other: Any, default: Any
 
 
 def data_shape(X: Any, shape: tuple[int, int] | None) -> tuple[int, int]:
+    """Return the numbers of samples and features, from the data or else from ``shape``."""
     if X is not None:
         return X.shape
     if shape is None:

@@ -175,7 +175,7 @@ def slab_prior(slab: str, variance: jax.Array) -> dist.Distribution:
 
 
 class LoadingsGivenScores(NamedTuple):
-    """A mixture for each row of loadings, with a term for each pattern of indicators."""
+    """The conditional distribution of each row of loadings: a normal mixture over the patterns of its indicators."""
 
     pattern: jax.Array  # (patterns, k)
     log_weight: jax.Array  # (patterns, p): log prior plus log Bayes factor against a zero row
@@ -186,7 +186,7 @@ class LoadingsGivenScores(NamedTuple):
 def loadings_given_scores(
     X: Any, scores: Any, noise_variance: Any, slab_variance: Any, rate: Any
 ) -> LoadingsGivenScores:
-    """The exact conditional under the normal slab. ``rate`` has one entry for each indicator of a row."""
+    """Return the exact conditional under the normal slab. ``rate`` has one entry for each indicator of a row."""
     indicators = jnp.array(list(itertools.product([0.0, 1.0], repeat=len(rate))))
     pattern = jnp.broadcast_to(indicators, (len(indicators), scores.shape[1]))
     gram = scores.T @ scores / noise_variance

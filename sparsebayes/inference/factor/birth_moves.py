@@ -1,4 +1,8 @@
-"""Factors of one small view, which a start from all the features loses among a large view's chance patterns."""
+"""Birth moves, which add factors of one small view that a start from all features loses in a large view's noise.
+
+A candidate is a singular vector of a block's whitened residuals whose singular value exceeds the Marchenko-Pastur edge,
+``1 + √(p_b / n)``. It is kept if a short run with it raises the ELBO.
+"""
 
 from functools import partial
 from typing import Any
@@ -13,14 +17,14 @@ from ..latent.svd import truncated_svd
 from .target import Target
 
 _MAX_ROUNDS, _MAX_PER_BLOCK = 3, 3
-_TRIAL_ITERATIONS, _MIN_GAIN = 21, 1.0  # iterations, and the rise that they must give
+_TRIAL_ITERATIONS, _MIN_GAIN = 21, 1.0  # a trial's length, and the rise in the ELBO that it must give
 _REPLACEMENT_RATIO = 2.0  # times the smallest factor's variance, for a new one to take its place at the limit
 
 
 def with_birth_moves(
     target: Target, control: Control, limit: int, run: Run[CaviState], rng: np.random.Generator
 ) -> Run[CaviState]:
-    """Add what each block's residuals still share, for as long as that raises the bound."""
+    """Return the fit with factors added from each block's residuals, for as long as that raises the ELBO."""
     optimise = partial(continue_ascent, target, control, True)
     for _ in range(_MAX_ROUNDS * (target.prior.blocks is not None)):
         state = run.state
@@ -49,7 +53,7 @@ def with_birth_moves(
 
 
 def _cell_units(state: CaviState, target: Target) -> np.ndarray:
-    """What takes each feature's working response to the matrix's units."""
+    """Return what takes each feature's working response to the matrix's units, (p,)."""
     units = np.ones(len(state.mean))
     if target.binary is not None and state.working_response is not None:
         at = target.binary.columns
@@ -60,11 +64,12 @@ def _cell_units(state: CaviState, target: Target) -> np.ndarray:
 
 
 def _variances(state: CaviState, target: Target) -> np.ndarray:
+    """Return the variance of the standardised data that each factor explains, (k,)."""
     return _cell_units(state, target) ** 2 @ state.loadings**2
 
 
 def _candidates(state: CaviState, target: Target, min_variance: float, rng: np.random.Generator) -> list[np.ndarray]:
-    """For each block, scores that explain more of its residuals than chance would, and a variance over ``least``."""
+    """Return each block's candidate scores, (n, candidates), which each explain a variance over ``min_variance``."""
     blocks = target.prior.blocks
     assert blocks is not None
     residual = cavi.working_matrix(state, target).minus_where_observed(state.scores, state.loadings.T)
@@ -80,7 +85,7 @@ def _candidates(state: CaviState, target: Target, min_variance: float, rng: np.r
 
 
 def _joined(state: CaviState, born: CaviState) -> CaviState:
-    """The scores' covariance is left for the next step to set."""
+    """Return a state with the factors of both. The scores' covariance is left for the next step to set."""
     fields = "inclusion", "mean", "variance", "scores", "slab_variance", "held_at_zero"
     if state.held_at_zero is None:
         state = state._replace(held_at_zero=np.zeros(state.slab_variance.shape, dtype=bool))

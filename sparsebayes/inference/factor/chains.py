@@ -1,4 +1,4 @@
-"""Running the factor sampler: starts, warm-up, and aligning each draw as it is made."""
+"""The chains of the factor sampler: their starts, their warm-up, and the alignment of each draw as it is made."""
 
 from typing import Any, NamedTuple
 
@@ -18,13 +18,15 @@ AVERAGED_ONLY = ("positive",)
 
 
 class FactorChains(NamedTuple):
+    """Chains that can be extended, with the reference to which their draws are aligned."""
+
     chains: Chains
     n_sheared: int
     reference: np.ndarray  # (p, k): what draws are aligned to
 
 
 def overdispersed_start(start: CaviState, n_columns: int, rng: np.random.Generator) -> np.ndarray:
-    """Loadings near a variational fit's, largest first, scattered enough that R-hat can fail."""
+    """Return (p, K) loadings near a variational fit's, largest first, and scattered enough that R-hat can fail."""
     known = start.loadings[:, np.argsort(-np.sum(np.sqrt(np.abs(start.loadings)), axis=0))]
     rank = known.shape[1]
     loadings = rng.normal(size=(len(known), n_columns)) * np.sqrt(start.noise_variance / len(start.scores))
@@ -34,6 +36,7 @@ def overdispersed_start(start: CaviState, n_columns: int, rng: np.random.Generat
 
 
 def start_chains(target: Target, start: CaviState, schedule: Schedule, rng: np.random.Generator) -> FactorChains:
+    """Return chains that are warmed up but have no draws yet."""
     rank, prior, n_columns = start.mean.shape[1], target.shrinkage.name, target.n_columns
     # Rounding up lets fits of nearby ranks share one compilation.
     dense = _dense(target, min(n_columns, MAX_SHEARED, 4 * (rank // 4 + 1)))
@@ -52,6 +55,7 @@ def start_chains(target: Target, start: CaviState, schedule: Schedule, rng: np.r
 
 
 def extend_chains(target: Target, run: FactorChains, schedule: Schedule) -> FactorChains:
+    """Return the chains with ``schedule.num_samples`` aligned draws each."""
     raw, round_size = _advance(_dense(target, run.n_sheared), target.n_columns)
 
     def advance(chain: Any, n_steps: int) -> tuple[Any, dict[str, np.ndarray]]:
@@ -62,7 +66,11 @@ def extend_chains(target: Target, run: FactorChains, schedule: Schedule) -> Fact
 
 
 def aligned(draws: np.ndarray, reference: np.ndarray, prior: str) -> dict[str, np.ndarray]:
-    """The columns that match ``reference``. Only the L1/2 prior is sharp enough at zero to fix their axes."""
+    """Return the columns of (..., p, K) draws that match ``reference``, their signs, and the norms of all K columns.
+
+    Only the L1/2 prior is sharp enough at zero to fix the axes, so its draws are permuted and flipped. Those of the
+    other priors are rotated.
+    """
     if not np.all(np.isfinite(draws)):
         raise FloatingPointError("The sampler drew a loading that is not finite.")
     loadings = draws @ (signed_permutations if prior == "l_half" else procrustes)(draws, reference)
@@ -71,7 +79,7 @@ def aligned(draws: np.ndarray, reference: np.ndarray, prior: str) -> dict[str, n
 
 
 def choose_reference(loadings: np.ndarray, signal: np.ndarray, rank: int, prior: str) -> np.ndarray:
-    """The ``rank`` strongest columns of one draw. ``signal`` weighs columns as ``loadings.T @ loadings`` would."""
+    """Return the ``rank`` strongest columns of one draw. ``signal`` weighs them as ``loadings.T @ loadings`` would."""
     if prior == "l_half":
         return loadings[:, np.sort(np.argsort(-np.diag(signal))[:rank])]
     leading = loadings @ descending_eigh(signal)[1][:, :rank]
@@ -79,7 +87,7 @@ def choose_reference(loadings: np.ndarray, signal: np.ndarray, rank: int, prior:
 
 
 def _reference(states: list[Any], least_rank: int, prior: str) -> np.ndarray:
-    """As many columns as the variational fit found, or as stand clear of the noise in any chain."""
+    """Return a reference with as many columns as the variational fit found, or as exceed the noise in any chain."""
     candidates = []
     for state in states:
         weighted = state.loadings.T / np.sqrt(state.noise_variance[:, None])
@@ -92,16 +100,19 @@ def _reference(states: list[Any], least_rank: int, prior: str) -> np.ndarray:
 
 
 def _dense(target: Target, n_sheared: int) -> gibbs.Target:
+    """Return the sampler's form of the target, with the data as one array."""
     X, rates = np.vstack(list(target.matrix.dense_blocks())), np.ravel(target.prior.noise_rate)
     return gibbs.Target(X, X * X, np.array(target.prior.noise_shape), rates, target.shrinkage, True, n_sheared)
 
 
 def _advance(target: gibbs.Target, n_columns: int) -> tuple[Advance, int]:
+    """Return the compiled function that advances a chain, and the number of steps in a round."""
     round_size = steps_per_round(n_columns * target.X.shape[1])
     return CompiledAdvance(gibbs.step, _observe, target, round_size), round_size
 
 
 def _observe(state: gibbs.GibbsState, info: gibbs.GibbsInfo) -> dict[str, jax.Array]:
+    """Return what is kept of each iteration."""
     kept = {
         "loadings": state.loadings,
         "noise_variance": state.noise_variance,

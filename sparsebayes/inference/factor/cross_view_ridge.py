@@ -1,9 +1,11 @@
-"""Predicting a view that a sample lacks from those that it has.
+"""The prediction of a view that a sample lacks from those that it has, by ridge regression.
 
-The factor model would take the features' noise for independent. It never quite is, and the faint loadings of a
-factor outside its own view then pass for evidence. A fit even uses such a factor for other patterns in the samples
-that lack the view. So the link is learnt apart, from samples that have both views: by ridge regression between their
-principal components, tuned by its leave-one-out error.
+The factor model takes the features' noise to be independent. It never quite is, and the small loadings of a factor
+outside its own view then pass for evidence. A fit even uses such a factor for other patterns in the samples that lack
+the view. So the link is learnt apart, from samples that have both views. With S and T the principal components of the
+source and target views, and H the hat matrix:
+
+    coef = (S'S + λ I)⁻¹ S'T, where λ minimises the leave-one-out error Σ_i ((T − H T)_i / (1 − H_ii))²
 """
 
 import itertools
@@ -30,24 +32,32 @@ _PENALTIES, _SCALING_POWERS = np.logspace(-2, 3, 16), (0.0, 0.6, 1.5)
 
 
 class _Ridge(NamedTuple):
+    """A fitted regression of one part's components on those of other parts."""
+
     coef: np.ndarray
     offset: np.ndarray
-    error: float  # as a share of that of the mean
+    error: float  # the leave-one-out error, as a share of that of the mean
 
 
 class CrossViewRidge(Record):
-    """Its features are the varying ones. A part is a view, or a set of columns that samples lack together."""
+    """The regressions between parts, over the varying features.
+
+    A part is a view, or a set of columns that samples lack together. The saved format calls each regression a bridge.
+    """
 
     part: Annotated[Any, Kept("varying_feature")] = None
     axes: Annotated[Any, Kept("varying_feature", "axis")] = None  # the features' regression on their part's components
     axis_weights: Annotated[Any, Kept("varying_feature")] = None  # times which the axes give those components
-    bridge_sources: Annotated[Any, Kept("bridge", "part")] = None  # the best bridges come first
+    bridge_sources: Annotated[Any, Kept("bridge", "part")] = None  # the regressions with the least error come first
     bridge_target: Annotated[Any, Kept("bridge")] = None
     bridge_coef: Annotated[Any, Kept("bridge", "source_axis", "axis")] = None
     bridge_offset: Annotated[Any, Kept("bridge", "axis")] = None
 
     def predict(self, matrix: IncompleteMatrix) -> np.ndarray:
-        """The matrix's cells as other parts predict them, where a sample lacks their own. The rest are NaN."""
+        """Return the matrix's cells as the other parts predict them, where a sample lacks their part.
+
+        The rest are NaN.
+        """
         observed, cells = _observed_parts(matrix, self.part), np.full(matrix.shape, np.nan)
         unfilled = ~observed
         components = _components(matrix, self.part, self.axes * self.axis_weights[:, None]) if unfilled.any() else None
@@ -64,7 +74,10 @@ class CrossViewRidge(Record):
 def fit_cross_view_ridge(
     matrix: Matrix, views: np.ndarray | None, communality: np.ndarray, rng: np.random.Generator
 ) -> CrossViewRidge:
-    """``shared`` is the share of each feature's variance that the factors explain."""
+    """Return a regression of each part on each useful set of the others, or an empty record if there is none.
+
+    ``communality`` is the share of each feature's variance that the factors explain.
+    """
     part = _jointly_missing_parts(matrix) if views is None else np.unique(views, return_inverse=True)[1]
     if not (n_parts := int(part.max()) + 1) > 1:
         return CrossViewRidge()
@@ -102,29 +115,37 @@ def fit_cross_view_ridge(
 
 
 def _observed_parts(matrix: Matrix, part: np.ndarray) -> np.ndarray:
+    """Return whether each sample has enough cells of each part, (n, parts)."""
     members = part[:, None] == np.arange(part.max() + 1)
     observed = matrix.sum_by_sample(1.0 * members) > _MIN_OBSERVED_SHARE * members.sum(axis=0)
     return np.array(np.broadcast_to(observed, (matrix.shape[0], members.shape[1])))
 
 
 def _components(matrix: Matrix, part: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the principal components of every part side by side, (n, parts x axes)."""
     return np.hstack([matrix.times(weights * (part == each)[:, None]) for each in range(part.max() + 1)])
 
 
 def _jointly_missing_parts(matrix: Matrix) -> np.ndarray:
-    """Views that were joined into one table. Columns of no large part go with the largest."""
+    """Return each column's part, for views that were joined into one table.
+
+    Columns of no large part join the largest.
+    """
     signatures = np.zeros((matrix.shape[1], 1), dtype=bool)
     if isinstance(matrix, IncompleteMatrix):
-        gaps, sizes = matrix.missing_cells, np.bincount(matrix.missing_cells.groups)
+        missing, sizes = matrix.missing_cells, np.bincount(matrix.missing_cells.groups)
         signatures = np.zeros((matrix.shape[1], 1 + np.sum(sizes > 2)), dtype=bool)
-        signatures[gaps.columns, 1:] = (gaps.group_counts == sizes)[:, sizes > 2]
+        signatures[missing.columns, 1:] = (missing.group_counts == sizes)[:, sizes > 2]
     _, part, counts = np.unique(signatures, axis=0, return_inverse=True, return_counts=True)
     places = np.argsort(np.argsort(-counts, kind="stable"))
     return np.where((places < _MAX_PARTS) & (counts >= _MIN_FEATURES), places, 0)[part]
 
 
 def _source_sets(observed: np.ndarray) -> np.ndarray:
-    """Every set of a few parts. Of many: each alone, all but one, and what the samples most often have."""
+    """Return the sets of parts from which to predict, as rows of a mask.
+
+    Up to three parts get every set. More get each part alone, all but one, and the sets that samples most often have.
+    """
     if (n_parts := observed.shape[1]) <= 3:
         return np.array(list(itertools.product([False, True], repeat=n_parts)))[1:]
     patterns, counts = np.unique(observed[observed.any(axis=1)], axis=0, return_counts=True)
@@ -133,7 +154,10 @@ def _source_sets(observed: np.ndarray) -> np.ndarray:
 
 
 def _best_ridge(sources: np.ndarray, targets: np.ndarray) -> _Ridge:
-    """A tilt favours the large components, as suits data whose small ones are mere noise."""
+    """Return the best ridge regression over several scalings of the sources by powers of their standard deviations.
+
+    A higher power favours the large components, as suits data whose small ones are mere noise.
+    """
     mean, offset = sources.mean(axis=0), targets.mean(axis=0)
     scales = [sources.std(axis=0) ** power for power in _SCALING_POWERS]
     fits = [_ridge((sources - mean) * scale, targets - offset) for scale in scales]
@@ -143,7 +167,10 @@ def _best_ridge(sources: np.ndarray, targets: np.ndarray) -> _Ridge:
 
 
 def _ridge(sources: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each target's penalty heeds its own error, and twice as much that of all."""
+    """Return the coefficients for centred data, and their leave-one-out error as a share of that of the mean.
+
+    Each target's penalty minimises its own relative error plus twice that of all targets together.
+    """
     squared, right = np.linalg.eigh(sources.T @ sources)
     nonzero = squared > 1e-10 * squared[-1]
     values, right = np.sqrt(squared[nonzero]), right[:, nonzero]

@@ -1,4 +1,4 @@
-"""The door to factor analysis."""
+"""The entry point of factor analysis, which prepares the data, infers the posterior and summarises it."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -28,6 +28,7 @@ _OTHER_DATA = "resume needs the same X as fit, with its rows in the same order."
 
 
 def fit(problem: Problem, options: Options, rng: np.random.Generator) -> FactorResult:
+    """Return the fit of the factor model under ``options.prior``, by ``options.method``."""
     setting = _prepare(problem, options, rng)
     target = setting.target
     (n, p), method, schedule = target.matrix.shape, options.method, options.schedule
@@ -55,7 +56,7 @@ def fit(problem: Problem, options: Options, rng: np.random.Generator) -> FactorR
 
 
 def resume(problem: Problem, options: Options, earlier: FactorResult) -> FactorResult:
-    """Continue the Gibbs chains of ``earlier`` until each has as many draws as ``options`` ask."""
+    """Return ``earlier`` with its Gibbs chains continued until each has as many draws as ``options`` ask."""
     if problem.cells.n_samples != earlier.scaling.n_samples:
         raise InputError(_OTHER_DATA)
     setting = _prepare(problem, options, np.random.default_rng(earlier.seed))
@@ -84,6 +85,7 @@ def _infer_spike_slab(target: Target, options: Options, control: Control, rng: n
 
 
 def _check_size(target: Target, rank: int, options: Options) -> None:
+    """Refuse a fit under a continuous prior that would not fit in memory."""
     (n, p), k, n_chains = target.matrix.shape, target.n_columns, options.schedule.num_chains
     needed = {
         "vi": 12 * p * rank**2,
@@ -96,6 +98,7 @@ def _check_size(target: Target, rank: int, options: Options) -> None:
 
 
 def _extended(setting: Setting, run: "FactorChains") -> FactorResult:
+    """Return the result of extending the chains, with what it takes to resume them."""
     from .chains import extend_chains
 
     run = extend_chains(setting.target, run, setting.options.schedule)
@@ -105,7 +108,7 @@ def _extended(setting: Setting, run: "FactorChains") -> FactorResult:
 
 
 def _fingerprint(data: ScaledData, mean: np.ndarray) -> np.ndarray:
-    """A weighted mean of each column, in its standard deviations, which other data would not reproduce."""
+    """Return a weighted sum of each standardised column, which other data would not reproduce."""
     values = data.matrix.values
     weights = np.cos(np.arange(values.shape[0]))
     return (weights @ values - weights.sum() * mean) / np.sqrt(column_moments(values).sum_squares + ~data.varying)

@@ -1,6 +1,14 @@
 """Gibbs sampling for factor analysis (Liu et al., section 3), with exact moves along its slow directions.
 
-Loadings are drawn one factor at a time for all features at once, which needs no factorisation per feature.
+With B the (K, p) loadings, W the scores, G = W'W and P each loading's prior precision, a step draws:
+
+    a shear and a rescaling of (B, W) that leave W B unchanged
+    the hyperparameters and P, given B (see :mod:`.shrinkage`)
+    B_kj ~ Normal(v (w_k' x_j − Σ_{h ≠ k} G_kh B_hj), v σ_j²), where v = 1 / (G_kk + P_kj σ_j²)
+    σ_j² ~ InverseGamma(a + n / 2, b_j + ‖x_j − W B_j‖² / 2)
+    w_i ~ Normal(Σ B Ψ⁻¹ x_i, Σ), where Σ = (I + B Ψ⁻¹ B')⁻¹ and Ψ = diag(σ²)
+
+Loadings are drawn one factor at a time for all features at once, which needs no factorisation for each feature.
 """
 
 from dataclasses import dataclass, field
@@ -20,6 +28,8 @@ RESCALING_STEPS = 8
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Target:
+    """The data and priors, as JAX traces them. The sampler is compiled anew for each value of the static fields."""
+
     X: Any  # (n, p)
     squares: Any  # (n, p), of each cell
     noise_shape: Any
@@ -30,6 +40,8 @@ class Target:
 
 
 class GibbsState(NamedTuple):
+    """One draw of every variable, for K columns."""
+
     loadings: jax.Array  # (K, p)
     scores: jax.Array  # (n, K)
     noise_variance: jax.Array  # (p,)
@@ -38,10 +50,13 @@ class GibbsState(NamedTuple):
 
 
 class GibbsInfo(NamedTuple):
+    """What a step computes beside its draw."""
+
     log_likelihood: jax.Array  # of each sample, with its scores integrated out
 
 
 def init(key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, target: Target) -> GibbsState:
+    """Return a first state, with the other variables drawn given these loadings and noise variances."""
     shrinkage, keys = SHRINKAGE[target.prior.name], jax.random.split(key)
     hyperparameters, precision = shrinkage.update(
         target.prior, keys[0], jnp.full(len(loadings), shrinkage.initial(target.prior)), loadings
@@ -51,6 +66,7 @@ def init(key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, target:
 
 
 def step(key: jax.Array, state: GibbsState, target: Target) -> tuple[GibbsState, GibbsInfo]:
+    """Return the state after one sweep, and each sample's log likelihood under it."""
     keys, shrinkage, n = jax.random.split(key, 6), SHRINKAGE[target.prior.name], len(target.X) - target.centred
     loadings, scores = shear(keys[0], state, target.n_sheared)
     density = shrinkage.scaled_density(target.prior, state.hyperparameters, state.precision, loadings)
@@ -74,6 +90,7 @@ def draw_loadings(
     noise_variance: jax.Array,
     precision: jax.Array,
 ) -> jax.Array:
+    """Return new (K, p) loadings, drawn one factor after another. ``gram`` is W'W and ``cross`` is W'X."""
     k, p = loadings.shape
     normal = to_normal(jnp.concatenate(uniform_pair(key, ((k + 1) // 2, p)))[:k])
     weight = 1 / (jnp.diag(gram)[:, None] + precision * noise_variance)
@@ -84,7 +101,7 @@ def draw_loadings(
 def draw_scores(
     key: jax.Array, loadings: jax.Array, noise_variance: jax.Array, target: Target
 ) -> tuple[jax.Array, jax.Array]:
-    """The scores, and each sample's log likelihood, which the same factorisation gives."""
+    """Return new (n, K) scores, and each sample's log likelihood, which the same factorisation gives."""
     weighted, identity = loadings / noise_variance, jnp.eye(len(loadings))
     root = jnp.linalg.cholesky(identity + weighted @ loadings.T)
     inverse_root = solve_triangular(root, identity, lower=True)
@@ -96,9 +113,11 @@ def draw_scores(
 
 
 def shear(key: jax.Array, state: GibbsState, size: int) -> tuple[jax.Array, jax.Array]:
-    """Add the other leading factors' loadings to each one's, and take as much from their scores.
+    """Return the loadings and scores after a shear of each of the ``size`` leading factors.
 
-    The likelihood is unchanged and the map has unit Jacobian, so the amounts have an exact normal conditional.
+    A shear adds multiples of the other factors' loadings to one factor's, and subtracts the same multiples of its
+    scores from theirs. The likelihood is unchanged and the Jacobian is 1, so the multiples have an exact normal
+    conditional.
     """
     if size < 2:
         return state.loadings, state.scores
@@ -122,7 +141,7 @@ def shear(key: jax.Array, state: GibbsState, size: int) -> tuple[jax.Array, jax.
 
 
 def draw_scales(key: jax.Array, prior_density: Density, score_squares: jax.Array, n: int, p: int) -> jax.Array:
-    """Factors that multiply each column's loadings and divide its scores, by Metropolis steps on their logs."""
+    """Return the (K,) multipliers of each column's loadings and divisors of its scores, by Metropolis steps."""
     keys, shape = jax.random.split(key, 3), (RESCALING_STEPS, len(score_squares))
     # The width is set by the samples where the prior is free of scale, and by the features where it is not.
     widths = jnp.where(jax.random.bernoulli(keys[0], shape=shape), 1.5 / n**0.5, 1.5 / (n + p) ** 0.5)

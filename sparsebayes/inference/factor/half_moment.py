@@ -1,11 +1,13 @@
 """``E |x| ** 0.5`` for a Student t with a given mean and standard deviation, from a table.
 
-It is a polynomial in the reciprocal of the degrees of freedom, with coefficients that are splines in
-mean / sd. So a row's best degrees of freedom can be found by one small matrix product.
+With r the root mean square of x and T_d the Chebyshev polynomials, the table holds the splines c_d in
+
+    E √|x| = √r Σ_d c_d(mean / r) T_d(8 / df − 1)
+
+So a row's best degrees of freedom can be found by one small matrix product.
 """
 
 from functools import cache
-from typing import Any
 
 import numba
 import numpy as np
@@ -17,24 +19,29 @@ DEGREE = 6
 
 
 def powers(df: np.ndarray) -> np.ndarray:
-    """The basis of the polynomial, along a new last axis."""
+    """Return the Chebyshev basis at these degrees of freedom, along a new last axis."""
     return np.polynomial.chebyshev.chebvander(2 * MIN_DF / df - 1, DEGREE)
 
 
 def coefficients(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Along a new last axis. The moment is their product with ``powers``."""
+    """Return the polynomial's coefficients along a new last axis. The moment is their product with ``powers``."""
     size = np.sqrt(mean * mean + variance)
     return np.sqrt(size)[..., None] * _table()(mean / size)
 
 
 def with_gradient(mean: np.ndarray, variance: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The moment and its derivatives in the mean and the variance. ``basis`` has one row for each row of ``mean``."""
+    """Return the moment and its derivatives in the mean and in the variance, each (p, k).
+
+    ``basis`` is ``powers`` of each row's degrees of freedom.
+    """
     return _with_gradient(mean, variance, basis, _table().x, np.ascontiguousarray(_table().c.swapaxes(0, 1)))
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-def _with_gradient(mean: Any, variance: Any, basis: Any, knots: Any, cubics: Any) -> tuple:
-    """SciPy's own evaluation, which searches for each piece and forms every coefficient, took half of a fit."""
+def _with_gradient(
+    mean: np.ndarray, variance: np.ndarray, basis: np.ndarray, knots: np.ndarray, cubics: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Evaluate the splines directly. SciPy searches for each piece and forms every coefficient, which is far slower."""
     moment, by_mean, by_variance = np.empty((3, *mean.shape))
     for j in range(mean.shape[0]):
         for k in range(mean.shape[1]):
@@ -55,7 +62,7 @@ def _with_gradient(mean: Any, variance: Any, basis: Any, knots: Any, cubics: Any
 
 @cache
 def _table() -> CubicSpline:
-    """The moment at unit root mean square, against mean / root mean square."""
+    """Return the coefficients at unit root mean square, as splines in mean / root mean square."""
     angle = np.linspace(-np.pi / 2, np.pi / 2, 161)
     df = 2 * MIN_DF / (1 + np.polynomial.chebyshev.chebpts1(DEGREE + 1))
     moments = []

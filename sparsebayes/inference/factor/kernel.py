@@ -59,6 +59,7 @@ class FactorGibbs(Kernel):
         return jax.jit(start)
 
     def _target(self, call: Call, n_factors: int) -> gibbs.Target:
+        """Return the sampler's target for the arguments of this call."""
         X = jnp.asarray(call.args[0] if call.args else call.kwargs["X"], dtype=float)
         shape, rate = map(jnp.asarray, call.kwargs.get("noise_prior", (1.0, 1.0)))
         return gibbs.Target(X, X * X, shape, rate, self._prior, False, min(n_factors, MAX_SHEARED))
@@ -67,6 +68,7 @@ class FactorGibbs(Kernel):
         return gibbs.step(key, inner, self._target(call, len(inner.hyperparameters)))[0]
 
     def _observed(self, inner: gibbs.GibbsState, call: Call) -> tuple[dict[str, jax.Array], jax.Array]:
+        """Return the state under the model's site names, and its log density with the scores integrated out."""
         target = self._target(call, n_factors := len(inner.hyperparameters))
         sites = {
             "loadings": inner.loadings.T,

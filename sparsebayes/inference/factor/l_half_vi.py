@@ -1,7 +1,14 @@
 """Variational inference under the L1/2 prior, with a multivariate t for each row (Liu et al., section 4).
 
-The prior's local scales are integrated out exactly, and each column's λ has a gamma factor. That leaves
-``E |loading| ** 0.5``, which is computed rather than expanded, so the objective is a true bound.
+The prior's local scales are integrated out exactly. With G = E[W'W], a step updates the scores and noise as in
+:mod:`..latent.cavi`, and the rest by:
+
+    q(λ_k) = Gamma(a_k + 2 p, b_k + Σ_j E √|B_jk|)
+    precision_j ← precision_j + ρ_j (G / σ_j² + 2 diag(E[λ] ∂E√|B_j| / ∂variance) − precision_j)
+    mean_j ← mean_j + ρ_j precision_j⁻¹ ((E[W]' x_j − G mean_j) / σ_j² − E[λ] ∂E√|B_j| / ∂mean)
+
+These are natural-gradient steps of size ρ_j. ``E √|B|`` is computed rather than expanded, so the objective is a true
+lower bound.
 """
 
 from functools import partial
@@ -22,24 +29,28 @@ DF_GRID = np.geomspace(half_moment.MIN_DF, 4000, 250)
 
 
 class StudentTRows(NamedTuple):
-    """A t for each row of loadings. These are its mean and covariance, not its scale."""
+    """A multivariate t for each row of loadings, described by its mean and covariance rather than its scale."""
 
     mean: np.ndarray  # (p, k)
     covariance: np.ndarray  # (p, k, k)
     precision: np.ndarray  # the inverse of that
     log_determinant: np.ndarray  # (p,), of the covariance
-    df: np.ndarray  # (p,), of freedom
+    df: np.ndarray  # (p,)
 
     @property
     def variance(self) -> np.ndarray:
+        """The variance of each loading, (p, k)."""
         return np.einsum("jkk->jk", self.covariance)
 
     @classmethod
     def from_precision(cls, mean: np.ndarray, precision: np.ndarray, df: np.ndarray) -> "StudentTRows":
+        """Return the rows with these (p, k, k) inverse covariances."""
         return cls(mean, np.linalg.inv(precision), precision, -np.linalg.slogdet(precision)[1], df)
 
 
 class StudentTState(NamedTuple):
+    """The variational parameters, with a point estimate of each noise variance."""
+
     rows: StudentTRows
     step_size: np.ndarray  # (p,)
     scores: np.ndarray
@@ -49,14 +60,18 @@ class StudentTState(NamedTuple):
 
     @property
     def mean(self) -> np.ndarray:
+        """The posterior mean of the loadings, (p, k)."""
         return self.rows.mean
 
     @property
     def score_gram(self) -> np.ndarray:
+        """``E[W'W]`` over the independent samples, (k, k)."""
         return self.scores.T @ self.scores + self.df * self.score_covariance
 
 
 class Elbo(NamedTuple):
+    """The terms of the evidence lower bound. ``loading_prior`` has each λ at its best factor."""
+
     log_likelihood: float
     scores: float
     loading_prior: float
@@ -65,7 +80,7 @@ class Elbo(NamedTuple):
 
 
 def init(start: CaviState) -> StudentTState:
-    """From a spike-and-slab fit, whose axes are already sparse, with the largest column first."""
+    """Return a first state from a spike-and-slab fit, whose axes are already sparse, with the largest column first."""
     order = np.argsort(-np.sum(np.sqrt(np.abs(start.loadings)), axis=0))
     mean, pairs = start.loadings[:, order], np.ix_(order, order)
     precision = start.score_gram[pairs] / start.noise_variance[:, :, None]
@@ -81,6 +96,7 @@ def init(start: CaviState) -> StudentTState:
 
 
 def step(state: StudentTState, target: Target) -> tuple[StudentTState, Info]:
+    """Return the state after one sweep of every update, with its ELBO."""
     matrix, prior, l_half = target.matrix, target.prior, l_half_prior(target)
     state = expand(update_scores(state, matrix), l_half)
     cross = matrix.transpose_times(state.scores)
@@ -91,6 +107,7 @@ def step(state: StudentTState, target: Target) -> tuple[StudentTState, Info]:
 
 
 def update_scores(state: StudentTState, matrix: Matrix) -> StudentTState:
+    """Return the state with the best normal factor for the scores."""
     weighted = state.mean / state.noise_variance
     gram = weighted.T @ state.mean + np.tensordot(1 / state.noise_variance[:, 0], state.rows.covariance, 1)
     covariance = np.linalg.inv(gram + np.eye(len(gram)))
@@ -109,15 +126,15 @@ def shrinkage_posterior(rows: StudentTRows, l_half: LHalfPrior) -> tuple[np.ndar
 
 
 def expand(state: StudentTState, l_half: LHalfPrior) -> StudentTState:
-    """Map the loadings by the matrix that most raises the bound, and the scores by its inverse.
+    """Return the state with the loadings mapped by the matrix that most raises the ELBO, and the scores by its inverse.
 
-    The likelihood is unchanged. Without this, the axes take thousands of steps to turn.
+    The likelihood is unchanged. Without this parameter expansion, the axes take thousands of steps to rotate.
     """
     rows, gram, n, (p, k) = state.rows, state.score_gram, state.df, state.mean.shape
     if not k:
         return state
     (shape, rate), basis = l_half.gamma_parameters(k), half_moment.powers(rows.df)
-    # Scale is held in place by the samples alone, but a turn by every feature, so it must be taken more gently.
+    # Scale is held in place by the samples alone, but a rotation by every feature, so it must be taken more gently.
     units = np.where(np.eye(k, dtype=bool), 2 * n, n + 2 * p) ** -0.5
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
@@ -143,7 +160,10 @@ def expand(state: StudentTState, l_half: LHalfPrior) -> StudentTState:
 
 
 def update_rows(state: StudentTState, cross: np.ndarray, l_half: LHalfPrior) -> StudentTState:
-    """A natural-gradient step and the best degrees of freedom for each row, kept only where they raise its bound."""
+    """Return the state after a natural-gradient step for each row, with the best degrees of freedom on a grid.
+
+    A row keeps its step only if that raises its bound, and its step size doubles or shrinks accordingly.
+    """
     old, gram, noise, k = state.rows, state.score_gram, state.noise_variance, state.mean.shape[1]
     if not k:
         return state
@@ -177,20 +197,23 @@ def update_rows(state: StudentTState, cross: np.ndarray, l_half: LHalfPrior) -> 
 
 
 def t_entropy(df: np.ndarray, k: int) -> np.ndarray:
-    """Of a k-variate t with identity covariance."""
+    """Return the entropy of a k-variate t with identity covariance, for each of the degrees of freedom."""
     half, both = df / 2, (df + k) / 2
     return gammaln(half) - gammaln(both) + k / 2 * np.log((df - 2) * np.pi) + both * (digamma(both) - digamma(half))
 
 
 def _fitted_squares(rows: StudentTRows, gram: np.ndarray, cross: np.ndarray) -> np.ndarray:
+    """Return ``E‖x_j − W B_j‖² − ‖x_j‖²`` for each feature, (p,)."""
     return np.sum(rows.mean * (rows.mean @ gram - 2 * cross), axis=1) + np.tensordot(rows.covariance, gram, 2)
 
 
 def expected_residual(state: StudentTState, cross: np.ndarray, matrix: Matrix) -> np.ndarray:
+    """Return ``E‖x_j − W B_j‖²`` for each feature, (p, 1)."""
     return (matrix.column_squares + _fitted_squares(state.rows, state.score_gram, cross))[:, None]
 
 
 def elbo(state: StudentTState, residual: np.ndarray, target: Target) -> Elbo:
+    """Return the terms of the ELBO."""
     n, (p, k), l_half = state.df, state.mean.shape, l_half_prior(target)
     (shape, rate), (prior_shape, prior_rate) = shrinkage_posterior(state.rows, l_half), l_half.gamma_parameters(k)
     columns = gammaln(shape) - shape * np.log(rate) - gammaln(prior_shape) + prior_shape * np.log(prior_rate)
@@ -204,7 +227,7 @@ def elbo(state: StudentTState, residual: np.ndarray, target: Target) -> Elbo:
 
 
 def without_smallest_component(state: StudentTState, l_half: LHalfPrior) -> StudentTState | None:
-    """The state less its smallest column, with the rest in falling order, as the prior prefers."""
+    """Return the state without its smallest column, and the rest in falling order, or ``None`` if it has none."""
     if not state.mean.size:
         return None
     keep = np.argsort(-shrinkage_posterior(state.rows, l_half)[1])[:-1]
@@ -215,5 +238,6 @@ def without_smallest_component(state: StudentTState, l_half: LHalfPrior) -> Stud
 
 
 def fit_l_half(target: Target, start: CaviState, control: Control) -> Run[StudentTState]:
+    """Return the fit from a spike-and-slab ``start``. Columns are deleted where that raises the ELBO."""
     move = partial(without_smallest_component, l_half=l_half_prior(target))
     return ascend(partial(step, target=target), init(start), control, move=move)

@@ -1,4 +1,9 @@
-"""What a fit keeps of its binary features, and the scores of new samples that have some."""
+"""What a fit keeps of its binary features, and Laplace's approximation to the scores of samples that have some.
+
+With P and b the precision and information that the prior and the continuous features give, Newton's method maximises
+
+    b' w − w' P w / 2 + Σ_j (x_j η_j − log(1 + exp η_j)), where η_j = offset_j + loadings_j' w
+"""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -16,25 +21,31 @@ _MAX_STEPS, _MAX_HALVINGS, _TOLERANCE = 50, 20, 1e-8
 class LaplaceApproximation(NamedTuple):
     """Laplace's approximation to each sample's posterior."""
 
-    scores: np.ndarray
-    probs: np.ndarray  # of the binary features
-    log_density_gain: np.ndarray  # over that of the other features' noise alone
+    scores: np.ndarray  # (n, k)
+    probs: np.ndarray  # (n, b): that each binary feature is 1
+    log_density_gain: np.ndarray  # the sample's log density, less that of its continuous cells as pure noise
 
 
 class Logistic(Record):
+    """The binary features' coefficients on the scale of log odds. Every field is ``None`` if there are none."""
+
     binary_features: Annotated[Any, Shown("feature")] = None
     log_odds_loadings: Annotated[Any, Shown("binary_feature", "component")] = None
     log_odds_intercept: Annotated[Any, Shown("binary_feature")] = None  # where the covariates are zero
     log_odds_effects: Annotated[Any, Kept("covariate", "binary_feature")] = None
 
     def offsets(self, covariates: np.ndarray) -> np.ndarray:
+        """Return the log odds at scores of zero: (n, b), or (b,) without covariates."""
         effects = 0.0 if self.log_odds_effects is None else covariates @ self.log_odds_effects
         return self.log_odds_intercept + effects
 
     def laplace(
         self, new: NewSamples, matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarray
     ) -> LaplaceApproximation:
-        """``loadings`` are those of ``matrix``, and zero for the binary features."""
+        """Return the approximation for each sample.
+
+        ``loadings`` are for ``matrix``, and zero for the binary features.
+        """
         precisions, patterns = matrix.score_precisions(loadings, noise_variance)
         information = matrix.times(loadings / noise_variance[:, None])
         offsets = self.offsets(new.covariates) + np.zeros((len(information), 1))
@@ -53,6 +64,7 @@ class Logistic(Record):
     def _newton(
         self, cells: np.ndarray, offsets: np.ndarray, precision: np.ndarray, information: np.ndarray
     ) -> LaplaceApproximation:
+        """Return the approximation for a block of samples, by Newton's method with step halving."""
         loadings, observed, ones = self.log_odds_loadings, ~np.isnan(cells), np.nan_to_num(cells)
 
         def objective(scores: np.ndarray) -> np.ndarray:
@@ -82,7 +94,10 @@ class Logistic(Record):
 
 
 def as_probabilities(linear: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """A linear prediction, with its ends bent so that it stays between zero and one."""
+    """Return a linear prediction with exponential tails, which keep it between zero and one.
+
+    It is unchanged from halfway to zero until halfway to one, as measured from the feature's ``mean``.
+    """
     mean = np.clip(mean, 1e-3, 1 - 1e-3)
     low, high = mean / 2, (1 + mean) / 2
     under = low * np.exp(np.minimum(linear / low - 1, 0.0))

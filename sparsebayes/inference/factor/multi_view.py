@@ -1,4 +1,4 @@
-"""What views, binary features and absent blocks add to the result of a spike-and-slab fit."""
+"""What views, binary features and missing blocks add to the result of a spike-and-slab fit."""
 
 from dataclasses import replace
 
@@ -15,7 +15,11 @@ _MIN_NOISE_SHARE = 0.01  # as a share of a binary feature's variance
 
 
 def in_cell_units(state: CaviState, target: Target, data: ScaledData) -> CaviState:
-    """A binary feature's loadings become covariances with the scores, like the others' (by Stein's lemma)."""
+    """Return the state with each binary feature's loadings as covariances with the scores, like the other features'.
+
+    By Stein's lemma, those are the log-odds loadings times the mean slope of the logistic curve. The feature's noise
+    variance becomes what they leave of its variance.
+    """
     if target.binary is None or state.working_response is None:
         return state
     columns, slope, noise = target.binary.columns, np.ones((len(state.mean), 1)), state.noise_variance.copy()
@@ -31,11 +35,12 @@ def in_cell_units(state: CaviState, target: Target, data: ScaledData) -> CaviSta
 def with_view_results(
     result: FactorResult, state: CaviState, problem: Problem, target: Target, data: ScaledData, rng: np.random.Generator
 ) -> FactorResult:
+    """Return the result with its cross-view regressions, each view's explained variance, and any log odds."""
     (loadings, noise_variance), variance = result.standardized_model(), data.matrix.column_variance
     views, explained = None if problem.views is None else problem.views[data.varying], np.sum(loadings**2, axis=1)
     if result.n_factors and data.matrix.has_samples:
         cross_view_ridge = fit_cross_view_ridge(data.matrix, views, explained / (explained + noise_variance), rng)
-        # They take the result's units, which differ from the fit's by one factor.
+        # The regressions take the result's units, which differ from the fit's by one factor.
         if cross_view_ridge.part is not None:
             result = result.with_corrections(CROSS_VIEW_RIDGE)
             cross_view_ridge = replace(cross_view_ridge, bridge_offset=cross_view_ridge.bridge_offset * data.unit)

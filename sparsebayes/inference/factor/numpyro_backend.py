@@ -25,7 +25,7 @@ def model_function(target: Target, n_components: int, prior: str | None = None, 
 
 
 def as_numpyro(state: StudentTState, target: Target, **settings: Any) -> tuple[TracedPartial, TracedPartial]:
-    """The model, and ``state`` as its guide. Both take ``target.matrix.contrasts()``."""
+    """Return the model, and ``state`` as its guide. Both take ``target.matrix.contrasts()``."""
     model, rows = model_function(target, state.mean.shape[1], **settings), state.rows
     rate = l_half_vi.shrinkage_posterior(rows, l_half_vi.l_half_prior(target))[1]
     initial = rows.mean, rows.covariance, rows.df, state.noise_variance[:, 0], rate
@@ -41,6 +41,7 @@ def _approximation(model: TracedPartial, guide: TracedPartial) -> Approximation:
 
 
 def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.Generator) -> Run[StudentTState]:
+    """Return a fit of the Student t family by NumPyro's SVI, from a spike-and-slab ``start``."""
     state = l_half_vi.init(start)
     state = state._replace(rows=state.rows._replace(df=np.full(len(state.mean), 50.0)))
     X, (model, guide) = target.matrix.contrasts(), as_numpyro(state, target)
@@ -54,7 +55,7 @@ def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.G
 
 
 def sample_nuts(target: Target, start: CaviState, schedule: Schedule, rng: np.random.Generator) -> Samples:
-    """Draws of the strongest factors, as many as ``start`` has, aligned."""
+    """Return aligned draws by NUTS of the strongest factors, as many as ``start`` has."""
     rank, prior = start.mean.shape[1], target.shrinkage.name
     model = model_function(target, target.n_columns, prior=prior, scale_mixture=True)
     draws, stats = run_nuts(model.on(target.matrix.contrasts()), dict, schedule, rng)

@@ -1,4 +1,4 @@
-"""What factor analysis is asked. Its data are those of :mod:`..latent.problem`."""
+"""The options of factor analysis. Its data are those of :mod:`..latent.problem`."""
 
 from typing import NamedTuple
 

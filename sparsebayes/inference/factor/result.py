@@ -1,4 +1,4 @@
-"""Factors, with a noise variance for each feature."""
+"""The result of factor analysis."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Self
@@ -15,6 +15,8 @@ from .logistic import LaplaceApproximation, Logistic, as_probabilities
 
 
 class FactorResult(LatentResult):
+    """Factors, with a noise variance for each feature."""
+
     prior: Annotated[str, Shown()]
     n_factors: Annotated[int, Shown()]
     noise_variance: Annotated[np.ndarray, Shown("feature")]
@@ -33,7 +35,7 @@ class FactorResult(LatentResult):
         return self.noise_variance / self.scaling.scale**2
 
     def standardized_weights(self) -> np.ndarray:
-        """For each sample's expected scores, given the loadings and noise variances."""
+        """Return the matrix that gives each sample's expected scores, given the loadings and noise variances."""
         loadings, noise_variance = self.standardized_model()
         weighted = loadings / noise_variance[:, None]
         return weighted @ np.linalg.inv(np.eye(self.n_factors) + loadings.T @ weighted)
@@ -77,6 +79,10 @@ class FactorResult(LatentResult):
         return self._laplace(new, matrix).log_density_gain - squares / 2
 
     def without_noise(self, scores: np.ndarray) -> np.ndarray:
+        """Return the (n, p) cells of samples with these scores and mean covariates.
+
+        Binary features get probabilities.
+        """
         cells, logistic = scores @ self.components + self.scaling.mean, self.logistic
         if logistic.binary_features is not None:
             offsets = logistic.offsets(np.atleast_2d(self.scaling.adjustment.covariate_mean))
@@ -90,7 +96,7 @@ class FactorResult(LatentResult):
 
     @property
     def log_odds_per_unit(self) -> np.ndarray:
-        """What takes each binary feature's loadings to the scale of log odds."""
+        """What takes each binary feature's loadings to the scale of log odds, (b, 1)."""
         sizes = np.linalg.norm(self.loadings[self.logistic.binary_features], axis=1, keepdims=True)
         return np.linalg.norm(self.logistic.log_odds_loadings, axis=1, keepdims=True) / np.maximum(sizes, 1e-300)
 
@@ -111,11 +117,16 @@ class FactorResult(LatentResult):
         return cells
 
     def _laplace(self, new: NewSamples, matrix: Matrix) -> LaplaceApproximation:
+        """Return Laplace's approximation to the scores of samples with binary features."""
         (loadings, noise_variance), binary = self.standardized_model(), self.logistic.binary_features
         return self.logistic.laplace(new, matrix, loadings * ~binary[self.scaling.varying, None], noise_variance)
 
     def _loading_variance(self) -> np.ndarray | None:
-        """The loadings' variance. It offsets the pull that a fitted sample has had on them."""
+        """Return the posterior variance of the standardised loadings under a spike and slab, and otherwise ``None``.
+
+        It enters the scores' precision as in the variational update, and offsets a fitted sample's own influence on the
+        loadings.
+        """
         if self.inclusion_prob is None:
             return None
         variance = self.inclusion_prob.T * (self.slab_mean**2 + self.slab_sd**2) - self.loadings**2

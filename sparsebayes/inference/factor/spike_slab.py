@@ -1,4 +1,7 @@
-"""Factor analysis with a spike and slab on each loading, which also gives every other algorithm its start."""
+"""Factor analysis with a spike and slab on each loading, which also gives every other algorithm its start.
+
+The updates are those of :mod:`..latent.cavi`. This file chooses the start and the number of factors, by the ELBO.
+"""
 
 import numpy as np
 
@@ -23,12 +26,12 @@ SURVIVING_SHARE = 0.75
 
 
 def factor_limit(matrix: Matrix, max_factors: int) -> int:
-    """Half of the samples and of the features are left to tell the noise."""
+    """Return the most factors to fit. Half of the samples and of the features are left to estimate the noise."""
     return max(1, min(max_factors, matrix.shape[1] // 2, matrix.degrees_of_freedom // 2))
 
 
 def fit_spike_slab(target: Target, max_factors: int, control: Control, rng: np.random.Generator) -> Run[CaviState]:
-    """Double the number of factors while most survive a short run, then finish the best of those runs."""
+    """Return the fit. The number of factors doubles while most survive a short run, and the best run is finished."""
     limit = factor_limit(target.matrix, max_factors)
     pilot = control._replace(max_iter=min(control.max_iter, PILOT_ITERATIONS))
 
@@ -48,11 +51,11 @@ def fit_spike_slab(target: Target, max_factors: int, control: Control, rng: np.r
 
 
 def _start(target: Target, rank: int, rng: np.random.Generator) -> Start:
-    """PCA of the correlations, so that no feature counts for more by being noisy."""
+    """Return a start from the PCA of the correlations, so that no feature counts for more by being noisy."""
     matrix, prior = target.matrix, target.prior
     n, p = matrix.degrees_of_freedom, matrix.shape[1]
     weights = matrix.column_squares
-    if prior.blocks is not None:  # each block's chance correlations then reach equally far
+    if prior.blocks is not None:  # the noise of every block then has the same largest eigenvalue
         weights = weights * (1 + 2 * np.sqrt(prior.blocks.sizes / n))[prior.blocks.labels]
     left = truncated_svd(matrix, rank, rng, weights**-0.5).left
     residual = matrix.column_squares - np.sum(matrix.transpose_times(left) ** 2, axis=1)

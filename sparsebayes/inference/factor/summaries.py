@@ -1,4 +1,4 @@
-"""From a variational fit or a sampler's draws to the result: which factors count, their order, and stored draws."""
+"""The last stage of factor analysis: correcting the posterior, selecting and ordering factors, and storing draws."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -36,7 +36,7 @@ _MAX_POINTWISE_SAMPLES = 100_000
 
 
 class Setting(NamedTuple):
-    """What is known of a fit before any algorithm runs."""
+    """What the first stage prepares, before any algorithm runs."""
 
     data: ScaledData
     target: Target
@@ -85,6 +85,10 @@ def _from_variational(setting: Setting, run: Run, loadings: Loadings) -> FactorR
 def from_draws(
     setting: Setting, samples: Samples, means: dict[str, np.ndarray], n_draws: int | None = None
 ) -> FactorResult:
+    """Return the result of a sampler.
+
+    ``means`` are over all ``n_draws`` of each chain, and ``samples`` may be thinned.
+    """
     (draws, stats), data = samples, setting.data
     aligned, noise = draws["loadings"], draws["noise_variance"]
     # The model identifies the covariance, whatever the axes. A fixed sample of its entries stands for all.
@@ -113,7 +117,7 @@ def _from_means(
     noise: np.ndarray,
     column_norms: np.ndarray,
 ) -> tuple[FactorResult, np.ndarray]:
-    """The factors with a selected loading, and the matrix that picks, orders and flips them."""
+    """Return the result for the factors with a selected loading, and the matrix that picks, orders and flips them."""
     data, target, options, seed, notes = setting
     sizes, has_spike = np.sum(loadings.mean**2, axis=0), options.prior == "spike_slab"
     order = standard_order(loadings.mean, sizes, selected.any(axis=0))
@@ -163,7 +167,7 @@ def _from_means(
 def _with_variational_draws(
     result: FactorResult, setting: Setting, loadings: Loadings, noise_shape: np.ndarray | float, noise_rate: np.ndarray
 ) -> FactorResult:
-    """Draws are made now, a few at a time, because their log likelihood needs the data."""
+    """Return the result with draws. They are made now, in batches, because their log likelihood needs the data."""
     data = setting.data
     (features, n_draws), rng, matrix = result.plan_draws(), np.random.default_rng(result.seed), data.matrix
     n_draws = min(n_draws, _MAX_VARIATIONAL_DRAWS)
@@ -190,9 +194,11 @@ def _with_draws(
     stats: dict[str, np.ndarray],
     **others: Variable,
 ) -> FactorResult:
+    """Return the result with these draws, thinned to the memory budget."""
     draws = result.as_draws(loadings, features, noise_variance=Variable(("feature",), noise), **others)
     return replace(result, stored_draws=draws._replace(stats=stats).with_log_likelihood(pointwise).thinned())
 
 
 def _excludes_zero(positive_prob: np.ndarray) -> np.ndarray:
+    """Return whether the central 95% interval excludes zero, from the probability of a positive value."""
     return np.abs(positive_prob - 0.5) > _SELECTION_LEVEL / 2

@@ -36,7 +36,7 @@ class Target(latent.Target):
         return cls(matrix, prior, given.shrinkage, n_columns)
 
     def with_views_and_covariates(self, problem: Problem, data: ScaledData) -> "Target":
-        """Views, binary features and covariates, for the spike and slab."""
+        """Return the target with the blocks, binary features and covariates that the spike-and-slab fit takes."""
         labels, binary = np.zeros(len(data.varying), dtype=int) if problem.views is None else 2 * problem.views, None
         if problem.binary is not None and (mask := problem.binary[data.varying]).any():
             labels, n = labels + problem.binary, data.matrix.shape[0]

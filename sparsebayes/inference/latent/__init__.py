@@ -1,1 +1,1 @@
-"""What PCA and factor analysis share: the CAVI updates, starts, rotations and missing cells."""
+"""The algorithms that PCA and factor analysis share: coordinate ascent, its starts, and missing or binary cells."""

@@ -1,7 +1,14 @@
-"""Features of zeros and ones, whose log odds are linear in the scores.
+"""Binary features, whose log odds are linear in the scores.
 
-Each stands in the usual updates as a normal working response. That takes damped natural-gradient steps (Khan and Lin
-2017), with one precision for a whole feature, so that features still share their Gram matrices.
+Each enters the usual updates as a normal working response z with precision τ. These take damped natural-gradient steps
+(Khan and Lin 2017). With η a cell's log odds under the variational posterior, π = expit(η) and ρ the step size:
+
+    c_j = mean_i E[π_ij (1 − π_ij)]
+    τ_j ← (1 − ρ) τ_j + ρ c_j
+    τ_j z_ij ← (1 − ρ) τ_j z_ij + ρ (c_j E[η_ij] + x_ij − E[π_ij])
+
+A feature has one precision for all samples, so that features still share their Gram matrices. The expectations use
+Gauss-Hermite quadrature.
 """
 
 from typing import Any, NamedTuple
@@ -18,14 +25,20 @@ _WEIGHTS /= _WEIGHTS.sum()
 
 
 class WorkingResponse(NamedTuple):
-    response: np.ndarray  # samples by binary features, zero at gaps
-    precision: np.ndarray
+    """The normal pseudo-observations that stand in for the binary cells."""
+
+    response: np.ndarray  # (n, b), and zero where a cell is missing
+    precision: np.ndarray  # (b,)
     effects: np.ndarray  # of the design's columns, on the log odds
-    log_likelihood: float = 0.0  # expected, at the state that gave them
+    log_likelihood: float = 0.0  # the binary cells' expected log likelihood, at the last update
 
 
 class Binary:
-    """``design`` has orthonormal columns, of which the first is constant."""
+    """The binary features of a table, and the updates of their working response.
+
+    ``mask`` marks them among the p features, and ``values`` is their (n, b) cells, with NaN where missing. ``design``
+    has orthonormal columns for the intercept and covariates, of which the first is constant.
+    """
 
     def __init__(self, mask: np.ndarray, values: np.ndarray, design: np.ndarray) -> None:
         self.mask, self.columns, self.design = mask, np.flatnonzero(mask), design
@@ -39,23 +52,25 @@ class Binary:
         self._prior_precision = np.diag(np.arange(size) > 0) / (len(design) * EFFECT_VARIANCE)
 
     def initial_response(self) -> WorkingResponse:
+        """Return the working response of iteratively reweighted least squares at each feature's prevalence."""
         prevalence, precision = self._prevalence, self.variance
         response = self.observed * (logit(prevalence) + (self.ones - prevalence) / precision)
         return WorkingResponse(response, precision, self._effects(response, precision))
 
     def working_matrix[M: Matrix](self, matrix: M, working_response: WorkingResponse) -> M:
-        """With the working responses in place of the binary columns."""
+        """Return ``matrix`` with the centred working responses, less the covariates' effects, in its binary columns."""
         response = self.observed * (working_response.response - self.design[:, 1:] @ working_response.effects[1:])
         response -= self.observed * (response.sum(axis=0) / self._counts)
         return matrix.minus(matrix.columns(self.columns) - response, self._selector)
 
     def with_precisions(self, noise_variance: np.ndarray, working_response: WorkingResponse) -> np.ndarray:
+        """Return the (p, 1) noise variances with those of the working responses in the binary features' places."""
         noise_variance = noise_variance.copy()
         noise_variance[self.columns, 0] = 1 / working_response.precision
         return noise_variance
 
     def updated(self, working_response: WorkingResponse, mean: np.ndarray, variance: np.ndarray) -> WorkingResponse:
-        """From the mean and variance of what the factors add to each cell's log odds."""
+        """Return the next working response, from the (n, b) mean and variance of the factors' part of the log odds."""
         effects = self._effects(working_response.response - self.observed * mean, working_response.precision)
         log_odds, sd = self.design @ effects + mean, np.sqrt(variance)
         prob, prob_squared, normaliser = np.zeros((3, *mean.shape))
@@ -75,11 +90,13 @@ class Binary:
         return WorkingResponse(self.observed * natural_mean / precision, precision, effects, float(log_likelihood))
 
     def _effects(self, response: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        """Return the ridge regression of each feature's response on the design, (design columns, b)."""
         grams = self._grams + self._prior_precision / precision[:, None, None]
         return np.linalg.solve(grams, (response.T @ self.design)[..., None])[..., 0].T
 
 
 def expected_probability(log_odds: np.ndarray, variance: np.ndarray) -> Any:
+    """Return ``E[expit(η)]`` for each normal η with this mean and variance."""
     return sum(
         weight * expit(log_odds + node * np.sqrt(variance)) for node, weight in zip(_NODES, _WEIGHTS, strict=True)
     )

@@ -1,10 +1,18 @@
-"""Parameter-expanded coordinate ascent for the spiked covariance model (Ning and Ning, 3.2 and S.1).
+"""Parameter-expanded coordinate ascent (PX-CAVI) for the spiked covariance model (Ning and Ning, 3.2 and S.1).
 
-The family is a normal for each sample's scores, and for each loading a mixture of zero and a normal.
-Under shared support a row has one indicator; otherwise each loading has its own (batch PX-CAVI).
-Every update, the expansion included, maximises the ELBO over what it changes. Without the expansion,
-the per-component updates are Spence's (2020, appendix E); with a noise variance per feature, they are
-spike-and-slab factor analysis.
+The variational family has a normal for each sample's scores w_i. Each loading l_jk is Normal(m_jk, v_jk) with
+probability γ_jk, and otherwise zero. Under shared support a row has one indicator; otherwise each loading has its own
+(batch PX-CAVI). With G = E[W'W], slab variances s_k and the normal slab, a step under per-component support is:
+
+    Σ = (I + Σ_j E[l_j l_j'] / σ_j²)⁻¹                 E[w_i] = Σ Σ_j E[l_j] x_ij / σ_j²
+    W ← W A and L ← L A⁻ᵀ, for the A that most raises the ELBO (the expansion)
+    v_jk = 1 / (G_kk / σ_j² + 1 / s_k)                m_jk = v_jk (x_j' E[w_k] − Σ_{h ≠ k} G_kh γ_jh m_jh) / σ_j²
+    logit γ_jk = E[logit κ_k] + (m_jk² / v_jk + log(v_jk / s_k)) / 2
+    s_k = Σ_j γ_jk (m_jk² + v_jk) / Σ_j γ_jk          σ_j² = (E‖x_j − W l_j‖² + 2 b) / (df + 2 a + 2)
+
+Here κ is the inclusion rate and the noise prior is inverse-gamma(a, b). PCA pools one σ² over all features. Every
+update maximises the ELBO over what it changes. Without the expansion, these are Spence's updates (2020, appendix E).
+With a noise variance for each feature, they are spike-and-slab factor analysis.
 """
 
 from typing import Any, NamedTuple
@@ -22,38 +30,41 @@ from .binary import WorkingResponse
 from .missing_diagonal import ImplicitGrams, grouped_scores
 from .rotations import inverse_root, outer_change
 from .slabs import SLABS
-from .target import Prior, Target
+from .target import PerFeature, Prior, Target
 
 TINY = 1e-300
 
 
 class CaviState(NamedTuple):
+    """The variational parameters and point estimates, for n samples, p features and k components."""
+
     inclusion: np.ndarray  # (p, 1) under shared support, else (p, k)
     mean: np.ndarray  # (p, k), of a loading given that it is included
     variance: np.ndarray  # (p, k), likewise
     scores: np.ndarray  # (n, k) means
     score_covariance: np.ndarray  # (k, k) for every sample; where cells are missing, one for each group of them
-    slab_variance: np.ndarray  # (k,), or a row for each block
+    slab_variance: np.ndarray  # (k,), or (blocks, k)
     noise_variance: Any  # a number, or (p, 1) in factor analysis
     df: int  # the number of independent samples, of which centring uses one up
     # (p, k, k), with ``variance`` on its diagonal. Kept only for the shared normal slab where cells are missing,
     # since no one rotation then makes every row's covariance diagonal.
     row_covariance: np.ndarray | None = None
     group_sizes: np.ndarray | None = None  # unless each sample has a score covariance of its own
-    working_response: WorkingResponse | None = None  # of the binary features
+    working_response: WorkingResponse | None = None  # of the binary features, if there are any
     held_at_zero: np.ndarray | None = None  # blocks by components: where loadings are held at zero
 
     @property
     def loadings(self) -> np.ndarray:
+        """The posterior mean of the loadings, (p, k)."""
         return self.inclusion * self.mean
 
     @property
     def score_gram(self) -> np.ndarray:
-        """``E[W'W]`` over the independent samples."""
+        """``E[W'W]`` over the independent samples, (k, k)."""
         return self.scores.T @ self.scores + self.df * self.sample_mean(self.score_covariance)
 
     def sample_mean(self, by_group: np.ndarray) -> np.ndarray:
-        """The mean of something that goes with each score covariance."""
+        """Return the mean over samples of a quantity that has a value for each score covariance."""
         if self.score_covariance.ndim == 2:
             return by_group
         return (
@@ -64,11 +75,15 @@ class CaviState(NamedTuple):
 
 
 class Residual(NamedTuple):
+    """Each feature's expected residual sum of squares, and its degrees of freedom."""
+
     squares: np.ndarray  # (p, 1): ``E ||X - W L'||^2`` for each feature
     df: np.ndarray  # (p, 1), or (1, 1) for all alike
 
 
 class Elbo(NamedTuple):
+    """The terms of the evidence lower bound. The middle three are negative KL divergences from the priors."""
+
     log_likelihood: float
     scores: float
     slabs: float
@@ -79,7 +94,7 @@ class Elbo(NamedTuple):
 def init(
     target: Target, scores: np.ndarray, noise_variance: Any, working_response: WorkingResponse | None = None
 ) -> CaviState:
-    """Start from uncorrelated scores of unit variance."""
+    """Return a first state, from (n, k) uncorrelated scores of unit variance."""
     matrix, prior = target.matrix, target.prior
     n, (p, k) = matrix.degrees_of_freedom, (matrix.shape[1], scores.shape[1])
     if (binary := target.binary) is not None:
@@ -115,7 +130,10 @@ def init(
 def step(
     state: CaviState, target: Target, expanded: bool = True, measure_change: bool = True
 ) -> tuple[CaviState, Info]:
-    """Unless it is ``watched``, the change is not measured."""
+    """Return the state after one sweep of every update, with its ELBO and how far it moved.
+
+    The expansion is skipped unless ``expanded``. Without ``measure_change``, the change is reported as infinite.
+    """
     prior = target.prior
     new = update_scores(state, working_matrix(state, target), prior)
     if target.adjusted is not None:  # the covariates' effects absorb the rest, and the prior prefers none
@@ -132,6 +150,7 @@ def step(
 
 
 def working_matrix(state: CaviState, target: Target) -> Matrix:
+    """Return the matrix that the updates fit: the data less the covariates' effects, with any working responses."""
     matrix = (
         target.matrix if target.adjusted is None else target.adjusted.given_factors(state.scores, state.loadings)[1]
     )
@@ -143,6 +162,7 @@ def working_matrix(state: CaviState, target: Target) -> Matrix:
 
 
 def update_working_response(state: CaviState, target: Target) -> CaviState:
+    """Return the state after one step on the binary features' working response, if there are any."""
     if (binary := target.binary) is None or state.working_response is None:
         return state
     inclusion, mean = state.inclusion[binary.columns], state.mean[binary.columns]
@@ -160,7 +180,10 @@ def update_working_response(state: CaviState, target: Target) -> CaviState:
 
 
 def feature_gram(state: CaviState, matrix: Matrix) -> np.ndarray | ImplicitGrams:
-    """``E[W'W]`` over the samples that a feature has: (k, k) for all alike, (p, k, k), or implicit."""
+    """Return ``E[W'W]`` over the samples in which each feature is observed.
+
+    It is one (k, k) matrix for complete data. With missing cells it is (p, k, k), or implicit.
+    """
     if not isinstance(matrix, IncompleteMatrix):
         return state.score_gram
     return (missing.feature_grams if state.group_sizes is None else ImplicitGrams)(
@@ -169,17 +192,19 @@ def feature_gram(state: CaviState, matrix: Matrix) -> np.ndarray | ImplicitGrams
 
 
 def _diagonal(gram: np.ndarray | ImplicitGrams) -> np.ndarray:
+    """Return the diagonal of each Gram matrix, (k,) or (p, k)."""
     return gram.diagonal if isinstance(gram, ImplicitGrams) else np.linalg.diagonal(gram)
 
 
 def _times_gram(rows: np.ndarray, gram: np.ndarray | ImplicitGrams) -> np.ndarray:
+    """Return each of the (p, k) rows times its feature's Gram matrix."""
     if isinstance(gram, ImplicitGrams):
         return gram.times(rows)
     return (gram @ rows.T).T if gram.ndim == 2 else np.matvec(gram, rows)
 
 
-def loading_gram(state: CaviState, prior: Prior, weights: Any = 1.0) -> np.ndarray:
-    """``E[L' diag(weights) L]`` of the loadings."""
+def loading_gram(state: CaviState, prior: Prior, weights: PerFeature = 1.0) -> np.ndarray:
+    """Return ``E[L' diag(weights) L]``, (k, k)."""
     weighted = state.inclusion * weights
     loadings = weighted * state.mean
     gram = loadings.T @ (state.mean if prior.support == "shared" else state.loadings)
@@ -190,6 +215,7 @@ def loading_gram(state: CaviState, prior: Prior, weights: Any = 1.0) -> np.ndarr
 
 
 def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
+    """Return the state with the best normal factor for each sample's scores."""
     if isinstance(matrix, IncompleteMatrix):
         weights, diagonal = state.inclusion / state.noise_variance, np.arange(state.mean.shape[1])
         partner = state.mean if prior.support == "shared" else state.loadings
@@ -211,7 +237,10 @@ def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
 
 
 def expand(state: CaviState, prior: Prior) -> CaviState:
-    """Transform scores one way and loadings the other. The likelihood is unchanged and the ELBO rises."""
+    """Return the state with the scores transformed one way and the loadings the other.
+
+    The likelihood is unchanged, and the ELBO does not fall.
+    """
     n = state.df
     if prior.support == "shared" and prior.slab == "normal":
         # Only this prior is closed under every linear map. The row covariances stop being diagonal,
@@ -228,7 +257,7 @@ def expand(state: CaviState, prior: Prior) -> CaviState:
 
 
 def _rescaled(state: CaviState, scale: np.ndarray) -> CaviState:
-    """Scores are multiplied by ``size``."""
+    """Return the state with each component's scores multiplied by ``scale``, and its loadings divided by it."""
     return state._replace(
         scores=state.scores * scale,
         score_covariance=state.score_covariance * np.outer(scale, scale),
@@ -239,6 +268,7 @@ def _rescaled(state: CaviState, scale: np.ndarray) -> CaviState:
 
 
 def _transformed(state: CaviState, of_scores: np.ndarray, of_loadings: np.ndarray) -> CaviState:
+    """Return the state with the scores and the loadings multiplied on the right by these (k, k) matrices."""
     rows = None if state.row_covariance is None else of_loadings.T @ state.row_covariance @ of_loadings
     return state._replace(
         scores=state.scores @ of_scores,
@@ -250,7 +280,10 @@ def _transformed(state: CaviState, of_scores: np.ndarray, of_loadings: np.ndarra
 
 
 def _best_score_scale(state: CaviState, prior: Prior) -> np.ndarray:
-    """The factor for scores of unit variance that best trades their prior against a fixed slab."""
+    """Return the (k,) multipliers of unit-variance scores that best trade their prior against a fixed slab.
+
+    Each is the root of the ELBO's derivative in the log of the multiplier.
+    """
     slab, n = SLABS[prior.slab], state.df
     penalties = slab.power * slab.rate(state.slab_variance) * _slab_moments(state, prior)
     penalties = np.atleast_2d(penalties).sum(axis=0)  # over any blocks
@@ -263,10 +296,12 @@ def _best_score_scale(state: CaviState, prior: Prior) -> np.ndarray:
 
 
 def _slab_moments(state: CaviState, prior: Prior) -> np.ndarray:
+    """Return ``Σ_j γ_jk E|l_jk| ** power`` over the features that share a slab."""
     return prior.sums(state.inclusion * SLABS[prior.slab].moment(state.mean, state.variance))
 
 
 def prior_log_odds(state: CaviState, prior: Prior) -> np.ndarray:
+    """Return the expected prior log odds of inclusion, in a form that broadcasts to ``state.inclusion``."""
     log_odds = prior.rate(len(state.mean)).log_odds(state.inclusion)
     return (
         log_odds if state.held_at_zero is None else np.where(prior.per_feature(state.held_at_zero), -np.inf, log_odds)
@@ -274,7 +309,10 @@ def prior_log_odds(state: CaviState, prior: Prior) -> np.ndarray:
 
 
 def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray | ImplicitGrams, prior: Prior) -> CaviState:
-    """Update every feature at once, one component after another. ``cross`` is ``X' scores``."""
+    """Return the state with new loadings, updated for every feature at once and one component after another.
+
+    ``cross`` is ``X' E[W]``, (p, k), and ``gram`` is what ``feature_gram`` returns.
+    """
     slab, shared = SLABS[prior.slab], prior.support == "shared"
     diagonal, precision = _diagonal(gram), np.squeeze(1 / state.noise_variance)
     log_odds = prior_log_odds(state, prior)
@@ -303,6 +341,7 @@ def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray | Impl
 
 
 def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
+    """Return the state with the slab variances that maximise the ELBO, unless the prior fixes them."""
     if not prior.learns_slab:
         return state
     weighted = state._replace(inclusion=state.inclusion + TINY)
@@ -313,6 +352,7 @@ def update_slab_variance(state: CaviState, prior: Prior) -> CaviState:
 def expected_residual(
     state: CaviState, cross: np.ndarray, gram: np.ndarray | ImplicitGrams, matrix: Matrix, prior: Prior
 ) -> Residual:
+    """Return ``E‖x_j − W l_j‖²`` for each feature, over its observed cells."""
     loadings, diagonal = state.loadings, _diagonal(gram)
     partner = state.mean if prior.support == "shared" else loadings
     if state.row_covariance is None or isinstance(gram, ImplicitGrams):
@@ -325,6 +365,7 @@ def expected_residual(
 
 
 def update_noise(state: CaviState, residual: Residual, prior: Prior) -> CaviState:
+    """Return the state with the noise variances at their posterior modes."""
     if prior.noise_rates is not None:
         return state._replace(noise_variance=prior.best_noise_variance(*residual))
     squares, count = residual.squares.sum(), residual.df.mean() * len(state.mean)
@@ -338,7 +379,8 @@ def update_noise(state: CaviState, residual: Residual, prior: Prior) -> CaviStat
     return state._replace(noise_variance=noise_variance)
 
 
-def elbo(state: CaviState, residual: Residual, prior: Prior, has_noise: Any = 1.0) -> Elbo:
+def elbo(state: CaviState, residual: Residual, prior: Prior, has_noise: PerFeature = 1.0) -> Elbo:
+    """Return the terms of the ELBO. ``has_noise`` masks out binary features, whose working response has their term."""
     n, (p, k), noise = state.df, state.mean.shape, state.noise_variance
     slab_kl = SLABS[prior.slab].kl(state.mean, state.variance, prior.per_feature(state.slab_variance))
     if state.row_covariance is not None:
@@ -359,7 +401,7 @@ def elbo(state: CaviState, residual: Residual, prior: Prior, has_noise: Any = 1.
 
 
 def change(before: CaviState, after: CaviState, prior: Prior) -> float:
-    """The largest change of an inclusion probability, or the relative change of the covariance."""
+    """Return the larger of two changes: that of any inclusion probability, and the relative one of the covariance."""
     if not after.mean.size:
         return 0.0
     loadings = after.loadings
@@ -369,17 +411,18 @@ def change(before: CaviState, after: CaviState, prior: Prior) -> float:
 
 
 def momentum_step(before: CaviState, state: CaviState, momentum: float) -> CaviState:
+    """Return the state moved on by the fraction ``momentum`` of the step that led to it from ``before``."""
     inclusion = np.clip(state.inclusion + momentum * (state.inclusion - before.inclusion), 1e-12, 1.0)
     return state._replace(mean=state.mean + momentum * (state.mean - before.mean), inclusion=inclusion)
 
 
 def _component_sizes(state: CaviState, prior: Prior) -> np.ndarray:
-    """Blocks differ in their units, so there the noise is the measure."""
+    """Return each component's sum of squared loadings. Blocks differ in units, so theirs are relative to the noise."""
     return np.sum(state.loadings**2 / (1.0 if prior.blocks is None else state.noise_variance), axis=0)
 
 
 def without_smallest_component(state: CaviState, prior: Prior) -> CaviState | None:
-    """The state less its smallest component, as a move for the driver."""
+    """Return the state without its smallest component, or ``None`` if it has none. This is the driver's move."""
     if not state.mean.size:
         return None
     return select_components(
@@ -388,6 +431,7 @@ def without_smallest_component(state: CaviState, prior: Prior) -> CaviState | No
 
 
 def select_components(state: CaviState, keep: np.ndarray, prior: Prior) -> CaviState:
+    """Return the state with only the components at the positions ``keep``."""
     return state._replace(
         inclusion=state.inclusion if prior.support == "shared" else state.inclusion[:, keep],
         mean=state.mean[:, keep],

@@ -1,4 +1,8 @@
-"""Large turns of pairs of axes, between optima that coordinate ascent cannot cross."""
+"""Givens rotations of pairs of components, which move between local optima that coordinate ascent cannot cross.
+
+For each pair and each angle on a grid, the rotated z-scores z of the loadings are scored by the log evidence ``Σ log(1
++ exp(a + z² / 2))``, where a is the log odds of including a loading whose z-score is zero.
+"""
 
 import itertools
 
@@ -10,11 +14,11 @@ from .target import Prior
 ANGLES = np.radians(np.arange(-42, 46, 3))
 _AXES = np.array([[np.cos(ANGLES), -np.sin(ANGLES)], [np.sin(ANGLES), np.cos(ANGLES)]], np.float32).mT
 MIN_ANGLE = np.radians(5)
-MAX_ROWS = 500  # that judge one pair
+MAX_ROWS = 500  # on which one pair is scored
 
 
 def best_givens_rotation(state: CaviState, prior: Prior) -> np.ndarray | None:
-    """A rotation of disjoint pairs of components that promises sparser loadings, if there is one."""
+    """Return a (k, k) rotation of disjoint pairs of components that promises sparser loadings, or ``None``."""
     (p, k), gains = state.mean.shape, []
     # A proposal needs few digits.
     z_scores = (state.mean / np.sqrt(2 * state.variance)).T.astype(np.float32)
@@ -27,7 +31,7 @@ def best_givens_rotation(state: CaviState, prior: Prior) -> np.ndarray | None:
         rows = np.flatnonzero(included[pair[0]] | included[pair[1]])
         rows = rows[:: len(rows) // MAX_ROWS + 1]
         log_odds = null_log_odds[pair][:, rows].mean(axis=0) + np.square(_AXES @ z_scores[pair][:, rows])
-        # Within 0.03 of log(1 + exp(odds)), less a part that no turn changes.
+        # Within 0.03 of log(1 + exp(odds)), less a part that no rotation changes.
         near = np.maximum(1 - (size := np.abs(log_odds)) / 4.4, 0)
         evidence = (size / 2 + 0.69 * near * near * near).sum(axis=(0, 2), dtype=np.float64)
         best = np.argmax(evidence)

@@ -1,4 +1,9 @@
-"""The log density of samples under a low-rank normal, without forming its covariance."""
+"""The log density of samples under Normal(0, L L' + Ψ), without forming that covariance.
+
+With M = I + L' Ψ⁻¹ L and b = L' Ψ⁻¹ x, the Woodbury identity and the determinant lemma give
+
+    −2 log p(x) = x' Ψ⁻¹ x − b' M⁻¹ b + log det(2π Ψ) + log det M
+"""
 
 import numpy as np
 
@@ -10,7 +15,10 @@ _CELLS_PER_PRODUCT = 2**17  # small problems take several draws at once
 
 
 def log_densities(matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-    """A row for each draw of ``loadings`` (draws, p, k) and ``noise_variance`` (draws, p), a column for each sample."""
+    """Return each sample's log density under each draw, (draws, n).
+
+    ``loadings`` is (draws, p, k) and ``noise_variance`` is (draws, p). Missing cells are integrated out.
+    """
     if isinstance(matrix, IncompleteMatrix):
         return _of_observed_cells(matrix, loadings, noise_variance)
     total = _squares(matrix, noise_variance) + np.log(2 * np.pi * noise_variance).sum(axis=1)
@@ -26,6 +34,7 @@ def log_densities(matrix: Matrix, loadings: np.ndarray, noise_variance: np.ndarr
 
 
 def _squares(matrix: Matrix, noise_variance: np.ndarray) -> np.ndarray:
+    """Return ``x' Ψ⁻¹ x`` for each sample and draw, (n, draws)."""
     return np.vstack([block**2 @ (1 / noise_variance.T) for block in matrix.dense_blocks()])
 
 

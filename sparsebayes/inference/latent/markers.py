@@ -1,4 +1,8 @@
-"""Each component's markers: the features whose correlation with it is credibly large."""
+"""Each component's markers: the features whose correlation with it is credibly large.
+
+Fisher's z of each correlation is taken as normal, under a prior that is a mixture of uniforms about zero. The mixture's
+weights are estimated from the component's own correlations by EM, as in adaptive shrinkage (Stephens 2017).
+"""
 
 import numpy as np
 from scipy.special import ndtr
@@ -20,10 +24,11 @@ _DETECTION_LIMIT = 3.0  # standard errors
 def correlation_above(
     result: LatentResult, at: tuple[np.ndarray, np.ndarray], threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For the loadings at these features and components: the correlation, and the chance that it exceeds ``size``.
+    """Return the correlations of the loadings ``at`` (features, components), and each one's probability of exceeding
+    ``threshold`` in size.
 
-    A feature's own variance is used, as PCA's one noise variance would flatter the noisy ones. Fisher's z is taken as
-    normal, with the relative error that the posterior gives the loading.
+    A feature's own variance is used, since PCA's one noise variance would flatter the noisy features. The standard
+    error of Fisher's z is the relative error that the posterior gives the loading.
     """
     (feature, component), scaling, n = at, result.scaling, result.scaling.n_samples
     noise = (result.standardized_noise * scaling.scale**2)[feature]
@@ -45,9 +50,10 @@ def correlation_above(
 
 
 def probability_above(z: np.ndarray, sd: np.ndarray, n_features: int, threshold: float) -> np.ndarray:
-    """Under a prior that is learnt from the component's own correlations: a mixture of uniforms (Stephens 2017).
+    """Return the posterior probability that each true |z| exceeds ``threshold``, for one component's selected features.
 
-    The model's one slab would not do. Where many loadings are small, more lie just under the threshold than over it.
+    The model's single slab would not do as the prior. Where many loadings are small, more lie just under the threshold
+    than over it.
     """
     median_sd = float(np.median(sd))
     widths = np.geomspace(median_sd / 4, 1.5 * max(z.max(), median_sd), _WIDTHS)

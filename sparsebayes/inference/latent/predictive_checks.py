@@ -1,4 +1,4 @@
-"""Samples set against a latent model: their replicates, and how far each lies from it."""
+"""Checks of samples against a latent model: their replicates, and how far each lies from the model."""
 
 from dataclasses import replace
 
@@ -11,7 +11,11 @@ from .result import LatentResult, NewSamples
 
 
 def check(result: LatentResult, new: NewSamples, draws_features: np.ndarray) -> Checked:
-    """A replicate is a new sample with the same covariates. Features that have no draws stay at their estimates."""
+    """Return the samples' log likelihood and replicates under each stored draw.
+
+    A replicate is a new sample with the same covariates. ``draws_features`` are the positions of the features that have
+    draws, and the others stay at their estimates.
+    """
     (n, p), rng = new.values.shape, np.random.default_rng([result.seed, 2])
     draws = with_room_for(result.draws(), n * p)
     loadings, noise = draws.variables["loadings"].values, draws.variables.get("noise_variance")
@@ -32,7 +36,10 @@ def check(result: LatentResult, new: NewSamples, draws_features: np.ndarray) -> 
 
 
 def misfits(result: LatentResult, new: NewSamples) -> np.ndarray:
-    """Each sample's Mahalanobis distance over its measured cells, as a standard normal score; NaN if it has none."""
+    """Return each sample's Mahalanobis distance over its observed continuous cells, as a standard normal score.
+
+    A sample with no such cell gets NaN.
+    """
     matrix, (loadings, noise_variance) = result.scaling.standardized(new), result.standardized_model()
     has_noise = result.has_noise[result.scaling.varying]
     loadings, precision = loadings * has_noise[:, None], has_noise / np.where(has_noise, noise_variance, 1.0)
@@ -47,7 +54,10 @@ def misfits(result: LatentResult, new: NewSamples) -> np.ndarray:
 
 
 def _normal_score(squares: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """Of a chi-square. Where its tail underflows, Wilson and Hilferty's cube root goes on."""
+    """Return the standard normal quantile of each chi-square value's probability.
+
+    Where the tail underflows, Wilson and Hilferty's cube-root approximation takes over.
+    """
     exact = np.where(squares < df, ndtri(gammainc(df / 2, squares / 2)), -ndtri(gammaincc(df / 2, squares / 2)))
     approximate = (np.cbrt(squares / df) - 1 + 2 / (9 * df)) * np.sqrt(4.5 * df)
     return np.where(np.isfinite(exact), exact, np.sign(approximate) * np.maximum(np.abs(approximate), 38.0))

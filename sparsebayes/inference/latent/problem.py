@@ -1,7 +1,7 @@
-"""A table as PCA and factor analysis take it, and the units in which they fit it."""
+"""A table as PCA and factor analysis take it, and its standardised form, to which the priors apply."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +17,20 @@ from .result import Scaling
 
 
 class Problem(NamedTuple):
+    """The user's table, in its own units."""
+
     cells: Cells
     features: np.ndarray  # their names, for messages
     covariates: Covariates | None = None
-    views: np.ndarray | None = None  # the number of each feature's
-    binary: np.ndarray | None = None  # a mask
+    views: np.ndarray | None = None  # the number of each feature's view
+    binary: np.ndarray | None = None  # a mask of the binary features
 
 
 class ScaledData(NamedTuple):
-    """``matrix`` is the varying columns of ``(X - mean) / (scale * unit)``, less the covariates' effects.
+    """The standardised data, and what restores their units.
 
-    Their median variance is one or, where there are views, each view has the same total variance.
+    ``matrix`` is the varying columns of ``(X - mean) / (scale * unit)``, less the covariates' effects. Their median
+    variance is one or, where there are views, each view has the same total variance.
     """
 
     matrix: Matrix
@@ -40,6 +43,7 @@ class ScaledData(NamedTuple):
 
     @property
     def scaling(self) -> Scaling:
+        """The record of this standardisation that a result keeps."""
         variance = np.zeros(len(self.varying))
         variance[self.varying] = self.matrix.column_variance * self.units**2
         return Scaling(
@@ -54,24 +58,35 @@ class ScaledData(NamedTuple):
 
     @property
     def units(self) -> np.ndarray:
+        """What multiplies each column of ``matrix`` to restore its units."""
         return self.scale[self.varying] * self.unit
 
     @property
     def log_units(self) -> np.ndarray:
+        """The logarithm of ``units``."""
         return np.log(self.units)
 
-    def log_jacobian(self, continuous: Any = 1.0) -> float:
-        """What to add to a log likelihood of the matrix to have it in the user's units."""
+    def log_jacobian(self, continuous: np.ndarray | float = 1.0) -> float:
+        """Return what takes a log likelihood of the matrix to the user's units.
+
+        ``continuous`` masks out binary features.
+        """
         return -float(np.sum(continuous * self.matrix.column_df * self.log_units))
 
     def independent_rows(self) -> Matrix:
-        """For algorithms that know of the mean, but of no other covariate."""
+        """Return a centred matrix with the same cross products, and one row fewer for each covariate.
+
+        It serves algorithms that allow for the mean, but for no other covariate.
+        """
         if self.adjusted is None:
             return self.matrix
         return Matrix.centred(self.adjusted.design.independent_rows(np.vstack(list(self.matrix.dense_blocks()))))
 
     def with_learnt_mean(self, state: CaviState) -> "ScaledData":
-        """Correct what each feature's observed cells say of its mean, and of covariates, for those samples' scores."""
+        """Return the data with each feature's mean and covariate effects re-estimated beside the fitted scores.
+
+        With missing cells, the scores do not average zero over the samples in which a feature is observed.
+        """
         matrix, mean, adjustment = self.matrix, self.mean.copy(), self.adjustment
         if not isinstance(matrix, IncompleteMatrix):
             return self
@@ -88,21 +103,29 @@ class ScaledData(NamedTuple):
         return self._replace(mean=mean, matrix=matrix.shifted(shift), adjustment=adjustment)
 
     def loadings_in_units(self, loadings: Loadings) -> Loadings:
+        """Return the posterior of the loadings for every feature, in the user's units."""
         return loadings.in_units(self.varying, self.scale * self.unit)
 
-    def in_units(self, loadings: np.ndarray, noise_variance: Any) -> tuple[np.ndarray, np.ndarray]:
+    def in_units(self, loadings: np.ndarray, noise_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return (..., p, k) loadings and (..., p) noise variances in the user's units, with zeros for constant
+        features.
+        """
         scale = self.scale * self.unit
         noise_variance = restore_features(noise_variance[..., None], self.varying, scale**2)[..., 0]
         return restore_features(loadings, self.varying, scale), noise_variance
 
     def require_memory(self, k: int, work: str, advice: str, full_rows: bool = True) -> None:
-        """For coordinate ascent with ``k`` components. With gaps, ``full_rows`` have a covariance matrix each."""
+        """Refuse a coordinate ascent with ``k`` components that would not fit in memory.
+
+        With missing cells, ``full_rows`` says that each row of loadings has a covariance matrix.
+        """
         n, p = self.matrix.values.shape[0], self.matrix.shape[1]
         per_cell_grams = 4 * (n + p * full_rows) * k**2 * isinstance(self.matrix, IncompleteMatrix)
         require_memory((24 * p + 12 * n) * (k + 1) + per_cell_grams, work, advice)
 
 
 def scaled(problem: Problem, standardize: bool, notes: Notes) -> ScaledData:
+    """Return the table centred, adjusted for its covariates and scaled, without its constant features."""
     operator, moments, counts, n_samples, n_missing = problem.cells
     mean, squares, df, adjustment, design = *moments, counts - 1, Adjustment(), None
     if problem.covariates is not None:

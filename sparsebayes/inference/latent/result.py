@@ -22,14 +22,16 @@ _LOADINGS = ("feature", "component")
 
 
 class NewSamples(NamedTuple):
-    """With the fit's features, on its scale."""
+    """Samples to which a fit is applied. They have the fit's features, after any normalisation."""
 
-    values: Any
-    has_gaps: bool
+    values: Any  # (n, p): a NumPy or SciPy sparse array
+    has_missing: bool
     covariates: np.ndarray
 
 
 class Scaling(Record):
+    """How the fitted table was centred and scaled."""
+
     mean: Annotated[np.ndarray, Shown("feature")]
     scale: Annotated[np.ndarray, Shown("feature")]
     constant_features: Annotated[np.ndarray, Shown("feature")]
@@ -41,22 +43,26 @@ class Scaling(Record):
 
     @property
     def varying(self) -> np.ndarray:
+        """A mask of the features that are not constant."""
         return ~self.constant_features
 
     def standardized(self, new: NewSamples) -> Matrix:
+        """Return the varying columns of ``(X - expected) / scale``."""
         moments, (coef, mean) = ColumnMoments(self.mean, np.zeros_like(self.mean)), self.adjustment.parts
-        kind, values = (IncompleteMatrix, dense_with_nan(new.values)) if new.has_gaps else (Matrix, new.values)
+        kind, values = (IncompleteMatrix, dense_with_nan(new.values)) if new.has_missing else (Matrix, new.values)
         matrix = kind(values, moments, self.scale, self.varying)
         if coef is None:
             return matrix
         return matrix.minus_where_observed(new.covariates - mean, (coef / self.scale)[:, self.varying])
 
     def expected(self, new: NewSamples) -> np.ndarray:
-        """Before any cell is seen."""
+        """Return the samples' expected cells given their covariates alone: (n, p), or (p,) without covariates."""
         return self.mean + self.adjustment.effects(new.covariates)
 
 
 class LatentResult(Result):
+    """What the results of PCA and factor analysis share. Arrays have every feature, in the data's units."""
+
     scaling: Scaling
     loadings: Annotated[np.ndarray, Shown(*_LOADINGS)]
     noise_variance: Any
@@ -96,39 +102,46 @@ class LatentResult(Result):
         raise NotImplementedError
 
     def standardized_weights(self) -> np.ndarray:
-        """What takes the columns that ``scaling.standardized`` gives to the scores."""
+        """Return the matrix that takes the columns of ``scaling.standardized`` to the scores, (varying features, k)."""
         raise NotImplementedError
 
     def score_metric(self, chosen: np.ndarray) -> np.ndarray:
-        """The Gram matrix of what a unit of each chosen score stands for among the standardised features."""
+        """Return the Gram matrix of what a unit of each chosen score stands for among the standardised features."""
         raise NotImplementedError
 
     def score_weights(self) -> np.ndarray:
-        """The same weights for every feature, in its own units."""
+        """Return ``standardized_weights`` for every feature in its own units, (p, k)."""
         return restore_features(self.standardized_weights(), self.scaling.varying, 1 / self.scaling.scale)
 
     def standardized_model(self) -> tuple[np.ndarray, np.ndarray]:
-        """The loadings and noise variances of the columns that ``scaling.standardized`` gives."""
+        """Return the loadings and noise variances of the columns that ``scaling.standardized`` gives."""
         varying = self.scaling.varying
         noise_variance = np.broadcast_to(self.standardized_noise, varying.shape)
         return (self.loadings / self.scaling.scale[:, None])[varying], noise_variance[varying]
 
     def scores(self, new: NewSamples) -> np.ndarray:
+        """Return the samples' scores, (n, k). Where cells are missing, they are expectations given the other cells."""
         # Scores are linear in the cells, so those of the expected cells are the expected scores.
-        if new.has_gaps:
-            new = new._replace(values=replace(self, tails=None).imputed(new), has_gaps=False)
+        if new.has_missing:
+            new = new._replace(values=replace(self, tails=None).imputed(new), has_missing=False)
         return self.complete_scores(new)
 
     def complete_scores(self, new: NewSamples) -> np.ndarray:
+        """Return the scores of samples that lack no cell, (n, k)."""
         return self.scaling.standardized(new).times(self.standardized_weights())
 
     def imputed(self, new: NewSamples) -> np.ndarray:
+        """Return the samples, (n, p), with each missing cell at its expectation given the sample's other cells."""
         matrix, values = self.scaling.standardized(new), dense_with_nan(new.values)
         if not isinstance(matrix, IncompleteMatrix):
             return values.copy()
         return np.where(np.isnan(values), self.expected_cells(new, matrix), values)
 
     def expected_cells(self, new: NewSamples, matrix: IncompleteMatrix) -> np.ndarray:
+        """Return every cell's prediction from its sample's observed cells, (n, p).
+
+        ``matrix`` is ``new``, standardised.
+        """
         return self.signal(matrix.score_posterior(*self.standardized_model())[0]) + self.scaling.expected(new)
 
     def signal(self, scores: np.ndarray) -> np.ndarray:
@@ -149,6 +162,7 @@ class LatentResult(Result):
         return replace(self, corrections=(self.corrections or {}) | recorded(*applied))
 
     def log_densities(self, new: NewSamples) -> np.ndarray:
+        """Return the log density of each sample's observed cells, (n,), at the estimated loadings and noise."""
         matrix, (loadings, noise_variance) = self.scaling.standardized(new), self.standardized_model()
         log_units = matrix.sum_by_sample(np.log(self.scaling.scale[self.scaling.varying]))
         return log_densities(matrix, loadings[None], noise_variance[None])[0] - log_units
@@ -159,10 +173,11 @@ class LatentResult(Result):
         return self.scaling.varying
 
     def with_loadings(self, loadings: np.ndarray) -> Self:
+        """Return the result with other (p, k) loadings, such as a posterior draw."""
         return replace(self, loadings=loadings)
 
     def simulated(self, new: NewSamples, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Some features of other samples with the same covariates."""
+        """Return the ``features`` of as many simulated samples as ``new`` has, with the same covariates."""
         return self._simulate_from_scores(
             rng.standard_normal((new.values.shape[0], len(self.components))), new, features, rng
         )
@@ -175,10 +190,11 @@ class LatentResult(Result):
 
     @property
     def inclusion(self) -> np.ndarray:
-        """Under a prior without a spike, no loading is zero."""
+        """The inclusion probabilities, (k, p). They are all 1 under a prior without a spike."""
         return np.ones(self.support.shape) if self.inclusion_prob is None else self.inclusion_prob
 
     def rows(self, ci_prob: float) -> dict[str, np.ndarray]:
+        """Return the summary's columns, with a row for each selected loading, by component and falling size."""
         component, feature = np.nonzero(self.support)
         order = np.lexsort((-np.abs(self.loadings[feature, component]) / self.scaling.scale[feature], component))
         at = feature[order], component[order]
@@ -188,6 +204,7 @@ class LatentResult(Result):
         return table if self.inclusion_prob is None else table | {"inclusion_prob": self.inclusion_prob.T[at]}
 
     def _intervals(self, at: tuple[np.ndarray, np.ndarray], ci_prob: float) -> np.ndarray:
+        """Return the lower and upper ends, stacked, for the loadings ``at`` (features, components)."""
         if self.kind == "variational":
             sd = marginal_sd(self.slab_mean, self.slab_sd, self.mixing)[at]
             ends = spike_slab_interval(self.inclusion.T[at], self.slab_mean[at], sd, ci_prob)
@@ -199,6 +216,7 @@ class LatentResult(Result):
         return ends + np.stack([np.minimum(shift, 0), np.maximum(shift, 0)])
 
     def draw(self, rng: np.random.Generator) -> Draws:
+        """Return independent draws from a variational fit, or a mode as its only draw."""
         if self.kind == "point":
             return self.as_draws(self.loadings[None, None])
         features, n_draws = self.plan_draws()
@@ -207,11 +225,15 @@ class LatentResult(Result):
         return self.as_draws(draw_variational(loadings, self.mixing, n_draws, rng, shared=self.shared), features)
 
     def plan_draws(self) -> tuple[np.ndarray, int]:
+        """Return the positions of the features that get draws within the memory budget, and the number of draws."""
         size = np.sum((self.loadings / self.scaling.scale[:, None]) ** 2, axis=1)
         importance = self.inclusion.max(axis=0, initial=0.0) + size / max(size.max(), 1e-300)
         return plan_draws(importance, max(self.loadings.shape[1], 1))
 
-    def as_draws(self, loadings: np.ndarray, features: Any = slice(None), **others: Variable) -> Draws:
+    def as_draws(self, loadings: np.ndarray, features: np.ndarray | slice = slice(None), **others: Variable) -> Draws:
+        """Return (chain, draw, feature, component) ``loadings`` as labelled draws, with their indicators and
+        ``others``.
+        """
         variables = {"loadings": Variable(_LOADINGS, loadings)} | others
         if self.kind != "point" and self.inclusion_prob is not None:
             variables["included"] = Variable(_LOADINGS, (loadings != 0).astype(np.int8))

@@ -1,16 +1,16 @@
-"""Maps of a few axes, and how far a fit moved whatever its axes. Nothing here is features x features."""
+"""Rotations of a few axes, and a distance between fits that ignores them. Nothing here is features x features."""
 
 import numpy as np
 
 
 def inverse_root(positive: np.ndarray) -> np.ndarray:
-    """The symmetric inverse square root."""
+    """Return the symmetric inverse square root of a positive definite matrix."""
     values, vectors = np.linalg.eigh(positive)
     return vectors / np.sqrt(values) @ vectors.T
 
 
 def outer_change(before: np.ndarray, after: np.ndarray) -> float:
-    """The Frobenius norm of ``after @ after.T - before @ before.T``, from small matrices alone."""
+    """Return the Frobenius norm of ``after @ after.T - before @ before.T``, using only (k, k) matrices."""
     total, step = after + before, after - before
     cross = total.T @ step
     square = np.sum((total.T @ total) * (step.T @ step)) + np.sum(cross * cross.T)
@@ -18,7 +18,7 @@ def outer_change(before: np.ndarray, after: np.ndarray) -> float:
 
 
 def varimax(loadings: np.ndarray, max_iter: int = 200) -> np.ndarray:
-    """The rotation that concentrates each column on few rows (Kaiser 1958)."""
+    """Return the (k, k) rotation that concentrates each column of ``loadings`` on few rows (Kaiser 1958)."""
     rotation, best = np.eye(loadings.shape[1]), 0.0
     for _ in range(max_iter):
         rotated = loadings @ rotation

@@ -1,4 +1,8 @@
-"""Ordinary principal components through the matrix operator, from which every fit starts."""
+"""A randomised truncated SVD through the matrix operator, from which every fit starts.
+
+It projects X X' onto a block Krylov space (Musco and Musco 2015), or for a high rank onto the result of subspace
+iteration (Halko, Martinsson and Tropp 2011).
+"""
 
 from typing import NamedTuple
 
@@ -11,6 +15,8 @@ KRYLOV_BLOCKS, WIDEST_KRYLOV_BLOCK, POWER_PASSES = 6, 24, 4
 
 
 class TruncatedSVD(NamedTuple):
+    """The leading left singular vectors, (n, rank), and their singular values."""
+
     left: np.ndarray
     values: np.ndarray
 
@@ -18,7 +24,7 @@ class TruncatedSVD(NamedTuple):
 def truncated_svd(
     matrix: Matrix, rank: int, rng: np.random.Generator, columns: np.ndarray | None = None
 ) -> TruncatedSVD:
-    """Leading left singular vectors from a block Krylov space, optionally with weights on the columns.
+    """Return the leading ``rank`` singular pairs of the matrix, with its columns multiplied by any weights ``columns``.
 
     Wide data have a nearly flat spectrum, in which power iteration on a narrow block misses real components. A wide
     block finds them, and would be costly to keep several of, so it takes power iteration.

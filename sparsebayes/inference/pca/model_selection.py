@@ -1,4 +1,8 @@
-"""Starts, restarts and the choice of rank around PX-CAVI."""
+"""The starts of PX-CAVI, and the choice of its rank.
+
+The rank starts at 8. A component is deleted whenever that raises the ELBO, and the rank is doubled while every
+component survives and passes :mod:`.parallel_analysis`.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +22,7 @@ MAX_AUTO_RANK = 50
 
 
 def principal_start(target: Target, rank: int, rng: np.random.Generator, columns: np.ndarray | None = None) -> Start:
-    """Scores of unit variance from ordinary PCA, and the variance that it leaves."""
+    """Return scores of unit variance from ordinary PCA, and the noise variance that they leave."""
     matrix = target.matrix
     n, p = matrix.degrees_of_freedom, matrix.shape[1]
     svd = truncated_svd(matrix, rank, rng, columns)
@@ -28,7 +32,7 @@ def principal_start(target: Target, rank: int, rng: np.random.Generator, columns
 
 
 def max_components(target: Target, rank: int | None) -> int:
-    """One dimension must be left over, or noise could not be told from signal."""
+    """Return the highest rank to fit. One dimension must be left over, or noise could not be told from signal."""
     n, p = target.matrix.degrees_of_freedom, target.matrix.shape[1]
     return max(1, min(p - 1, min(MAX_AUTO_RANK, n // 2) if rank is None else min(rank, n - 1)))
 
@@ -41,7 +45,7 @@ def fit_px_cavi(
     expanded: bool = True,
     notes: Notes | None = None,
 ) -> Run[CaviState]:
-    """Fit up to ``rank`` components or, where it is ``None``, as many as raise the ELBO and stand out."""
+    """Return a fit of up to ``rank`` components or, where that is ``None``, of as many as the data support."""
     optimise, limit = partial(fit_from_start, target, control, expanded), max_components(target, rank)
     if rank is not None:
         return with_givens_moves(target, control, expanded, _fit_up_to(target, limit, optimise, rng))
@@ -65,13 +69,17 @@ def fit_px_cavi(
 
 
 def _without_components(target: Target, control: Control, run: Run[CaviState]) -> Run[CaviState]:
+    """Return the fit of noise alone."""
     state = run.state
     while (smaller := cavi.without_smallest_component(state, target.prior)) is not None:
         state = smaller
     return continue_ascent(target, control, True, Run(state, [], np.inf, False))
 
 
-def _fit_up_to(target: Target, rank: int, optimise: Callable, rng: np.random.Generator) -> Run[CaviState]:
+def _fit_up_to(
+    target: Target, rank: int, optimise: Callable[[Start], Run[CaviState]], rng: np.random.Generator
+) -> Run[CaviState]:
+    """Return a fit of at most ``rank`` components. If any is deleted, a second start is tried."""
     run = optimise(principal_start(target, rank, rng))
     if run.state.mean.shape[1] == rank:
         return run
@@ -87,6 +95,6 @@ def _fit_up_to(target: Target, rank: int, optimise: Callable, rng: np.random.Gen
 
 
 def first_state(target: Target, rank: int, rng: np.random.Generator) -> CaviState:
-    """A start for other algorithms, on the axes that the prior prefers."""
+    """Return a start for other algorithms, on the axes that the prior prefers."""
     states = rotated_starts(target, principal_start(target, rank, rng))
     return max(states, key=lambda state: cavi.step(state, target)[1].objective)

@@ -31,7 +31,7 @@ def model_function(n_components: int, n_features: int, prior: Prior, **settings:
 
 
 def as_numpyro(state: CaviState, prior: Prior) -> tuple[Callable, Callable]:
-    """The model, at the fit's point estimates, and the fit as its guide. Both take ``matrix.contrasts()``."""
+    """Return the model at the fit's point estimates, and the fit as its guide. Both take ``matrix.contrasts()``."""
     precision = _slab_precision(state, prior)
     model = model_function(
         len(precision), len(state.mean), prior, slab_precision=precision, noise_variance=state.noise_variance
@@ -41,7 +41,7 @@ def as_numpyro(state: CaviState, prior: Prior) -> tuple[Callable, Callable]:
 
 
 def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.Generator) -> Run[CaviState]:
-    """Fit normal factors to the scores and hyperparameters, then the loadings to those."""
+    """Return a fit by SVI of the scores and hyperparameters, with the loadings then fitted to their factors."""
     matrix, prior, k = target.matrix, target.prior, start.mean.shape[1]
     model = model_function(k, len(start.mean), prior, collapsed=True).on(matrix.contrasts())
     run = run_svi(TracedPartial(_approximation, model, _start_values(start, prior)), control, rng)
@@ -59,7 +59,7 @@ def fit_svi(target: Target, start: CaviState, control: Control, rng: np.random.G
     return Run(state, run.trace, run.change, run.converged)
 
 
-def _approximation(model: TracedPartial, start: dict) -> Approximation:
+def _approximation(model: TracedPartial, start: dict[str, np.ndarray]) -> Approximation:
     guide = AutoNormal(model, init_loc_fn=init_to_value(values=start))
     return Approximation(
         model, guide, Trace_ELBO(), lambda _, params: (guide.median(params), params["scores_auto_scale"])
@@ -67,7 +67,7 @@ def _approximation(model: TracedPartial, start: dict) -> Approximation:
 
 
 def sample_nuts(target: Target, start: CaviState, schedule: Schedule, rng: np.random.Generator) -> Samples:
-    """Sample the scores and hyperparameters, then the loadings exactly for each draw."""
+    """Return draws by NUTS of the scores and hyperparameters, each with an exact draw of the loadings."""
     prior = target.prior
     X, k, values = target.matrix.contrasts(), start.mean.shape[1], _start_values(start, prior)
 
@@ -81,8 +81,13 @@ def sample_nuts(target: Target, start: CaviState, schedule: Schedule, rng: np.ra
     return Samples(draws | with_loadings(X, draws, prior, rng), stats)
 
 
-def with_loadings(X: np.ndarray, draws: dict, prior: Prior, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """The loadings, their conditional inclusion probabilities and the noise, for draws of the collapsed model."""
+def with_loadings(
+    X: np.ndarray, draws: dict[str, np.ndarray], prior: Prior, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Return loadings, their conditional inclusion probabilities and the noise, for draws of the collapsed model.
+
+    The first two are (chain, draw, p, k), and the noise variance is (chain, draw).
+    """
     k = draws["scores"].shape[-1]
     with jax.enable_x64(True):
         shape = draws["scores"].shape[:2]
@@ -98,6 +103,8 @@ def with_loadings(X: np.ndarray, draws: dict, prior: Prior, rng: np.random.Gener
 
 @jax.jit
 def _draw_loadings(X: jax.Array, keys: jax.Array, conditions: list) -> tuple[jax.Array, jax.Array]:
+    """Return a draw of the loadings, and their inclusion probabilities, for each set of ``conditions``."""
+
     def draw(arguments: tuple) -> tuple[jax.Array, jax.Array]:
         pattern_key, slab_key = jax.random.split(arguments[0])
         given = loadings_given_scores(X, *arguments[1])
@@ -110,10 +117,12 @@ def _draw_loadings(X: jax.Array, keys: jax.Array, conditions: list) -> tuple[jax
 
 
 def _slab_precision(state: CaviState, prior: Prior) -> np.ndarray:
+    """Return the state's slab variances as the model's ``slab_precision``."""
     return state.noise_variance / state.slab_variance if prior.slab == "normal" else np.sqrt(2 / state.slab_variance)
 
 
 def _start_values(start: CaviState, prior: Prior) -> dict[str, Any]:
+    """Return the values of the collapsed model's sites that correspond to ``start``."""
     included, excluded = prior.rate(len(start.mean)).posterior(start.inclusion)
     return {
         "scores": Matrix.to_contrasts(start.scores),

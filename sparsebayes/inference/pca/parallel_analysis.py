@@ -1,6 +1,8 @@
-"""How many components stand out where the features differ in noise.
+"""The number of components that exceed what independent features of unequal variance would give.
 
-The model has one noise variance, so its bound also rises with every component that merely takes up their differences.
+The model has one noise variance, so its ELBO also rises with every component that merely absorbs differences in noise.
+The null value here is the upper edge of the Marchenko-Pastur law for those variances, as in deterministic parallel
+analysis (Dobriban and Owen 2019).
 """
 
 import numpy as np
@@ -23,10 +25,10 @@ DEFLATED_MARGIN = 2.5
 
 
 def count_significant(state: CaviState, target: Target) -> int:
-    """The components down to the last that passes either of two tests, or all of them if the noise is even.
+    """Return the number of components down to the last that passes either of two tests, or all if the noise is even.
 
-    One is parallel analysis (Dobriban and Owen 2019): its variance exceeds what its features would give if they were
-    independent. A strong component can hide the next from that, so the other test takes the earlier ones out first.
+    In the first test, a component's variance exceeds the null value of its features. A strong component can hide the
+    next from that, so the second test removes the earlier ones first, and asks for a margin.
     """
     selected, n, k = state.inclusion.max(axis=1, initial=0.0) > 0.5, state.df, state.mean.shape[1]
     if not selected.any() or not _noise_is_uneven(state, target):
@@ -43,6 +45,7 @@ def count_significant(state: CaviState, target: Target) -> int:
 
 
 def _noise_is_uneven(state: CaviState, target: Target) -> bool:
+    """Return whether the features' residual variances are more dispersed than chi-square sampling would make them."""
     matrix = cavi.working_matrix(state, target)
     cross, gram = matrix.transpose_times(state.scores), cavi.feature_gram(state, matrix)
     squares, df = cavi.expected_residual(state, cross, gram, matrix, target.prior)
@@ -52,7 +55,10 @@ def _noise_is_uneven(state: CaviState, target: Target) -> bool:
 
 
 def _null_eigenvalue(squares: np.ndarray, n: int) -> float:
-    """The top squared singular value of independent columns: their Marchenko-Pastur edge, and its scatter."""
+    """Return the largest squared singular value to expect of independent columns with these sums of squares.
+
+    It is their Marchenko-Pastur edge, raised by the scale of its Tracy-Widom fluctuation.
+    """
     shares = squares / squares.max()
     edge = minimize_scalar(lambda u: 1 / u + np.sum(shares / (1 - shares * u)) / n, bounds=(1e-9, 1 - 1e-9))
     return float(edge.fun * squares.max() * (1 + n ** (-2 / 3)))

@@ -44,6 +44,7 @@ def prior_arguments(prior: Prior, n_features: int) -> dict[str, Any]:
 
 
 def _check_balance(data: ScaledData, features: np.ndarray, notes: Notes) -> None:
+    """Warn of a feature whose variance dominates the others', and refuse one that would swamp them in rounding."""
     variance = data.matrix.column_variance  # in medians
     if (widest := variance.max()) <= 1e4:
         return
@@ -56,6 +57,7 @@ def _check_balance(data: ScaledData, features: np.ndarray, notes: Notes) -> None
 
 
 def _check_size(data: ScaledData, rank: int | None) -> None:
+    """Refuse a rank that the data or the memory cannot hold."""
     n, p = data.matrix.shape
     if rank is not None and rank > (most := min(data.matrix.degrees_of_freedom, p)):
         raise InputError(
@@ -66,6 +68,7 @@ def _check_size(data: ScaledData, rank: int | None) -> None:
 
 
 def check_numpyro_size(data: ScaledData, options: Options, rank: int) -> None:
+    """Refuse a problem that is too large for NumPyro's SVI or NUTS, which enumerate each row's indicators."""
     method, (n, p) = options.method, data.matrix.shape
     if options.prior.support != "shared" and rank > _MAX_ENUMERATED_COMPONENTS:
         raise InputError(

@@ -1,4 +1,4 @@
-"""What sparse PCA is asked. Its data are those of :mod:`..latent.problem`."""
+"""The options of sparse PCA. Its data are those of :mod:`..latent.problem`."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ ASCENT_METHODS = ("px_cavi", "cavi")
 
 
 class Options(NamedTuple):
-    """In the user's units."""
+    """The estimator's checked arguments, in the user's units. A ``rank`` of ``None`` is chosen by the fit."""
 
     rank: int | None
     method: str

@@ -1,8 +1,13 @@
 """Parameter-expanded EM for a mode under a continuous spike and slab (Ning and Ning, 5 and 6.1).
 
-A row has density proportional to ``exp(-rate * norm)``, with the slab's rate or the spike's. The
-expansion resets the scores to unit variance without regard to the prior, as in the paper. That keeps
-the prior from shrinking whole components, and means that the log posterior need not rise at each step.
+A row l_j has a density proportional to ``exp(-λ ‖l_j‖)``, with the slab's rate λ1 or the spike's λ0. A step is:
+
+    E:  W = the expected scores, whitened so that E[W'W] = n I
+    M:  l_j = argmax log prior(l) − n ‖l − W' x_j / n‖² / (2 σ²)
+        logit γ_j = ι (logit κ + k log(λ1 / λ0) + (λ0 − λ1) ‖l_j‖)        κ = (1 + Σ_j γ_j) / (2 p + 2)
+
+Here ι is the tempering. The whitening is the expansion, and ignores the prior, as in the paper. That keeps the prior
+from shrinking whole components, and means that the log posterior need not rise at each step.
 """
 
 from functools import partial
@@ -22,6 +27,8 @@ LADDER_LENGTH = 8
 
 
 class Penalty(NamedTuple):
+    """The norm, the rates λ1 and λ0, and the tempering ι."""
+
     order: int  # of the norm: 1 or 2
     slab: float
     spike: float
@@ -29,6 +36,8 @@ class Penalty(NamedTuple):
 
 
 class EmState(NamedTuple):
+    """The current estimates."""
+
     loadings: np.ndarray  # (p, k)
     inclusion: np.ndarray  # (p, 1), given the loadings
     scores: np.ndarray  # (n, k)
@@ -38,12 +47,14 @@ class EmState(NamedTuple):
 
 
 def init(target: Target, start: Start) -> EmState:
+    """Return a first state, with the least-squares loadings of the starting scores."""
     loadings = target.matrix.transpose_times(start.scores) / target.matrix.degrees_of_freedom
     rate = target.prior.inclusion_prior or 1 / (len(loadings) + 2)
     return EmState(loadings, np.ones((len(loadings), 1)), start.scores, rate, start.noise_variance)
 
 
 def step(state: EmState, target: Target, penalty: Penalty) -> tuple[EmState, Info]:
+    """Return the state after one EM step, with the log posterior before it and how far it moved."""
     matrix, prior = target.matrix, target.prior
     n, p = matrix.degrees_of_freedom, matrix.shape[1]
     scores, log_likelihood = whitened_scores(state, matrix)
@@ -60,7 +71,7 @@ def step(state: EmState, target: Target, penalty: Penalty) -> tuple[EmState, Inf
 
 
 def whitened_scores(state: EmState, matrix: Matrix) -> tuple[np.ndarray, float]:
-    """Expected scores, whitened so that ``E[W'W] = n I``, and the log likelihood of ``state``."""
+    """Return the (n, k) expected scores, whitened so that ``E[W'W] = n I``, and the log likelihood of ``state``."""
     n, (p, k) = matrix.degrees_of_freedom, state.loadings.shape
     gram = state.loadings.T @ state.loadings
     covariance = np.linalg.inv(gram / state.noise_variance + np.eye(k))
@@ -69,15 +80,15 @@ def whitened_scores(state: EmState, matrix: Matrix) -> tuple[np.ndarray, float]:
     quadratic = matrix.column_squares.sum() / state.noise_variance - np.sum(scores * projected)
     log_determinant = p * np.log(2 * np.pi * state.noise_variance) - np.linalg.slogdet(covariance)[1]
     scores = scores @ inverse_root(scores.T @ scores / n + covariance)
-    # The l1 penalty would otherwise turn the axes a little at every step, and never settle.
+    # The l1 penalty would otherwise rotate the axes a little at every step, and never settle.
     return scores @ procrustes(scores, state.scores), -(n * log_determinant + quadratic) / 2
 
 
 def update_rows(unshrunk: np.ndarray, variance: float, rate: float, penalty: Penalty) -> np.ndarray:
-    """Maximise ``log_prior - |row - unshrunk|^2 / (2 variance)`` for each row.
+    """Return the (p, k) rows that maximise ``log_prior - |row - unshrunk|^2 / (2 variance)``.
 
-    This has a mode under the spike and one under the slab. The paper climbs to whichever is nearer,
-    which loses a feature for good once it has been shrunk; we climb to both and keep the higher.
+    This has a mode under the spike and one under the slab. The paper ascends to whichever is nearer, which loses a
+    feature for good once it has been shrunk. We find both and keep the higher.
     """
     spike, slab = (_nearest_mode(unshrunk, start, variance, rate, penalty) for start in (0.0, 1.0))
 
@@ -88,6 +99,7 @@ def update_rows(unshrunk: np.ndarray, variance: float, rate: float, penalty: Pen
 
 
 def _nearest_mode(unshrunk: np.ndarray, start: float, variance: float, rate: float, penalty: Penalty) -> np.ndarray:
+    """Return each row's mode by iterated soft thresholding, from the slab probability ``start``."""
     rows, weight = np.empty_like(unshrunk), np.full((len(unshrunk), 1), start)
     moving = np.arange(len(unshrunk))
     for _ in range(100):
@@ -102,11 +114,13 @@ def _nearest_mode(unshrunk: np.ndarray, start: float, variance: float, rate: flo
 
 
 def _shrink(rows: np.ndarray, amount: np.ndarray, order: int) -> np.ndarray:
+    """Return the rows soft-thresholded by ``amount``: entry by entry under the l1 norm, and whole under l2."""
     size = np.abs(rows) if order == 1 else np.linalg.norm(rows, axis=1, keepdims=True)
     return rows * np.maximum(1 - amount / np.maximum(size, 1e-150), 0.0)
 
 
 def slab_probability(rows: np.ndarray, rate: float, penalty: Penalty) -> np.ndarray:
+    """Return the tempered probability γ that each row is from the slab, (p, 1)."""
     return expit(
         _tempered_log_odds(np.linalg.norm(rows, penalty.order, axis=1, keepdims=True), rows.shape[1], rate, penalty)
     )
@@ -118,7 +132,7 @@ def _tempered_log_odds(norm: np.ndarray, k: int, rate: float, penalty: Penalty) 
 
 
 def log_prior(rows: np.ndarray, rate: float, penalty: Penalty) -> np.ndarray:
-    """Each row's log density; with tempering, the function whose gradient tempered EM follows."""
+    """Return each row's log density, (p, 1). With tempering, it is the function whose gradient tempered EM follows."""
     k = rows.shape[1]
     norm = np.linalg.norm(rows, penalty.order, axis=1, keepdims=True)
     log_volume = k * np.log(2) if penalty.order == 1 else k / 2 * np.log(np.pi) + gammaln(k + 1) - gammaln(k / 2 + 1)
@@ -135,7 +149,7 @@ def fit_px_em(
     tempering: float,
     spikes: np.ndarray | None,
 ) -> Run[EmState]:
-    """Follow the tempered mode up a ladder of spikes, then find the mode itself at the last."""
+    """Return the mode at the last of a ladder of spike rates, after following the tempered mode up that ladder."""
     state, prior = init(target, start), target.prior
     p, k = state.loadings.shape
     error = np.sqrt(start.noise_variance / target.matrix.degrees_of_freedom)
@@ -159,4 +173,5 @@ def fit_px_em(
 
 
 def _slab_rate(rows: np.ndarray, weights: np.ndarray, order: int) -> float:
+    """Return the weighted maximum likelihood estimate of the rows' Laplace rate."""
     return float(rows.shape[1] / np.average(np.linalg.norm(rows, order, axis=1), weights=weights))

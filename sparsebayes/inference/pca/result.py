@@ -1,4 +1,4 @@
-"""Principal components."""
+"""The result of sparse PCA."""
 
 from typing import Annotated
 
@@ -9,6 +9,8 @@ from ..latent.result import LatentResult
 
 
 class PcaResult(LatentResult):
+    """Principal components, with one noise variance for all features."""
+
     n_components: Annotated[int, Shown()]
     noise_variance: Annotated[float, Shown()]
     explained_variance: Annotated[np.ndarray, Shown("component")]
@@ -22,7 +24,7 @@ class PcaResult(LatentResult):
         return self.noise_variance
 
     def standardized_weights(self) -> np.ndarray:
-        """For the coordinates of each sample's projection onto the components."""
+        """Return the matrix that gives the coordinates of each sample's projection onto the components."""
         return np.linalg.pinv(self.components[:, self.scaling.varying], rtol=1e-8)
 
     def score_metric(self, chosen: np.ndarray) -> np.ndarray:

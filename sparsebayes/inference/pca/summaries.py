@@ -106,7 +106,9 @@ def summarise(posterior: Posterior, options: Options, seed: int, notes: Notes) -
         return result
     assert draws is not None and loadings.draws is not None
     noise = Variable((), noise_variance * data.unit**2)
-    stored = result.as_draws(loadings.draws, noise_variance=noise, **_hyperparameter_draws(source, draws, shared))
+    stored = result.as_draws(
+        loadings.draws, slice(None), noise_variance=noise, **_hyperparameter_draws(source, draws, shared)
+    )
     return replace(result, stored_draws=stored._replace(stats=source.stats).thinned())
 
 
@@ -128,6 +130,7 @@ def _hyperparameter_draws(samples: Samples, aligned: np.ndarray, shared: bool) -
 
 
 def _note_shape(support: np.ndarray, n_found: int, notes: Notes) -> None:
+    """Add notes on empty components, and on one that selects most features."""
     (k, p), n_selected = support.shape, int(support.sum(axis=1).max(initial=0))
     if not n_selected:
         notes.alert(NOTHING_FOUND)

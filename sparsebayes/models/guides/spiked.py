@@ -101,7 +101,10 @@ def sample_indicators_and_slab(
 
 
 class _Either(dist.Distribution):
-    """``first`` where ``choice`` holds, else ``second``: an excluded slab keeps its prior and costs no KL."""
+    """The distribution ``first`` where ``choice`` holds, and elsewhere ``second``.
+
+    An excluded slab thereby keeps its prior, and adds no KL divergence.
+    """
 
     support = constraints.real
     has_rsample = True
