@@ -108,7 +108,7 @@ SHRINKAGE_PRIORS: dict[str, type[ShrinkagePrior]] = {"l_half": LHalfPrior, "mgp"
 def make_shrinkage_prior(prior: str, given: Mapping[str, float] | None) -> ShrinkagePrior:
     """Return the continuous prior of this name, with the ``given`` hyperparameters in place of its defaults."""
     known = [field.name for field in fields(SHRINKAGE_PRIORS[prior])]
-    if given is not None and not (isinstance(given, Mapping) and set(given) <= set(known)):
+    if given is not None and not (isinstance(given, dict) and set(given) <= set(known)):
         raise InputError(
             f"With prior={prior!r}, shrinkage_prior must be a dict with any of the keys "
             f"{', '.join(map(repr, known))}, not {given!r}."

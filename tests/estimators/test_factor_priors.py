@@ -43,9 +43,10 @@ def test_hyperparameters_follow_the_datas_units():
     ],
 )
 def test_a_strong_noise_prior_sets_the_noise_under_every_method(method, prior):
-    fit = fitted(method=method, prior=prior, noise_prior=(1e4, 0.6e4))
+    # The noise is truly a fifth of these features' variance.
+    fit = fitted(X[:, :6], method=method, prior=prior, noise_prior=(1e4, 0.3e4))
     assert fit.n_factors_ == 1
-    assert_allclose(fit.noise_variance_, 0.6 * X.var(axis=0, ddof=1), rtol=0.01)
+    assert_allclose(fit.noise_variance_, 0.3 * X[:, :6].var(axis=0, ddof=1), rtol=0.01)
 
 
 @pytest.mark.slow
