@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from ..data.matrix.incomplete import dense_with_nan
+from ..data.validation import Labelled
 from ..errors import InputError
 from ..inference.pca.result import PcaResult
 from ..models.factor_priors import CspPrior, LHalfPrior, ShrinkagePrior
@@ -15,32 +16,40 @@ from ..models.guides.fitted import NumPyroFit
 from ..models.guides.fitted_latent import SampledLatentGuide, VariationalLatentGuide
 from ..models.guides.replay import ReplayGuide
 from ..models.prepared import PreparedModel
+from .base import Estimator
 from .latent_specification import Specification
-
-if TYPE_CHECKING:
-    from .latent import LatentEstimator
 
 _SAVED_TOO_EARLY = "This fit was saved before its hyperparameters were recorded. Fit it again to use to_numpyro."
 
 
-def latent_fit(fit: "LatentEstimator") -> NumPyroFit:
-    """Return the fit in NumPyro's terms, with the components that are not zero."""
-    result, specification = fit._result, fit._specification()
-    if not len(found := np.flatnonzero(result.loadings.any(axis=0))):
-        raise InputError("Nothing was found, so the model has no component to go on with.")
+def latent_fit(
+    fit: Estimator, specification: Specification | None, check_samples: Callable[[Any], Labelled]
+) -> NumPyroFit:
+    """Return the fit in NumPyro's terms, with the components that are not zero.
+
+    ``check_samples`` matches a user's table to the fit's features, and normalises it.
+    """
     if specification is None:
         raise InputError(_SAVED_TOO_EARLY)
+    result = specification.result
+    if not len(found := np.flatnonzero(result.loadings.any(axis=0))):
+        raise InputError("Nothing was found, so the model has no component to go on with.")
     guide: Callable[..., None]
     if result.kind == "variational":
         guide = VariationalLatentGuide([specification.block_fit(block, found) for block in specification.blocks])
     else:
         guide = SampledLatentGuide(ReplayGuide(_site_draws(specification, found)))
-    prepare = partial(_model_arguments, fit, specification, len(found))
+    prepare = partial(_model_arguments, fit, specification, check_samples, len(found))
     return NumPyroFit.of(PreparedModel(specification.function, prepare), PreparedModel(guide, prepare))
 
 
 def _model_arguments(
-    fit: "LatentEstimator", specification: Specification, n_components: int, X: Any = None, covariates: Any = None
+    fit: Estimator,
+    specification: Specification,
+    check_samples: Callable[[Any], Labelled],
+    n_components: int,
+    X: Any = None,
+    covariates: Any = None,
 ) -> dict[str, Any]:
     """Return the model function's arguments for data as ``fit`` takes them. Without ``X``, it simulates samples."""
     cells, known, n_samples = X, None, specification.result.scaling.n_samples
@@ -48,7 +57,7 @@ def _model_arguments(
         if fit._fitted_parameters["normalize"] is not None or X.shape[1] != fit.n_features_in_:
             raise InputError(f"Under jit, X must be the {fit.n_features_in_} fitted features, and need no normalising.")
     elif X is not None:
-        cells = dense_with_nan(fit._check_samples(X, allow_chunks=False).values)
+        cells = dense_with_nan(check_samples(X).values)
     if X is not None or covariates is not None:
         known = fit._inputs.covariates(covariates, covariates if X is None else X)
         n_samples = len(known if cells is None else cells)

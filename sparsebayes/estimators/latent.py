@@ -204,7 +204,7 @@ class LatentEstimator(TransformerMixin, Estimator):
         """
         from .exporting_latent import latent_fit  # which imports JAX
 
-        return latent_fit(self)
+        return latent_fit(self, self._specification(), partial(self._check_samples, allow_chunks=False))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the components."""

@@ -59,7 +59,7 @@ def resume(problem: Problem, options: Options, earlier: FactorResult) -> FactorR
     """Return ``earlier`` with its Gibbs chains continued until each has as many draws as ``options`` ask."""
     if problem.cells.n_samples != earlier.scaling.n_samples:
         raise InputError(_OTHER_DATA)
-    setting = _prepare(problem, options, np.random.default_rng(earlier.seed))
+    setting = _prepare(problem, options, np.random.default_rng(earlier.seed))._replace(seed=earlier.seed)
     if earlier.data_fingerprint is None or not np.allclose(
         _fingerprint(setting.data, earlier.scaling.mean), earlier.data_fingerprint
     ):
