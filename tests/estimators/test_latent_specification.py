@@ -60,6 +60,15 @@ def sites_of(function, *data):
     return handlers.trace(handlers.seed(function, 0)).get_trace(*data)
 
 
+def conditional_mean(fit, new):
+    """Of the first feature given the other varying ones, under each stored draw's dense normal, averaged."""
+    stored = fit._result.draws().variables
+    loadings, noise = stored["loadings"].values[0, :, :6], stored["noise_variance"].values[0]
+    covariance = loadings @ loadings.mT + np.eye(6) * noise.reshape(len(noise), 1, -1)[..., :6]
+    weights = np.linalg.solve(covariance[:, 1:, 1:], covariance[:, 1:, :1]).mean(axis=0)[:, 0]
+    return (new.to_numpy() - fit.mean_)[:, 1:6] @ weights
+
+
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_predicts_a_missing_cell_through_its_model_function(name, saved_fit):
     fit, new = saved_fit(name), X[:12].assign(a=np.nan)
@@ -70,9 +79,11 @@ def test_every_method_predicts_a_missing_cell_through_its_model_function(name, s
     predictive = Predictive(model, guide=guide, params=params, num_samples=2000, return_sites=["scores", "loadings"])
     drawn = predictive(KEY, new)
     cells = np.einsum("dik,dk->di", drawn["scores"], drawn["loadings"][:, 0])
-    # The fit plugs in the mean loadings, which differs from the average over draws by a few percent.
-    expected = fit.impute(new)["a"] - fit.mean_[0]
-    assert np.all(np.abs(cells.mean(axis=0) - expected) < 4 * cells.std(axis=0) / 2000**0.5 + 0.06 * np.abs(expected))
+    if fit._result.kind == "mcmc":
+        expected, slack = conditional_mean(fit, new), 0.0
+    else:  # impute plugs in the mean loadings, which differs from the guide's average by a few percent
+        expected, slack = fit.impute(new)["a"] - fit.mean_[0], 0.06
+    assert np.all(np.abs(cells.mean(axis=0) - expected) < 4 * cells.std(axis=0) / 2000**0.5 + slack * np.abs(expected))
     assert all(np.isfinite(values).all() for values in exported.init_params(KEY, new).values())
 
 
