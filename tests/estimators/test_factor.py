@@ -121,13 +121,13 @@ def test_an_interrupted_fit_keeps_its_draws_and_resumes_to_the_same_result(monke
     with monkeypatch.context() as patch, pytest.warns(ConvergenceWarning, match="interrupted"):
         patch.setattr(Chains, "extended", interrupt)
         stopped = sb.SparseFactorAnalysis(**GIBBS).fit(X)
-    assert stopped.to_arviz()["posterior"].sizes["draw"] == 200
     with pytest.raises(sb.InputError, match="same X"):
         stopped.resume(X[::-1])
     resumed = pickle.loads(pickle.dumps(stopped)).resume(X)
     assert resumed.converged_
-    assert resumed.to_arviz().identical(whole.to_arviz())
     assert not compilations
+    assert stopped.to_arviz()["posterior"].sizes["draw"] == 200
+    assert resumed.to_arviz().identical(whole.to_arviz())
     with pytest.raises(sb.InputError, match="Only a fit by method='gibbs'"):
         sb.SparseFactorAnalysis().fit(X).resume(X)
 
