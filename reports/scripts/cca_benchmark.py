@@ -4,9 +4,9 @@ import numpy as np
 
 import sparsebayes as sb
 from sparsebayes.errors import Notes
-from sparsebayes.inference.cca.chains import sample_tempering
-from sparsebayes.inference.cca.problem import scaled
-from sparsebayes.inference.cca.search import find_candidates
+from sparsebayes.inference.cca.prepare import prepare
+from sparsebayes.inference.cca.rayleigh_start import find_starts
+from sparsebayes.inference.cca.tempering_chains import sample_tempering
 from sparsebayes.inference.drivers.sampling import Schedule
 
 from .common import MACHINE, duration, in_new_process, load_designs, markdown, timed, write_report
@@ -29,8 +29,8 @@ def at_500() -> str:
     X, Y, _ = load_designs().two_views(0)
     fit = sb.SparseCCA(method="tempering", n_permutations=19, random_state=0).fit(X, Y)
     options = fit._options(Schedule(100, 10_000, 1))
-    target = options.target(scaled(fit._problem(X, Y)[1], options, Notes()).sampled, len(X))
-    arguments = target, find_candidates(target), options.schedule, np.random.default_rng(0)
+    target = options.rayleigh_target(prepare(fit._problem(X, Y)[1], options, Notes()).compact, len(X))
+    arguments = target, find_starts(target), options.schedule, np.random.default_rng(0)
     draws, seconds = timed(lambda: sample_tempering(*arguments))
     iteration = seconds / draws.visits.sum()
     row = {

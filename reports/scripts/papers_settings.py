@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import sparsebayes as sb
-from sparsebayes.inference.cca import chains, coupling
-from sparsebayes.inference.cca.search import find_candidates
-from sparsebayes.inference.cca.target import Prior, Target, Views
+from sparsebayes.inference.cca import coupling, tempering_chains
+from sparsebayes.inference.cca.rayleigh_start import find_starts
+from sparsebayes.inference.cca.target import RayleighPrior, RayleighTarget, Views
 from sparsebayes.inference.drivers.random import gamma
 from sparsebayes.inference.drivers.sampling import Schedule
 from sparsebayes.inference.factor import gibbs
@@ -104,14 +104,16 @@ def coupled(share: float) -> dict[str, Any]:
     X, Y, weights = sb.datasets.make_two_views(n, p // 2, 0.9, random_state=0)
     centred, true = np.hstack([X, Y]) - np.hstack([X, Y]).mean(axis=0), np.flatnonzero(np.tile(weights, 2))
     views = Views.from_rows(np.ascontiguousarray((centred / np.linalg.norm(centred, axis=0)).T), p // 2)
-    target = Target(views, Prior(2.0 * n, 0.5, n / 10, 1.5), 30)
-    good = chains.starting_weights(find_candidates(target), 1, target.prior)
-    ladder = chains.warmed_up(target, good, Schedule(num_warmup=1000), rng)[0][1].ladder
-    target = target._replace(n_slots=int(share * p) + 50)
+    target = RayleighTarget(views, RayleighPrior(2.0 * n, 0.5, n / 10, 1.5), 30)
+    good = find_starts(target).for_chains(1, target.prior)
+    ladder = tempering_chains.warmed_up(target, good, Schedule(num_warmup=1000), rng)[0][1].ladder
+    target = target._replace(max_active=int(share * p) + 50)
     with jax.enable_x64(True):
-        fixed = jax.device_put(chains.tempered(target, tuning=False))
+        fixed = jax.device_put(tempering_chains.tempered(target, tuning=False))
         for pair in range(PAIRS):
-            starts = [chains.first_state(target, rng.normal(size=p) * (rng.random(p) < share)) for _ in range(2)]
+            starts = [
+                tempering_chains.initial_state(target, rng.normal(size=p) * (rng.random(p) < share)) for _ in range(2)
+            ]
             starts = [start._replace(ladder=ladder) for start in starts]
             time, *ends = coupling.meet(jax.random.key(pair), *starts, fixed, p, 10 * p + 1000)
             rows.append([float(time) - p, min(np.isin(true, end.positions).sum() for end in ends) <= 1])

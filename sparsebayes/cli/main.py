@@ -146,6 +146,10 @@ def cca(
     x_normalize: opt.Normalize = None,
     y_normalize: opt.Normalize = None,
     max_selected: Annotated[int, typer.Option(help="The most features in a pair that has few.")] = 24,
+    size_decay: Annotated[
+        float, typer.Option(help="For a pair that has few features: the prior odds of one more in a table.")
+    ] = 0.8,
+    ridge: Annotated[float, typer.Option(help="For a pair that has many: the penalty for each feature.")] = 0.25,
     x_detection_limit: opt.DetectionLimit = None,
     y_detection_limit: opt.DetectionLimit = None,
     n_permutations: Annotated[int, typer.Option("--permutations", help="Shuffles behind each p-value.")] = 99,

@@ -86,8 +86,8 @@ class Estimator(BaseEstimator):
     def to_arviz(self) -> "xr.DataTree":
         """Return the labelled draws, with the groups ``prior`` and ``log_prior``.
 
-        ``posterior.attrs["inference"]`` is "mcmc", "variational", "laplace" or "point". Where only some features have
-        draws, ``posterior.attrs["features"]`` says so.
+        ``posterior.attrs["inference"]`` is "mcmc", "independent" (exact draws), "variational", "laplace" or "point".
+        Where only some features have draws, ``posterior.attrs["features"]`` says so.
         """
         return as_tree(self._groups(self._draws()))
 

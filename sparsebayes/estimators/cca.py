@@ -1,6 +1,9 @@
 """Sparse canonical correlation analysis."""
 
 import warnings
+from collections.abc import Callable
+from copy import copy
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,8 +19,11 @@ from ..inference.cca.fit import fit, meeting_times
 from ..inference.cca.problem import Options, Problem
 from ..inference.cca.result import CcaResult
 from ..inference.drivers.sampling import Schedule
+from ..models.canonical_terms import RIDGE, SIZE_DECAY
+from ..posterior.draws import Draws, Group
 from ..posterior.intervals import tails
 from .arguments import check_choice, check_count, check_positive, check_schedule, make_rng
+from .arviz_cca import with_densities, with_every_estimate
 from .base import Estimator, Fitted
 from .inputs import Inputs, TwoInputs, nonempty_rows, prepare_training
 from .shortlist import Shortlist
@@ -25,8 +31,11 @@ from .shortlisting import ShortlistOptions, chosen_components, linear_source, ma
 
 if TYPE_CHECKING:
     from ..inference.cca.coupling import MeetingTimes
+    from ..models.guides.fitted import NumPyroFit
 
-_PAPERS = {"scale": None, "slab_precision": 0.5, "spike_precision": None, "sparsity": 1.5}
+_RAYLEIGH_DEFAULTS = {"scale": None, "slab_precision": 0.5, "spike_precision": None, "sparsity": 1.5}
+# Each other prior's argument, with its default and the method that has only that prior.
+_PRIOR_DEFAULTS = {"size_decay": (SIZE_DECAY, "gibbs"), "ridge": (RIDGE, "ridge")}
 
 
 class SparseCCA(TransformerMixin, Estimator):
@@ -50,6 +59,12 @@ class SparseCCA(TransformerMixin, Estimator):
     x_detection_limit, y_detection_limit
         For ``"kendall"``: values at or under this number (or list, or dict) were not detected. ``"missing"``
         says so of the missing cells.
+    size_decay : float
+        In a pair that has few features, a view has k of them with prior probability proportional to
+        ``size_decay ** k``. The expected number is ``1 / (1 - size_decay)``, which is 5 by default.
+    ridge : float
+        In a pair that has many, this times the view's number of features is added to each standardised feature's sum
+        of squares. Larger values draw the weights towards the view's first principal components.
     scale, slab_precision, spike_precision, sparsity
         The quasi-posterior's σn, ρ1, ρ0 and u, for standardised features. ``None`` is n / 10 for ρ0, and for σn is
         2n, or less for a pair whose correlation is under 0.7. Changing any makes ``"auto"`` mean ``"tempering"``.
@@ -58,7 +73,8 @@ class SparseCCA(TransformerMixin, Estimator):
     n_permutations, alpha
         A pair counts as found if its p-value is at most ``alpha``.
     num_warmup, num_samples, num_chains, n_jobs
-        Counts of draws at temperature 1. Chains run on ``n_jobs`` threads; ``None`` uses every core.
+        Counts of draws at temperature 1. Chains run on ``n_jobs`` threads; ``None`` uses every core. A pair of many
+        features has exact, independent draws, and needs no chains.
     normalize : None, "log", "counts" or "clr"
         For raw intensities, counts or shares of a whole. New samples are treated alike, and results are on that scale.
         A pair gives X's and Y's.
@@ -83,11 +99,13 @@ class SparseCCA(TransformerMixin, Estimator):
     x_correlations_, y_correlations_ : (px, k) and (py, k) arrays
         Each feature's with its own view's score.
     scales_ : (k,) array
-        The σn of each pair, or the slope of its likelihood.
+        The slope of each pair's log likelihood in its correlation: its model function's ``scale``, if it has one.
     temperatures_, temperature_visits_ : (5,) and (k, 5) arrays
     feature_types_ : (px + py,) array
     covariate_coef_ : (c, px + py) array
         Given covariates: the effect of each of ``covariate_names_``.
+    corrections_ : dict
+        The name and description of each step by which the answers differ from the models' posteriors.
     converged_, n_iter_, notes_
 
     Examples
@@ -110,6 +128,8 @@ class SparseCCA(TransformerMixin, Estimator):
         y_types: Any = "auto",
         x_detection_limit: Any = None,
         y_detection_limit: Any = None,
+        size_decay: float = SIZE_DECAY,
+        ridge: float = RIDGE,
         scale: float | None = None,
         slab_precision: float = 0.5,
         spike_precision: float | None = None,
@@ -133,6 +153,8 @@ class SparseCCA(TransformerMixin, Estimator):
         self.y_types = y_types
         self.x_detection_limit = x_detection_limit
         self.y_detection_limit = y_detection_limit
+        self.size_decay = size_decay
+        self.ridge = ridge
         self.scale = scale
         self.slab_precision = slab_precision
         self.spike_precision = spike_precision
@@ -152,14 +174,14 @@ class SparseCCA(TransformerMixin, Estimator):
     def fit(self, X: Any, Y: Any, covariates: Any = None) -> Self:
         """Fit to two tables of the same samples. Rows are matched by name where both have names.
 
-        ``covariates`` is a table of numbers or categories. The correlations are of what those leave.
+        ``covariates`` is a table of numbers or categories. The correlations are then those of the residuals.
         """
         options, rng = self._options(check_schedule(self)), make_rng(self.random_state)
         inputs, problem, notes = self._problem(X, Y, covariates)
         return self._adopt(inputs, fit(problem, options, rng), notes=notes)
 
     def transform(self, X: Any, Y: Any = None, covariates: Any = None) -> Any:
-        """The scores of X or, given both views, the scores of each. ``transform(None, Y)`` gives Y's alone."""
+        """Return the (n, k) scores of X or, given both views, those of each. ``transform(None, Y)`` gives Y's alone."""
         if X is None or Y is None:
             view, table = ("Y", Y) if X is None else ("X", X)
             return self._as_set(self._scores(table, view, self._inputs.covariates(covariates, table)), table)
@@ -173,20 +195,23 @@ class SparseCCA(TransformerMixin, Estimator):
         return self.fit(X, Y, covariates).transform(X, Y, covariates)
 
     def score(self, X: Any, Y: Any, covariates: Any = None) -> float:
-        """The mean over the pairs of the correlation between the two views' scores. Give it held-out samples."""
+        """Return the mean over the pairs of the correlation between the views' scores. Give it held-out samples."""
         x, y = (scores - scores.mean(axis=0) for scores in map(np.asarray, self.transform(X, Y, covariates)))
         if len(x) < 3:
             raise InputError("A correlation needs at least 3 samples.")
         return float(np.mean(np.sum(x * y, axis=0) / np.maximum(np.sqrt(np.sum(x * x, 0) * np.sum(y * y, 0)), 1e-300)))
 
     def feature_correlations(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Each feature's correlation with its own view's score in each found pair, with an interval, largest first."""
+        """Return each feature's correlation with its own view's score in each found pair, largest first.
+
+        These are also called structure correlations. Their intervals are normal on Fisher's z.
+        """
         return self._labelled(self._recent_result().correlation_rows(ci_prob))
 
     def credible_sets(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """In each pair with few features: sets of interchangeable ones, of which one matters with this probability.
+        """Return sets of interchangeable features, each of which holds one of a sparse pair's with this probability.
 
-        A row for each member, with its ``inclusion_prob`` and the set's ``coverage``.
+        The table has a row for each member, with its ``inclusion_prob`` and the set's ``coverage``.
         """
         tails(ci_prob)
         return self._labelled(self._recent_result().set_rows(ci_prob, self._stored_features()))
@@ -204,7 +229,7 @@ class SparseCCA(TransformerMixin, Estimator):
         max_features: int = 200,
         covariates: Any = None,
     ) -> Shortlist:
-        """The fewest features of each table from which its scores can be had. See :class:`sparsebayes.Shortlist`."""
+        """Return the fewest features of each table that reproduce its scores. See :class:`sparsebayes.Shortlist`."""
         result, names, tables = self._result, self._names("component"), []
         chosen, known = chosen_components(components, names), self._inputs.covariates(covariates, X)
         for view, table in (("X", X), ("Y", same_samples(X, Y))):
@@ -224,7 +249,7 @@ class SparseCCA(TransformerMixin, Estimator):
         )
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of the pairs."""
+        """Return the names of the pairs."""
         return self._names("component")
 
     @property
@@ -252,7 +277,25 @@ class SparseCCA(TransformerMixin, Estimator):
         for name, count in {"n_pairs": n_pairs, "lag": 1 if lag is None else lag, "max_iter": max_iter or 1}.items():
             check_count(name, count)
         problem = self._problem(X, Y)[1]
-        return meeting_times(problem, options, rng, lag, max_iter, n_pairs=n_pairs, random_start=start == "random")
+        return meeting_times(
+            problem, options, rng, n_pairs=n_pairs, lag=lag, max_iter=max_iter, random_start=start == "random"
+        )
+
+    def to_numpyro(self) -> "NumPyroFit":
+        """Return the fit as a model, a guide that replays its draws, and no parameters.
+
+        Both take ``(X, Y, covariates=None)``. The model of one pair is its function in :mod:`sparsebayes.models`.
+        Several are joined by :func:`sparsebayes.models.canonical_pairs`, and have sites such as ``CC2/correlation``.
+        Features that were constant are left out. On other samples, the guide gives the same weights but for their
+        scale, so that ``correlation`` is that of held-out samples.
+        """
+        if (result := self._result).replay.pair_models is None:
+            raise InputError("This fit was saved by a release that did not keep whole draws. Fit it again.")
+        from .exporting_cca import FittedPairs  # which imports JAX
+
+        fitted = copy(self).set_params(**self._fitted_parameters)  # so that a later fit leaves the export as it is
+        names = self._names("component"), self._names("feature")
+        return FittedPairs(result, fitted._options(Schedule()), *names, fitted._read_views).exported()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -264,7 +307,30 @@ class SparseCCA(TransformerMixin, Estimator):
         parameters = getattr(self, "_fitted_parameters", None) or self.get_params(deep=False)
         return f"{self._class_name}, {_method(parameters)}, {parameters['covariance']}"
 
+    def _groups(self, draws: Draws) -> dict[str, Group]:
+        result, pair_names = self._result, self._names("component")
+        groups = with_every_estimate(super()._groups(draws), result, pair_names, self._names("feature"))
+        return groups if result.replay.pair_models is None else with_densities(groups, result, pair_names)
+
+    def _prior(self, draws: Draws) -> Callable[[], object] | None:
+        if "sparse_component" not in draws.coords:
+            return None
+        from ..models.canonical import sample_sparse_hyperparameters  # which imports JAX
+
+        result, shape = self._result, draws.coords["sparse_component"].shape
+        n_x, n_y = (int(np.count_nonzero(result.replay.feature_sd[result.part(view)])) for view in "XY")
+        size_decay, max_active = self._fitted_parameters["size_decay"], result.replay.max_active or n_x + n_y
+        return partial(sample_sparse_hyperparameters, n_x, n_y, float(size_decay), max_active, shape)
+
+    def _read_views(self, X: Any, Y: Any, covariates: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each view's cells and the covariates, without the samples that lack a whole view, as in ``fit``."""
+        known = self._inputs.covariates(covariates, X)
+        (_, x), (_, y) = self._cells(X, "X", True), self._cells(same_samples(X, Y), "Y", True)
+        rows = ~(np.isnan(x).all(axis=1) | np.isnan(y).all(axis=1))
+        return x[rows], y[rows], known[rows]
+
     def _recent_result(self) -> CcaResult:
+        """Return the result, unless it was saved without structure correlations and credible sets."""
         if (result := self._result).pair_kinds is None:
             raise InputError("This fit was saved by a release that did not compute this. Fit it again.")
         return result
@@ -274,7 +340,7 @@ class SparseCCA(TransformerMixin, Estimator):
         check_choice("method", self.method, ("auto", "gibbs", "ridge", "tempering", "nuts"))
         for name, least in (("n_components", 1), ("max_selected", 2), ("n_permutations", 1)):
             check_count(name, getattr(self, name), least)
-        for name in ("scale", "slab_precision", "spike_precision", "sparsity", "alpha"):
+        for name in (*_PRIOR_DEFAULTS, *_RAYLEIGH_DEFAULTS, "alpha"):
             check_positive(name, getattr(self, name), optional=name in ("scale", "spike_precision"))
         if self.alpha * (self.n_permutations + 1) < 1:
             raise InputError(f"{self.n_permutations} permutations cannot give a p-value of alpha={self.alpha} or less.")
@@ -282,9 +348,14 @@ class SparseCCA(TransformerMixin, Estimator):
         if described or not all(isinstance(types, str) and types == "auto" for types in (self.x_types, self.y_types)):
             check_choice("With types or detection limits, covariance", self.covariance, ["kendall"])
         given = {name: getattr(self, name) for name in Options._fields[:-1]}
-        return Options(**given, schedule=schedule)._replace(method=_method(given))
+        method = _method(given)
+        for name, (default, owner) in _PRIOR_DEFAULTS.items():
+            if given[name] != default and method not in ("auto", owner):
+                raise InputError(f"{name} belongs to method='auto' and {owner!r}, not to method={method!r}.")
+        return Options(**given, schedule=schedule)._replace(method=method)
 
     def _problem(self, X: Any, Y: Any, covariates: Any = None) -> tuple[TwoInputs, Problem, Notes]:
+        """Return the record of the inputs, the checked and normalised tables, and the notes on them."""
         tables = {"X": X, "Y": same_samples(X, Y)}
         limits = {"X": self.x_detection_limit, "Y": self.y_detection_limit}
         is_pair = isinstance(self.normalize, list | tuple) and len(self.normalize) == 2
@@ -316,11 +387,19 @@ class SparseCCA(TransformerMixin, Estimator):
     def _view_inputs(self, view: str) -> Inputs:
         return self._inputs if view == "X" else self._inputs.y(len(self.y_weights_))
 
-    def _view(self, table: Any, view: str, used: Any) -> np.ndarray:
+    def _cells(self, table: Any, view: str, used: np.ndarray | bool) -> tuple[Labelled, np.ndarray]:
+        """Return a new table in the fitted order, and its normalised cells. Features not ``used`` may be absent."""
         inputs = self._view_inputs(view)
         data, present = inputs.aligned(table, view, "SparseCCA", used, layer=self.layer)
         below = undetected(data, view, self._fitted_parameters[f"{view.lower()}_detection_limit"])
-        if len(empty := np.flatnonzero(np.isnan(values := _cells(inputs, data, view, present, below)).all(axis=1))):
+        values = as_view(inputs.normalized(data, view, present), below).values
+        values[:, ~present] = np.nan
+        return data, values
+
+    def _view(self, table: Any, view: str, used: np.ndarray | bool) -> np.ndarray:
+        """Return a new table's cells, with a warning of any sample that has none."""
+        data, values = self._cells(table, view, used)
+        if len(empty := np.flatnonzero(np.isnan(values).all(axis=1))):
             names = name_some(map(data.sample, empty.tolist()))
             message = f"Sample {names} has no value in {view}, so it is taken for an average one."
             warnings.warn(message, DataWarning, stacklevel=4)
@@ -331,8 +410,8 @@ class SparseCCA(TransformerMixin, Estimator):
         return self._result.scores(self._view(table, view, used), view, known)
 
     def _names(self, dim: str) -> np.ndarray:
-        if dim == "component":
-            return super()._names(dim)
+        if dim.endswith("component"):
+            return super()._names("component")
         y_names = distinct_names(self._inputs.y_feature_names_in, len(self.y_weights_), "y")
         return np.concatenate([self._inputs.features, y_names])
 
@@ -340,21 +419,18 @@ class SparseCCA(TransformerMixin, Estimator):
         return self._labelled(self._result.rows(ci_prob, self._stored_features()))
 
     def _stored_features(self) -> np.ndarray:
-        """A saved fit has only the names of the features whose draws it kept."""
+        """Return the positions of the features that have draws. A saved fit knows them only by name."""
         coords, n_x = self._draws().coords, self._inputs.n_features_in
         x, y = map(pd.Index, np.split(self._names("feature"), [n_x]))
         return np.concatenate([x.get_indexer(coords["x_feature"]), n_x + y.get_indexer(coords["y_feature"])])
 
 
-def _cells(inputs: Inputs, data: Labelled, view: str, present: np.ndarray, below: np.ndarray | None) -> np.ndarray:
-    values = as_view(inputs.normalized(data, view, present), below).values
-    values[:, ~present] = np.nan
-    return values
-
-
 def _method(parameters: dict[str, Any]) -> str:
-    """The quasi-posterior's own arguments ask for it."""
-    method, given = parameters["method"], [name for name, value in _PAPERS.items() if parameters[name] != value]
+    """Return the method in effect: ``"auto"`` means ``"tempering"`` if any argument of the quasi-posterior is given."""
+    method, given = (
+        parameters["method"],
+        [name for name, value in _RAYLEIGH_DEFAULTS.items() if parameters[name] != value],
+    )
     if given and method in ("gibbs", "ridge"):
         raise InputError(f"{given[0]} belongs to method='tempering' and 'nuts', not to method={method!r}.")
     return "tempering" if given and method == "auto" else method

@@ -1,3 +1,4 @@
+from .canonical import canonical_pairs as canonical_pairs
 from .canonical import ridge_canonical as ridge_canonical
 from .canonical import sparse_canonical as sparse_canonical
 from .factor import factor_analysis as factor_analysis

@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from scipy.optimize import isotonic_regression
 
 from ..data.joins import align_labels
 from ..errors import InputError
+from ..estimators.cca import SparseCCA
 from .scatter import labelled_scatter
 from .style import COLOURS, GREY, MOST_VECTOR_POINTS, NOTHING, as_label, interval_rows, message, panels
 
@@ -16,8 +18,8 @@ MOST_PAIRS, LAGS = 4, 40
 _NO_PAIR = "No pair was found."
 
 
-def canonical_weights(fit: Any, *, ci_prob: float = 0.95, top: int = 24) -> Figure:
-    """Each found pair's ``top`` selected weights in each view, with intervals and inclusion probabilities."""
+def canonical_weights(fit: SparseCCA, *, ci_prob: float = 0.95, top: int = 24) -> Figure:
+    """Plot each found pair's ``top`` selected weights in each view, with intervals and inclusion probabilities."""
     groups = _by_pair_and_view(fit.summary(ci_prob), top)
     if not groups:
         return message(NOTHING)
@@ -25,14 +27,14 @@ def canonical_weights(fit: Any, *, ci_prob: float = 0.95, top: int = 24) -> Figu
     for panel, ((pair, view), rows) in zip(axes, groups, strict=True):
         interval_rows(panel, rows)
         panel.set(title=f"{pair}, view {view}", xlabel="Weight")
-        beside = panel.secondary_yaxis("right")
-        beside.set_yticks(-np.arange(len(rows)), rows["inclusion_prob"].map("{:.2f}".format), fontsize=9)
-        beside.set_ylabel("Inclusion", fontsize=9)
+        right_axis = panel.secondary_yaxis("right")
+        right_axis.set_yticks(-np.arange(len(rows)), rows["inclusion_prob"].map("{:.2f}".format), fontsize=9)
+        right_axis.set_ylabel("Inclusion", fontsize=9)
     return figure
 
 
-def feature_correlations(fit: Any, *, ci_prob: float = 0.95, top: int = 12) -> Figure:
-    """The ``top`` features of each view by their correlation with each found pair, with intervals."""
+def feature_correlations(fit: SparseCCA, *, ci_prob: float = 0.95, top: int = 12) -> Figure:
+    """Plot the ``top`` features of each view by their correlation with each found pair, with intervals."""
     if not (groups := _by_pair_and_view(fit.feature_correlations(ci_prob), top)):
         return message(_NO_PAIR)
     figure, axes = panels(len(groups), 2, 4.6, 1.1 + 0.22 * max(len(rows) for _, rows in groups))
@@ -42,13 +44,14 @@ def feature_correlations(fit: Any, *, ci_prob: float = 0.95, top: int = 12) -> F
     return figure
 
 
-def _by_pair_and_view(table: Any, top: int) -> list:
+def _by_pair_and_view(table: pd.DataFrame, top: int) -> list[tuple[tuple[str, str], pd.DataFrame]]:
+    """Return the first ``top`` rows of each pair and view, with their names."""
     groups = table.groupby(["component", "view"], sort=False)
     return [(key, rows.head(top)) for key, rows in groups][: 2 * MOST_PAIRS]
 
 
-def circle(fit: Any, components: tuple[int, int] = (0, 1), *, top: int = 8) -> Figure:
-    """Every feature by its correlations with two pairs. Each view's ``top`` farthest from the centre are named.
+def circle(fit: SparseCCA, components: tuple[int, int] = (0, 1), *, top: int = 8) -> Figure:
+    """Plot every feature by its correlations with two pairs, and name each view's ``top`` farthest from the centre.
 
     Features that lie together near the rim rise together, and those opposite move apart. One pair gives a line.
     """
@@ -64,26 +67,33 @@ def circle(fit: Any, components: tuple[int, int] = (0, 1), *, top: int = 8) -> F
         panel.add_patch(Circle((0, 0), radius, fill=False, color=GREY, linewidth=0.8))
     named = []
     for colour, marker, (view, rows) in zip(COLOURS, "o^", table.groupby("view"), strict=False):
-        places = rows.pivot(index="feature", columns="component", values="correlation")[names]
-        across, up = (
-            places.iloc[:, 0],
-            places.iloc[:, -1] if len(names) > 1 else 0 * places.iloc[:, 0] + (0.03 if view == "X" else -0.03),
+        coordinates = rows.pivot(index="feature", columns="component", values="correlation")[names]
+        horizontal, vertical = (
+            coordinates.iloc[:, 0],
+            coordinates.iloc[:, -1]
+            if len(names) > 1
+            else 0 * coordinates.iloc[:, 0] + (0.03 if view == "X" else -0.03),
         )
         panel.scatter(
-            across,
-            up,
+            horizontal,
+            vertical,
             16,
             color=colour,
             marker=marker,
             alpha=0.7,
             linewidths=0,
             label=view,
-            rasterized=len(up) > MOST_VECTOR_POINTS,
+            rasterized=len(vertical) > MOST_VECTOR_POINTS,
         )
-        named += [(across[name], up[name], name, colour) for name in np.hypot(across, up).nlargest(top).index]
+        named += [
+            (horizontal[name], vertical[name], name, colour)
+            for name in np.hypot(horizontal, vertical).nlargest(top).index
+        ]
     for side in (-1, 1):
-        own = sorted((each for each in named if (each[0] >= 0) == (side > 0)), key=lambda each: each[1])
-        for (x, y, name, colour), height in zip(own, _spread_out([each[1] for each in own]), strict=True):
+        on_this_side = sorted((each for each in named if (each[0] >= 0) == (side > 0)), key=lambda each: each[1])
+        for (x, y, name, colour), height in zip(
+            on_this_side, _spread_out([each[1] for each in on_this_side]), strict=True
+        ):
             line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (side < 0, 0.5)}
             align = "left" if side > 0 else "right"
             panel.annotate(
@@ -107,13 +117,13 @@ def circle(fit: Any, components: tuple[int, int] = (0, 1), *, top: int = 8) -> F
 
 
 def _spread_out(heights: list[float], gap: float = 0.075) -> np.ndarray:
-    """Rising heights, moved as little as keeps them apart."""
+    """Return rising heights that are at least ``gap`` apart, and as near as possible to the given ones."""
     steps = gap * np.arange(len(heights))
     return np.clip(isotonic_regression(heights - steps).x, -1.1, 1.1 - steps[-1]) + steps if heights else steps
 
 
-def canonical_scores(fit: Any, X: Any, Y: Any, labels: Any = None, *, covariates: Any = None) -> Figure:
-    """The two views' scores against each other, for each found pair."""
+def canonical_scores(fit: SparseCCA, X: Any, Y: Any, labels: Any = None, *, covariates: Any = None) -> Figure:
+    """Plot the two views' scores against each other, for each found pair."""
     if not len(found := np.flatnonzero(fit.found_)[:MOST_PAIRS]):
         return message(_NO_PAIR)
     (x, y), groups = fit.transform(X, Y, covariates), None if labels is None else align_labels(labels, X)
@@ -124,18 +134,18 @@ def canonical_scores(fit: Any, X: Any, Y: Any, labels: Any = None, *, covariates
     return figure
 
 
-def tempering(fit: Any, component: int = 0) -> Figure:
-    """One pair's correlation at each draw, its autocorrelation, and any visits to each temperature."""
+def tempering(fit: SparseCCA, component: int = 0) -> Figure:
+    """Plot one pair's correlation at each draw, its autocorrelation, and any visits to each temperature."""
     draws = fit._draws().variables["correlation"].values[..., component]
     counts = fit.temperature_visits_[component]
-    figure, (trace, memory, *others) = panels(3 if counts[1:].any() else 2, 3, 3.2, 2.7)
+    figure, (trace, autocorrelation, *others) = panels(3 if counts[1:].any() else 2, 3, 3.2, 2.7)
     for number, chain in enumerate(draws):
         colour, centred = COLOURS[number % len(COLOURS)], chain - chain.mean()
         trace.plot(chain, linewidth=0.4, color=colour)
         products = np.correlate(centred, centred, "full")[len(chain) - 1 :][:LAGS]
-        memory.plot(products / max(products[0], 1e-300), color=colour)
+        autocorrelation.plot(products / max(products[0], 1e-300), color=colour)
     trace.set(xlabel="Draw", ylabel="Correlation")
-    memory.set(xlabel="Lag", ylabel="Autocorrelation")
+    autocorrelation.set(xlabel="Lag", ylabel="Autocorrelation")
     for visits in others:
         visits.bar([f"{temperature:.2f}" for temperature in fit.temperatures_], counts / counts.sum(), color=COLOURS[0])
         visits.set(xlabel="Temperature", ylabel="Share of iterations")

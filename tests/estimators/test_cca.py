@@ -8,10 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sparsebayes as sb
-from sparsebayes.errors import DataWarning, Notes
-from sparsebayes.inference.cca.problem import scaled
-from sparsebayes.inference.cca.search import permutation_p_value
-from sparsebayes.inference.drivers.sampling import Schedule
+from sparsebayes.errors import DataWarning
 
 DATA = sb.datasets.make_two_views(1200, 30, random_state=0)
 X, Y = (
@@ -69,15 +66,6 @@ def test_independent_views_give_nothing_and_everything_still_works(tmp_path):
     assert sb.plots.canonical_weights(found).axes[0].texts[0].get_text() == "No feature was selected."
 
 
-def test_p_values_are_uniform_on_independent_views():
-    rng, estimator, p_values = np.random.default_rng(0), sb.SparseCCA(max_selected=8), []
-    options = estimator._options(Schedule())
-    for _ in range(150):
-        views = scaled(estimator._problem(*rng.exponential(size=(2, 30, 6)))[1], options, Notes()).tested
-        p_values.append(permutation_p_value(options.target(views, 30), 9, rng, False))
-    assert np.mean(np.array(p_values)[:, None] <= [0.1, 0.5], axis=0) == pytest.approx([0.1, 0.5], abs=0.08)
-
-
 def test_kendall_sees_through_skew_truncation_and_binary_columns(tmp_path):
     mixed = np.exp(3 * X).assign(g5=1.0 * (X["g5"] > 0))
     found = fit(mixed, Y.mask(Y < -0.5), covariance="kendall", y_detection_limit="missing")
@@ -111,6 +99,49 @@ def test_a_spread_pair_is_called_so_and_predicts_better_than_a_few_features(tmp_
     drawn, row = found.to_arviz()["posterior"], found.summary().iloc[0]
     spread = drawn["x_weights"].sel(x_feature=row["feature"]).std()
     assert spread == pytest.approx((row["upper"] - row["lower"]) / 3.92, rel=0.1)
+
+
+def test_a_ridge_pairs_weights_and_correlation_are_one_posterior_without_r_hat():
+    genes, lipids, _ = sb.datasets.load_nutrimouse()
+    found = fit(genes, lipids)
+    posterior = found.to_arviz()["posterior"]
+    x, y = (
+        (table - table.mean()).to_numpy() @ posterior[name].values[0, ..., 0].T
+        for table, name in ((genes, "x_weights"), (lipids, "y_weights"))
+    )
+    assert found.pair_kinds_.tolist() == ["many"]
+    assert_allclose([x.std(axis=0, ddof=1), y.std(axis=0, ddof=1)], 1)
+    assert_allclose(np.sum(x * y, axis=0) / 39, posterior["correlation"][0, :, 0])
+    assert posterior.attrs["inference"] == "independent" and posterior.sizes["chain"] == 1
+    assert found.converged_ and "r_hat" not in found.diagnostics().index
+
+
+def test_the_posterior_of_very_wide_views_stays_near_the_pair():
+    rng = np.random.default_rng(0)
+    A, B = rng.normal(size=(2, 60, 1500)) + rng.normal(size=(60, 1)) * rng.normal(scale=0.2, size=(2, 1, 1500))
+    found = fit(A, B, method="ridge", n_permutations=19)
+    draws = found.to_arviz()["posterior"]["correlation"]
+    assert draws.quantile(0.025) > found.cv_correlations_[0] - 0.15 > 0.6
+
+
+def test_the_priors_can_be_set():
+    sizes = [
+        fit(method="gibbs", size_decay=decay).to_arviz()["posterior"]["x_n_included"].mean() for decay in (0.1, 0.8, 3)
+    ]
+    assert 3 <= sizes[0] < sizes[1] - 0.3 < sizes[2] - 0.6
+    # Without a penalty the weights are those of plain CCA, and under a large one those of partial least squares.
+    plain, (x, y) = CCA(1, tol=1e-12).fit(X, Y), ((view - view.mean()) / view.std() for view in (X, Y))
+    for ridge, expected in ((1e-6, plain.x_weights_[:, 0]), (1e6, np.linalg.svd(x.T @ y)[0][:, 0])):
+        weights = fit(method="ridge", ridge=ridge).x_weights_[:, 0] * X.std()
+        assert abs(weights @ expected) / np.linalg.norm(weights) > 0.9999
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_corrections_that_a_fit_applied_are_recorded(plain):
+    expected = {"permutation_threshold", "score_variance"}
+    assert set(plain.corrections_) == expected
+    assert set(fit(scale=2000.0, num_samples=100).corrections_) == expected | {"quasi_likelihood_width"}
+    assert set(fit(method="ridge").corrections_) == {"permutation_threshold", "competing_pairs", "relation_probability"}
 
 
 def test_twins_share_their_probability_and_form_a_set():
@@ -156,6 +187,10 @@ def test_a_one_column_view_gives_the_regression():
         ({"Y": Y.to_numpy()[1:]}, "200 rows and Y has 199"),
         ({"Y": X}, "identical"),
         ({"method": "ridge", "sparsity": 2}, "sparsity belongs to"),
+        ({"size_decay": -0.5}, "size_decay must be a number over 0"),
+        ({"ridge": 0}, "ridge must be a number over 0"),
+        ({"method": "ridge", "size_decay": 0.5}, "size_decay belongs to"),
+        ({"sparsity": 2, "ridge": 1.0}, "ridge belongs to"),
         ({"n_components": 31}, "at most 30"),
         ({"x_detection_limit": 0}, "'kendall'"),
         ({"covariance": "kendall", "x_types": "binary"}, "over two values"),

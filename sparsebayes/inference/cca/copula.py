@@ -14,18 +14,18 @@ from .kendall import kendall_tau
 
 SHRINKAGE = 0.01
 ANGLES = np.linspace(-1, 1, 129) * np.arcsin(0.999)  # whose sines are the latent correlations
-FAR = 8.0  # standard deviations: as good as infinite
+EFFECTIVE_INFINITY = 8.0  # standard deviations: as good as infinite
 CHUNK = 4096
 
 
 def latent_correlation(values: np.ndarray, types: np.ndarray) -> np.ndarray:
-    """Pair by pair, and so not always positive definite."""
+    """Return the (p, p) latent correlations. Being estimated pairwise, they need not be positive definite."""
     tau, share = kendall_tau(values), np.mean(values == values.min(axis=0), axis=0)
     result = np.sin(np.pi / 2 * tau)
-    described = np.column_stack(
-        [[TYPES.index(name) for name in types], np.where(types == "continuous", -FAR, ndtri(share))]
+    descriptions = np.column_stack(
+        [[TYPES.index(name) for name in types], np.where(types == "continuous", -EFFECTIVE_INFINITY, ndtri(share))]
     )
-    kinds, kind = np.unique(described, axis=0, return_inverse=True)
+    kinds, kind = np.unique(descriptions, axis=0, return_inverse=True)
     rows, columns = np.nonzero(np.triu((types != "continuous") | (types != "continuous")[:, None], 1))
     # Columns with the same share of lowest values have the same bridge.
     code = np.minimum(kind[rows], kind[columns]) * len(kinds) + np.maximum(kind[rows], kind[columns])
@@ -39,40 +39,45 @@ def latent_correlation(values: np.ndarray, types: np.ndarray) -> np.ndarray:
 
 
 def bridge(first_type: np.ndarray, d: np.ndarray, second_type: np.ndarray, e: np.ndarray) -> np.ndarray:
-    """Tau at each of ``ANGLES``, for types given by their place in ``TYPES`` and latent thresholds d and e."""
+    """Return tau at each of ``ANGLES``, with a row for each pair of columns.
+
+    Types are positions in ``TYPES``, and d and e are the columns' latent thresholds.
+    """
     r, s = np.sin(ANGLES), np.cos(ANGLES)
     # A column's signs change with its latent value by a jump at the threshold, or by passing another sample.
     sides = [
-        (kind[:, None] > 0, kind[:, None] != 1, t[:, None], np.where(kind == 1, FAR, t)[:, None])
+        (kind[:, None] > 0, kind[:, None] != 1, t[:, None], np.where(kind == 1, EFFECTIVE_INFINITY, t)[:, None])
         for kind, t in ((first_type, d), (second_type, e))
     ]
     (jumps, passes, d, c), (other_jumps, other_passes, e, other_c) = sides
-    both_jump = np.exp(-(d * d - 2 * r * d * e + e * e) / (2 * s * s)) / (2 * np.pi * s) * _both_below(c, other_c, r)
-    slope = jumps * other_jumps * both_jump + passes * other_passes * _both_below(-(2**0.5) * d, -(2**0.5) * e, r) / (
-        np.pi * s
-    )
-    slope += jumps * other_passes * _jump_and_pass(d, c, e, r, s) + other_jumps * passes * _jump_and_pass(
+    both_jump = np.exp(-(d * d - 2 * r * d * e + e * e) / (2 * s * s)) / (2 * np.pi * s) * _bivariate_cdf(c, other_c, r)
+    slope = jumps * other_jumps * both_jump + passes * other_passes * _bivariate_cdf(
+        -(2**0.5) * d, -(2**0.5) * e, r
+    ) / (np.pi * s)
+    slope += jumps * other_passes * _threshold_tie_term(d, c, e, r, s) + other_jumps * passes * _threshold_tie_term(
         e, other_c, d, r, s
     )
     curves = cumulative_simpson(2 * slope * s, x=ANGLES, initial=0) if len(slope) else slope
     return curves - curves[:, [len(ANGLES) // 2]]
 
 
-def _jump_and_pass(d: np.ndarray, c: np.ndarray, e: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
+def _threshold_tie_term(d: np.ndarray, c: np.ndarray, e: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """Return the term of the bridge's slope in which one column is at its threshold and the other is tied."""
     total = 1 + s * s
     mean, sd = r * d / total, s / np.sqrt(total)
-    spread = np.hypot(r * sd, s)
+    joint_sd = np.hypot(r * sd, s)
     density = np.exp(-(d * d + (r * d) ** 2 / total) / 2) / (np.pi * np.sqrt(total))
-    return density * _both_below((mean - e) / sd, (c - r * mean) / spread, -r * sd / spread)
+    return density * _bivariate_cdf((mean - e) / sd, (c - r * mean) / joint_sd, -r * sd / joint_sd)
 
 
-def _both_below(h: np.ndarray, k: np.ndarray, r: np.ndarray) -> np.ndarray:
-    """The bivariate normal CDF, by Owen's T."""
+def _bivariate_cdf(h: np.ndarray, k: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """Return P(U < h, V < k) for standard normals of correlation r, by Owen's T."""
     h, k, s = np.where(h == 0, 1e-12, h), np.where(k == 0, 1e-12, k), np.sqrt(1 - r * r)
     return (ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - owens_t(h, (k - r * h) / (h * s)) - owens_t(k, (h - r * k) / (k * s))
 
 
 def _invert(curves: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    """Return the latent correlation at which each row of ``curves`` equals its ``tau``, by linear interpolation."""
     upper, pairs = np.clip(np.sum(curves < tau[:, None], axis=1), 1, len(ANGLES) - 1), np.arange(len(tau))
     low, high = curves[pairs, upper - 1], curves[pairs, upper]
     return np.sin(
@@ -81,7 +86,7 @@ def _invert(curves: np.ndarray, tau: np.ndarray) -> np.ndarray:
 
 
 def correlation_factor(pairwise: np.ndarray, max_iter: int = 15) -> np.ndarray:
-    """F such that ``F @ F.T`` is a nearby correlation matrix (Higham 2002), shrunk 1% toward the identity."""
+    """Return F such that ``F @ F.T`` is a nearby correlation matrix (Higham 2002), shrunk 1% toward the identity."""
     current, correction = pairwise, 0.0
     for _ in range(max_iter):
         values, vectors = np.linalg.eigh(current - correction)
@@ -95,13 +100,13 @@ def correlation_factor(pairwise: np.ndarray, max_iter: int = 15) -> np.ndarray:
 
 
 def quantile_table(values: np.ndarray, size: int = 200) -> np.ndarray:
-    """Order statistics of each column, from which ``normal_scores`` ranks new values."""
+    """Return up to ``size`` order statistics of each column, from which ``normal_scores`` ranks new values."""
     levels = (np.arange(size := min(size, len(values))) + 0.5) / size
     return (np.nanquantile if np.isnan(values).any() else np.quantile)(values, levels, axis=0, method="inverted_cdf")
 
 
 def normal_scores(values: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """The normal quantile of each value's mid-rank in the table."""
+    """Return the normal quantile of each value's mid-rank in the table."""
     ranks = [
         np.searchsorted(known, new, "left") + np.searchsorted(known, new, "right")
         for known, new in zip(table.T, values.T, strict=True)

@@ -1,21 +1,22 @@
 """Kendall's tau-a of every pair of columns, in O(n log n) for each."""
 
-from typing import Any
-
 import numba
 import numpy as np
 from scipy.stats import rankdata
 
 
 def kendall_tau(values: np.ndarray) -> np.ndarray:
-    """Tied pairs count as neither concordant nor discordant, and stay in the denominator."""
+    """Return the (p, p) matrix of tau-a. Tied pairs are neither concordant nor discordant, and stay in the divisor."""
     ranks = np.ascontiguousarray(rankdata(values, method="dense", axis=0).T, dtype=np.int64)
     return _concordance(ranks, np.argsort(ranks, axis=1)) / (len(values) * (len(values) - 1) / 2)
 
 
 @numba.njit(cache=True, nogil=True)
-def _concordance(ranks: Any, orders: Any) -> Any:
-    """Walk up one column, counting in a Fenwick tree how many earlier rows lie below and above in the other."""
+def _concordance(ranks: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """Return the concordant less the discordant pairs of samples, for each two rows of ``ranks``.
+
+    It walks up one feature, and counts in a Fenwick tree how many earlier samples lie below and above in the other.
+    """
     p, n = ranks.shape
     result, tree, equal = np.zeros((p, p)), np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
     for a in range(p):

@@ -1,157 +1,120 @@
-"""Greedy search for sparse pairs, which starts the chains and, on permuted data, gives p-values.
+"""The search for sparse pairs. It starts every sampler's chains and, on permuted samples, gives the test statistic.
 
-All starts advance together as stacks of small matrices. A set of features is a row of positions, padded with -1.
+Stepwise selection (``search_loops``) runs from each of the most correlated pairs of features (``pair_screen``).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from ..drivers.progress import progress_bar
-from .target import Prior, Target
+from .pair_screen import PairScreen, strongest_pairs
+from .search_loops import Objective, stepwise
+from .subset_loops import ActiveSets, CorrelationBlocks
+from .target import Views
 
-N_STARTS, SHORTLIST = 20, 4
+MAX_CANDIDATES = 600  # features of a view whose correlation matrix is formed; a wider view is screened
 WEIGHT_COST = 1.5  # in nats, about, of fitting one more weight
-EXPLORING = 0.4  # a feature that earns this share of its cost is tried, since it may displace another
-STEEPEST = 1.5  # times the likelihood's slope; at 1, the sparse prior loses many real features
-BLOCK_CELLS = 2**22
+GOOD_OPTIMUM = 5.0  # nats below the best optimum, within which another may start a chain
+_PARTNERS = 15  # the features of a wide view that are considered for each seed in the other
+_SCREENING_OPTIMA = 5
 
 
-class Candidates(NamedTuple):
-    """Distinct local optima, best first."""
+class Optima(NamedTuple):
+    """Local optima, best first. Their features, and those of ``blocks``, are positions in ``candidates``."""
 
-    weights: np.ndarray  # (candidates, p)
+    candidates: list[np.ndarray]  # the features of each view that were considered
+    blocks: CorrelationBlocks
     objective: np.ndarray
+    active_sets: list[ActiveSets]
 
 
-class _View(NamedTuple):
-    rows: np.ndarray
-    deflated: np.ndarray
+class StepwiseSearch:
+    """A search of two views for pairs of at most ``max_active`` features.
 
-
-def find_candidates(target: Target) -> Candidates:
-    views, prior, max_selected = target
-    sides = [_View(views.rows[part], rows) for part, rows in zip(views.split(), views.deflated_rows(), strict=True)]
-    objective, sets, values = _search(sides, prior, max_selected)
-    weights = np.zeros((len(objective), len(views.rows)))
-    for offset, positions, own in zip((0, views.n_x), sets, values, strict=True):
-        start, slot = np.nonzero(positions >= 0)
-        weights[start, offset + positions[start, slot]] = own[start, slot]
-    distinct = np.unique(weights != 0, axis=0, return_index=True)[1]
-    order = distinct[np.argsort(-objective[distinct])]
-    return Candidates(weights[order], objective[order])
-
-
-def likelihood_slope(correlation: Any, n_samples: int) -> Any:
-    """Of the normal log likelihood, ``-n / 2 * log(1 - r**2)``: the scale at which the quasi-likelihood matches it."""
-    r = np.clip(correlation, 0.01, 0.99)
-    return n_samples * r / (1 - r * r)
-
-
-def with_fair_scale(target: Target, n_samples: int) -> tuple[Target, Candidates]:
-    """Lower the prior's scale for a weak pair, where it would take chance gains in correlation for evidence."""
-    candidates = find_candidates(target)
-    for _ in range(2):  # chance features raise the first search's correlation
-        x, y = target.views.variates(candidates.weights[0])
-        limit = STEEPEST * likelihood_slope(abs(x @ y) / np.sqrt((x @ x) * (y @ y)), n_samples)
-        if limit >= target.prior.scale:
-            break
-        target = target._replace(prior=target.prior._replace(scale=float(limit)))
-        candidates = find_candidates(target)
-    return target, candidates
-
-
-def permutation_p_value(target: Target, n_permutations: int, rng: np.random.Generator, progress: bool) -> float:
-    """How often the search does as well with Y's samples shuffled. The views must have a column per sample.
-
-    It stops at the twentieth such shuffle, when the answer is already large (Besag and Clifford 1991).
+    ``by_sample`` says that the views have a column for each sample, which lets very wide ones be screened by signs.
     """
-    views, prior, max_selected = target
-    x, y = (_View(views.rows[part], rows) for part, rows in zip(views.split(), views.deflated_rows(), strict=True))
-    observed, as_good = _search([x, y], prior, max_selected)[0].max(), 0
-    # BLAS threads only get in each other's way on small products.
-    threads = 1 if len(x.rows) * len(y.rows) < BLOCK_CELLS else None
-    with progress_bar("Permuting", progress, n_permutations) as bar, threadpool_limits(threads, "blas"):
-        for done in range(1, n_permutations + 1):
-            order = rng.permutation(y.rows.shape[1])
-            rows = y.rows.take(order, axis=1)
-            shuffled = _View(rows, rows if y.deflated is y.rows else y.deflated.take(order, axis=1))
-            as_good += _search([x, shuffled], prior, max_selected)[0].max() >= observed - 1e-9
-            if as_good == 20:
-                return 20 / done
-            bar.update()
-    return (as_good + 1) / (n_permutations + 1)
 
+    def __init__(self, views: Views, objective: Objective, max_active: int, *, by_sample: bool) -> None:
+        self._objective, self._max_active = objective, max_active
+        self._rows, self._deflated = [views.rows[part] for part in views.split()], views.deflated_rows()
+        self._within = [rows @ rows.T if len(rows) <= MAX_CANDIDATES else None for rows in self._rows]
+        is_wide = any(within is None for within in self._within)
+        self._screen = PairScreen(self._deflated[0], self._deflated[1], by_sample) if is_wide else None
 
-def _strongest_pairs(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The features of X with the highest correlations, and each one's partner in Y; or the reverse if X has fewer."""
-    if len(x) < len(y):
-        return _strongest_pairs(y, x)[::-1]
-    strength, y = np.empty(len(x)), y.astype(np.float32)
-    for start in range(0, len(x), height := max(1, BLOCK_CELLS // len(y))):
-        block = x[start : start + height].astype(np.float32) @ y.T
-        strength[start : start + height] = np.maximum(block.max(axis=1), -block.min(axis=1))
-    best = np.argsort(-strength)[:N_STARTS]
-    return np.stack([best, np.abs(x[best].astype(np.float32) @ y.T).argmax(axis=1)])
+    def statistic(self, order: np.ndarray) -> float:
+        """Return the best objective that the search reaches with Y's samples in this order."""
+        return float(self._search(order).objective[0])
 
+    def optima(self) -> Optima:
+        """Return the optimum from each seed, with the samples in their true order."""
+        return self._search(np.arange(self._rows[0].shape[1]))
 
-def _search(sides: list[_View], prior: Prior, max_selected: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each start's best objective, with its two sets and their weights."""
-    cost = (prior.sparsity * np.log(sum(len(side.rows) for side in sides)) + WEIGHT_COST) / prior.scale
-    pairs = _strongest_pairs(sides[0].deflated, sides[1].deflated)
-    sets = np.full((*pairs.shape, max_selected), -1)
-    sets[:, :, 0] = pairs
-    best, best_sets, best_values = np.full(pairs.shape[1], -np.inf), sets.copy(), np.zeros(sets.shape)
-    active, stale = np.arange(len(best)), np.zeros(len(best), int)
-    while len(active):
-        current = sets[:, active]
-        sizes = np.sum(current >= 0, axis=2)
-        correlation, values, losses, additions, gains = _assess(sides, current[..., : sizes.max()])
-        objective = correlation - cost * sizes.sum(axis=0)
-        improved = objective > best[active] + 1e-12
-        best[active[improved]], best_sets[:, active[improved]] = objective[improved], current[:, improved]
-        best_values[:, active[improved], : sizes.max()] = values[:, improved]
-        stale[active] = np.where(improved, 0, stale[active] + 1)
+    def screened_optima(self) -> Optima:
+        """Return the best optima, among the ``MAX_CANDIDATES`` features of each view that could best join them."""
+        optima = self.optima()
+        if self._screen is None:
+            return optima
+        best = optima.active_sets[:_SCREENING_OPTIMA]
+        weights = [self.weights(optima, active) for active in best]
+        candidates = [_largest(self._screening_scores(view, weights), MAX_CANDIDATES) for view in range(2)]
 
-        losses[sizes == 1] = np.inf
-        starts, weak_side, strong_side = np.arange(len(active)), losses.min(axis=2).argmin(axis=0), gains.argmax(axis=0)
-        weak_slot = losses[weak_side, starts].argmin(axis=1)
-        remove = losses[weak_side, starts, weak_slot] < cost
-        add = ~remove & (gains.max(axis=0) > EXPLORING * cost) & (sizes.sum(axis=0) < max_selected)
-        last = sizes[weak_side, starts] - 1
-        sets[weak_side[remove], active[remove], weak_slot[remove]] = current[weak_side, starts, last][remove]
-        sets[weak_side[remove], active[remove], last[remove]] = -1
-        sets[strong_side[add], active[add], sizes[strong_side, starts][add]] = additions[strong_side, starts][add]
-        active = active[(add | remove) & (stale[active] < 2)]
-    return prior.scale * best, best_sets, best_values
+        def renumbered(active: ActiveSets) -> ActiveSets:
+            features = [old[positions] for old, positions in zip(optima.candidates, active.features, strict=True)]
+            return active._replace(features=np.stack(list(map(np.searchsorted, candidates, features))))
 
+        blocks = self._blocks(candidates, np.arange(self._rows[0].shape[1]))
+        return Optima(candidates, blocks, optima.objective[: len(best)], list(map(renumbered, best)))
 
-def _assess(sides: list[_View], sets: np.ndarray) -> tuple[np.ndarray, ...]:
-    """CCA on each start's sets; then, with the other variate fixed, what removals and the best addition do."""
-    used, starts = sets >= 0, np.arange(sets.shape[1])[:, None]
-    rows = np.stack([side.rows[own] for side, own in zip(sides, sets, strict=True)]) * used[..., None]
-    deflated = rows
-    if sides[0].deflated is not sides[0].rows:
-        deflated = np.stack([side.deflated[own] for side, own in zip(sides, sets, strict=True)]) * used[..., None]
-    whiten = np.linalg.inv(np.linalg.cholesky(rows @ rows.mT + np.eye(sets.shape[2]) * (~used + 1e-10)[..., None]))
-    left, singular, right = np.linalg.svd(whiten[0] @ (deflated[0] @ deflated[1].mT) @ whiten[1].mT)
-    correlation, values = singular[:, 0], np.stack([left[:, None, :, 0], right[:, :1]]) @ whiten
-    # Against a fixed variate the problem is a regression, with R equal to the correlation.
-    square, coef = correlation[:, None] ** 2, correlation[:, None] * values[:, :, 0]
-    losses = correlation[:, None] - np.sqrt(np.maximum(square - coef**2 / np.sum(whiten**2, axis=2), 0.0))
-    targets, fitted = (values @ deflated)[::-1, :, 0], (coef[:, :, None] @ rows)[:, :, 0]
-    additions, gains = [], []
-    for k, side in enumerate(sides):
-        plain = side.deflated is side.rows
-        residual = (
-            (targets[k] - fitted[k]) @ side.rows.T if plain else targets[k] @ side.deflated.T - fitted[k] @ side.rows.T
-        )
-        shortlist = np.argpartition(-np.abs(residual), count := min(SHORTLIST, len(side.rows)) - 1, axis=1)[
-            :, : count + 1
+    def weights(self, optima: Optima, active: ActiveSets) -> list[np.ndarray]:
+        """Return each view's weights in one of the optima, for all of its features."""
+        return [
+            np.bincount(candidates[features[:k]], weights[:k], len(rows))
+            for candidates, rows, k, features, weights in zip(optima.candidates, self._rows, *active, strict=True)
         ]
-        left_over = 1 - np.sum((whiten[k] @ (rows[k] @ side.rows[shortlist].mT)) ** 2, axis=1)
-        rise = np.where(left_over > 1e-6, residual[starts, shortlist] ** 2 / np.maximum(left_over, 1e-6), 0.0)
-        additions.append(shortlist[starts[:, 0], rise.argmax(axis=1)])
-        gains.append(np.sqrt(square[:, 0] + rise.max(axis=1)) - correlation)
-    return correlation, values[:, :, 0] * used, np.where(used, losses, np.inf), np.stack(additions), np.stack(gains)
+
+    def correlation(self, weights: list[np.ndarray]) -> float:
+        """Return the correlation of the two views' variates, after deflation."""
+        return float((weights[0] @ self._deflated[0]) @ (weights[1] @ self._deflated[1]))
+
+    def _search(self, order: np.ndarray) -> Optima:
+        if self._screen is None:
+            blocks = self._blocks(candidates := [np.arange(len(rows)) for rows in self._rows], order)
+            seeds = strongest_pairs(blocks.between[0])
+        else:
+            seeds, (x, y) = self._screen(order), self._deflated
+            with_seeds = y[seeds[1]][:, order] @ x.T, x[seeds[0]][:, np.argsort(order)] @ y.T
+            candidates = [
+                np.union1d(seeded, _largest(np.abs(r), _PARTNERS)) if within is None else np.arange(len(within))
+                for seeded, r, within in zip(seeds, with_seeds, self._within, strict=True)
+            ]
+            blocks, seeds = self._blocks(candidates, order), np.stack(list(map(np.searchsorted, candidates, seeds)))
+        objective, *fields = stepwise(blocks, seeds, self._objective, self._max_active)
+        best = np.argsort(-objective, kind="stable")
+        return Optima(candidates, blocks, objective[best], [ActiveSets(*(each[at] for each in fields)) for at in best])
+
+    def _blocks(self, candidates: list[np.ndarray], order: np.ndarray) -> CorrelationBlocks:
+        x, y = (
+            (chosen := rows[features]) @ chosen.T if within is None else within
+            for rows, features, within in zip(self._rows, candidates, self._within, strict=True)
+        )
+        between = self._deflated[0][candidates[0]] @ self._deflated[1][candidates[1]].take(order, axis=1).T
+        return CorrelationBlocks((x, y), (between, between.T.copy()))
+
+    def _screening_scores(self, view: int, optima: list[list[np.ndarray]]) -> np.ndarray:
+        """Return each feature's largest correlation with an optimum's other variate, or with its residual.
+
+        The first is high if the feature could replace one of the optimum's, and the second if it could add to them.
+        """
+        rows, scores = self._rows[view], np.zeros(len(self._rows[view]))
+        for weights in optima:
+            marginal = self._deflated[view] @ (weights[1 - view] @ self._deflated[1 - view])
+            residual = marginal - (r := marginal @ weights[view]) * (rows @ (weights[view] @ rows))
+            larger = np.maximum(np.abs(marginal), np.abs(residual) / np.sqrt(max(1 - r * r, 1e-6)))
+            scores = np.maximum(scores, np.where(weights[view] != 0, np.inf, larger))
+        return scores
+
+
+def _largest(values: np.ndarray, count: int) -> np.ndarray:
+    """Return the sorted positions that are among any row's ``count`` largest."""
+    count = min(count, values.shape[-1])
+    return np.unique(np.argpartition(-values, count - 1, axis=-1)[..., :count])

@@ -1,18 +1,19 @@
 """The report on canonical pairs."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ...data.table import NamedTable
+from ...estimators.cca import SparseCCA
+from ...estimators.shortlist import Shortlist
 from .. import cca
 from .page import MOST_ROWS, Report, Section, adjusted_for, format_summary
 from .shortlist import shortlist_facts, shortlist_sections
 from .suitability import suitability_section
 
 
-def pairs_table(fit: Any) -> pd.DataFrame:
+def pairs_table(fit: SparseCCA) -> pd.DataFrame:
+    """Return a row of text for each pair: its correlations, its p-value and its kind."""
     return pd.DataFrame(
         {
             "Pair": fit.get_feature_names_out(),
@@ -26,8 +27,15 @@ def pairs_table(fit: Any) -> pd.DataFrame:
 
 
 def cca_report(
-    fit: Any, X: NamedTable, Y: NamedTable, labels: pd.Series | None, covariates: Any, shortlist: Any, title: str
+    fit: SparseCCA,
+    X: NamedTable,
+    Y: NamedTable,
+    labels: pd.Series | None,
+    covariates: pd.DataFrame | None,
+    shortlist: Shortlist | None,
+    title: str,
 ) -> Report:
+    """Return the report on a fit to these tables. ``labels`` colour the samples."""
     facts = {
         "pairs found": f"{fit.found_.sum()} of {len(fit.found_)}",
         "correlation on held-out samples": f"{fit.cv_correlations_[0]:.2f}",
@@ -64,15 +72,19 @@ def cca_report(
     )
 
 
-def _suitability(fit: Any, X: NamedTable, Y: NamedTable, covariates: Any) -> list[Section]:
+def _suitability(fit: SparseCCA, X: NamedTable, Y: NamedTable, covariates: pd.DataFrame | None) -> list[Section]:
+    """Return the section on samples whose two scores on the first pair disagree."""
     x, y = (np.asarray(scores)[:, fit.found_.argmax()] for scores in fit.transform(X, Y, covariates))
-    gaps = pd.Series(x / x.std() - y / y.std(), X.index)
+    residuals = pd.Series(x / x.std() - y / y.std(), X.index)
     meaning = "A sample's misfit is the gap between its two scores on the first pair, in standard deviations."
     advice = "Check that those listed were not swapped in one of the tables."
-    return suitability_section((gaps - gaps.mean()) / max(gaps.std(), 1e-9), meaning, advice, two_sided=True)
+    return suitability_section(
+        (residuals - residuals.mean()) / max(residuals.std(), 1e-9), meaning, advice, two_sided=True
+    )
 
 
-def _feature_sections(fit: Any) -> list[Section]:
+def _feature_sections(fit: SparseCCA) -> list[Section]:
+    """Return the sections on structure correlations, weights and credible sets."""
     text = (
         "Each feature's correlation with its own table's score, with a 95% interval. It does not depend on whether "
         "a similar feature has taken the weight. correlations.csv has them all."

@@ -12,18 +12,17 @@ from scipy import stats
 
 import sparsebayes as sb
 from sparsebayes.inference import SimulatedTempering
-from sparsebayes.inference.cca import chains, coupling, numpyro_backend, tempering
-from sparsebayes.inference.cca.pairs import PairDraws
-from sparsebayes.inference.cca.search import find_candidates
-from sparsebayes.inference.cca.target import Prior, Target, Views
+from sparsebayes.inference.cca import coupling, numpyro_backend, tempering, tempering_chains
+from sparsebayes.inference.cca.rayleigh_start import find_starts
+from sparsebayes.inference.cca.target import RayleighPrior, RayleighTarget, Views
 from sparsebayes.inference.drivers.sampling import Schedule
 
 pytestmark = pytest.mark.slow
 RNG = np.random.default_rng(0)
 DATA = RNG.normal(size=(40, 1)) * [1.0, 0.5, 0.0, 0.9, 0.4] + RNG.normal(size=(40, 5))
-PRIOR = Prior(scale=12.0, slab_precision=0.5, spike_precision=4.0, sparsity=1.0)
+PRIOR = RayleighPrior(scale=12.0, slab_precision=0.5, spike_precision=4.0, sparsity=1.0)
 VIEWS = Views.from_rows(stats.zscore(DATA).T / 40**0.5, 3, 2)
-TARGET = Target(VIEWS, PRIOR, 5)
+TARGET = RayleighTarget(VIEWS, PRIOR, 5)
 
 
 def by_integration(views):
@@ -40,7 +39,7 @@ def by_integration(views):
 
 
 def assert_matches_integration(draws, views):
-    found = np.dstack([(draws.weights.toarray() != 0).reshape(*draws.quotient.shape, 5), draws.quotient])
+    found = np.dstack([(draws.weights.toarray() != 0).reshape(*draws.correlation.shape, 5), draws.correlation])
     error = az.mcse(az.from_dict({"posterior": {"x": found}}))["x"].values
     assert error.max() < 0.02
     assert np.all(np.abs(found.mean(axis=(0, 1)) - by_integration(views)) < 4 * error)
@@ -48,25 +47,26 @@ def assert_matches_integration(draws, views):
 
 @pytest.mark.parametrize(("deflated", "batch"), [(False, 5), (True, 2)])
 def test_tempering_matches_numerical_integration(deflated, batch, monkeypatch):
-    views = VIEWS.without(np.array([0, 1.0, 0.3, 0, 1.0]), 0) if deflated else VIEWS
-    monkeypatch.setattr(chains, "batch_size", lambda _: batch)
-    target = Target(views, PRIOR, 5)
-    draws = chains.sample_tempering(target, find_candidates(target), Schedule(500, 10_000), np.random.default_rng(0))
+    views = VIEWS.deflated(np.array([0, 1.0, 0.3, 0, 1.0]), 0) if deflated else VIEWS
+    monkeypatch.setattr(tempering_chains, "batch_size", lambda _: batch)
+    target = RayleighTarget(views, PRIOR, 5)
+    draws = tempering_chains.sample_tempering(
+        target, find_starts(target), Schedule(500, 10_000), np.random.default_rng(0)
+    )
     assert_matches_integration(draws, views)
     assert_allclose(draws.visits / draws.visits.sum(), 0.2, atol=0.06)
 
 
 def test_nuts_on_the_model_function_matches_it_too():
-    samples = numpyro_backend.sample_nuts(
-        TARGET, find_candidates(TARGET), Schedule(300, 3000, 2), np.random.default_rng(0)
-    )
-    weights, quotient = samples.values["weights"].reshape(-1, 5), samples.values["quotient"]
-    assert_matches_integration(PairDraws.untempered(weights, quotient, np.zeros_like(quotient)), VIEWS)
+    draws = numpyro_backend.sample_nuts(TARGET, find_starts(TARGET), Schedule(300, 3000, 2), np.random.default_rng(0))
+    assert_matches_integration(draws, VIEWS)
 
 
 def test_a_coupled_chain_moves_as_a_lone_one_does(x64):
-    data = jax.device_put(chains.tempered(TARGET, tuning=False))
-    first, second = jax.device_put([chains.first_state(TARGET, np.array([1.0, 0, 0, w, 0])) for w in (1.0, 0.1)])
+    data = jax.device_put(tempering_chains.tempered(TARGET, tuning=False))
+    first, second = jax.device_put(
+        [tempering_chains.initial_state(TARGET, np.array([1.0, 0, 0, w, 0])) for w in (1.0, 0.1)]
+    )
     keys = jax.random.split(jax.random.key(0), (2, 20_000))
     coupled = jax.jit(jax.vmap(lambda key: coupling.coupled_iterate(key, first, second, data)))(keys[0])
     alone = jax.jit(jax.vmap(lambda key: tempering.iterate(tempering.draw_noise(key, 5, 5), second, data)))(keys[1])
