@@ -112,6 +112,11 @@ def rows() -> list[dict]:
                 coverage(one_feature_each, "auto", 60, without_score_variance),
             ),
             (
+                corrections.SCORE_VARIANCE,
+                f"{covered} by ridge, in the same data sets",
+                coverage(one_feature_each, "ridge", 60, without_score_variance),
+            ),
+            (
                 corrections.QUASI_LIKELIHOOD_WIDTH,
                 f"{covered} by tempering, in 30 data sets of 400 x (100 + 100) at correlation 0.5",
                 coverage(VIEWS["400 x 200, r 0.5"], "tempering", 30, without_widening),

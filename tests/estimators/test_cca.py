@@ -141,7 +141,7 @@ def test_the_corrections_that_a_fit_applied_are_recorded(plain):
     expected = {"permutation_threshold", "score_variance"}
     assert set(plain.corrections_) == expected
     assert set(fit(scale=2000.0, num_samples=100).corrections_) == expected | {"quasi_likelihood_width"}
-    assert set(fit(method="ridge").corrections_) == {"permutation_threshold", "competing_pairs", "relation_probability"}
+    assert set(fit(method="ridge").corrections_) == expected | {"competing_pairs", "relation_probability"}
 
 
 def test_twins_share_their_probability_and_form_a_set():

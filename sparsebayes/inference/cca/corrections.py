@@ -15,7 +15,7 @@ PERMUTATION_THRESHOLD = Correction(
 )
 SCORE_VARIANCE = Correction(
     "score_variance",
-    "A sparse pair's intervals include the sampling error of the scores' variance, which the model takes as known.",
+    "The weights' intervals include the sampling error of the scores' variance, which the model takes as known.",
 )
 QUASI_LIKELIHOOD_WIDTH = Correction(
     "quasi_likelihood_width",

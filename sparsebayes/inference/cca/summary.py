@@ -83,7 +83,7 @@ def summarise(
         temperature_visits=np.array([_temperature_visits(pair, plan) for pair in pairs]),
         scales=np.array([pair.scale for pair in pairs]),
         widening=widening,
-        scale_error=np.where(is_ridge, 0.0, corrections.score_variance(n)),
+        scale_error=np.full(len(pairs), corrections.score_variance(n)),
         pair_kinds=np.where(is_ridge, "many", "few").astype(object),
         cv_correlations=np.array([pair.out_of_fold.correlation for pair in pairs]),
         x_correlations=x_correlations,
@@ -96,7 +96,7 @@ def summarise(
         stored_draws=draws,
         corrections=recorded(
             corrections.PERMUTATION_THRESHOLD,
-            None if is_ridge.all() else corrections.SCORE_VARIANCE,
+            corrections.SCORE_VARIANCE,
             corrections.QUASI_LIKELIHOOD_WIDTH if (widening > 1).any() else None,
             corrections.FEATURE_SCREENING if _was_screened(pairs, data.compact) else None,
             corrections.COMPETING_PAIRS if is_ridge.any() else None,

@@ -10,7 +10,7 @@ GENES, LIPIDS, _ = sb.datasets.load_nutrimouse()
 X, Y, _ = sb.datasets.make_two_views(200, 30, random_state=0)
 SECOND = np.column_stack([X, 0.6 * Y[:, 25] + 0.8 * np.random.default_rng(0).normal(size=200)])
 SPARSE = frozenset({"permutation_threshold", "score_variance"})
-RIDGE = frozenset({"permutation_threshold", "competing_pairs", "relation_probability"})
+RIDGE = SPARSE | {"competing_pairs", "relation_probability"}
 
 
 def row(X, Y, function, corrections, prefixes=("",)):
