@@ -13,7 +13,17 @@ from sparsebayes.inference.outcome import chains, summarise
 from .league import outcome
 
 NUMBERS = "riboflavin", "wheat", "gasoline", "breast_tcga"
-CLASSES = "golub", "gravier", "srbct", "breast_tcga", "lung", "stemcells"
+CLASSES = {
+    "the league's six sets of classes": ["golub", "gravier", "srbct", "breast_tcga", "lung", "stemcells"],
+    "six sets that were not in view while the model was designed": [
+        "class/alzheimer_csf_proteins",
+        "class/christensen_methylation",
+        "class/phenyl_mass_spectra",
+        "class/qin_cirrhosis",
+        "class/shipp_lymphoma",
+        "class/west_er",
+    ],
+}
 N_SHUFFLES = 5
 
 
@@ -38,25 +48,28 @@ def _not_normalized(*arguments: Any, posterior_of: Any = chains._posterior) -> c
     return posterior._replace(draws=draws, means=posterior.means._replace(**plain_sums))
 
 
-def shuffled_r2(name: str, seed: int) -> float:
-    """Return the R² on a held-out fifth, against the training mean, where the outcome has been shuffled."""
+def shuffled(name: str, seed: int) -> tuple[float, bool]:
+    """With the outcome shuffled, return the R² on a held-out fifth, and whether the shortlist names any feature."""
     X, y = outcome(name, False)
     y, held = np.random.default_rng(seed).permutation(y), np.arange(len(y)) % 5 == 0
-    predicted = sb.SparseRegressor(random_state=0).fit(X[~held], y[~held]).predict(X[held])
-    return 1 - np.mean((y[held] - predicted) ** 2) / np.mean((y[held] - y[~held].mean()) ** 2)
+    fit = sb.SparseRegressor(random_state=0).fit(X[~held], y[~held])
+    r2 = 1 - np.mean((y[held] - fit.predict(X[held])) ** 2) / np.mean((y[held] - y[~held].mean()) ** 2)
+    return r2, len(fit.shortlist(X[~held], 1)) > 0
 
 
 def rows() -> list[dict]:
-    both, not_recalibrated, not_normalized = np.mean([held_out_log_losses(name) for name in CLASSES], axis=0)
+    table = []
+    for label, names in CLASSES.items():
+        both, not_recalibrated, not_normalized = np.mean([held_out_log_losses(name) for name in names], axis=0)
+        measure = f"Mean log loss in five folds over {label}; lower is better"
+        table.append(("SparseClassifier", "recalibration", measure, both, not_recalibrated))
+        table.append(("SparseClassifier", "normalized_draws", measure, both, not_normalized))
     runs = [(name, seed) for name in NUMBERS for seed in range(N_SHUFFLES)]
-    with_threshold = np.mean([shuffled_r2(*run) for run in runs])
+    with_threshold = np.mean([shuffled(*run) for run in runs], axis=0)
     with mock.patch.object(summarise, "passes_evidence_threshold", return_value=True):
-        without_threshold = np.mean([shuffled_r2(*run) for run in runs])
-    classes = "Mean log loss over the league's six sets of classes, in five folds; lower is better"
-    shuffled = f"Mean held-out R² with the league's four numbers each shuffled {N_SHUFFLES} times; the ideal is 0"
-    table = [
-        ("SparseClassifier", "recalibration", classes, both, not_recalibrated),
-        ("SparseClassifier", "normalized_draws", classes, both, not_normalized),
-        ("SparseRegressor, SparseClassifier", "evidence_threshold", shuffled, with_threshold, without_threshold),
-    ]
+        without_threshold = np.mean([shuffled(*run) for run in runs], axis=0)
+    data = f"with the league's four numbers each shuffled {N_SHUFFLES} times; the ideal is 0"
+    measures = f"Mean held-out R² against the training mean, {data}", f"Share of shortlists that name a feature, {data}"
+    for figures in zip(measures, with_threshold.round(6), without_threshold, strict=True):
+        table.append(("SparseRegressor", "evidence_threshold", *figures))
     return [dict(zip(("Estimator", "Correction", "Measure", "With", "Without"), row, strict=True)) for row in table]
