@@ -12,7 +12,7 @@ from .marginal_effects import MarginalEffects, Matrix
 from .priors.mixture import SpikeSlab
 from .priors.numerics import Numeric
 from .sites import sample_by
-from .summary_terms import BACKGROUND_SCALE, SLAB_CONCENTRATION, inclusion_rate_prior, slab_variance_prior
+from .summary_terms import BACKGROUND_SCALE, SLAB_CONCENTRATION, check_scale, inclusion_rate_prior, slab_variance_prior
 
 
 def summary_regression(
@@ -91,6 +91,7 @@ def summary_mixture(
     background_scale
         The scale of the half-normal prior on ``background_size``, in units of u.
     """
+    check_scale("background_scale", background_scale)
     blocks, p, mean_noise_variance = _describe(ld, noise_variance)
     coef = sample_mixture_prior(
         p,

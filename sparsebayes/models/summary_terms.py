@@ -10,8 +10,11 @@
   since a marginal z adds up the backgrounds of tens of neighbours.
 """
 
+from numbers import Real
+
 import numpy as np
 
+from ..errors import InputError
 from .priors.expected_effects import concentrations_expecting
 from .priors.hyperpriors import rate_concentrations
 
@@ -30,6 +33,7 @@ def inclusion_rate_prior(n_features: int, expected_effects: float | None = None)
 
 def slab_variance_prior(mean_noise_variance: float, effect_scale: float | None = None) -> tuple[float, float]:
     """Return the shape and rate of the inverse-gamma prior on the slab variance."""
+    check_scale("effect_scale", effect_scale)
     return SLAB_SHAPE, SLAB_SHAPE * (mean_noise_variance if effect_scale is None else effect_scale**2)
 
 
@@ -38,3 +42,9 @@ def slab_ladder(largest_square: float, has_background: bool = True) -> np.ndarra
     first = NARROWEST_SLAB if has_background else NARROWEST_SLAB_WITHOUT_BACKGROUND
     n_steps = np.ceil(np.log(max(largest_square, 100.0) / (2 * first)) / np.log(SLAB_RATIO))
     return first * SLAB_RATIO ** np.arange(n_steps + 1)
+
+
+def check_scale(name: str, value: float | None) -> None:
+    """Raise an InputError if a prior's scale is not positive. A value that JAX is tracing cannot be checked."""
+    if isinstance(value, Real) and not 0 < value < np.inf:
+        raise InputError(f"{name} must be a number over 0, not {value!r}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from inspect import signature
 
 import jax
 import numpy as np
@@ -44,6 +45,7 @@ class SpikeSlabLassoGibbs(HostKernel):
         **unsupported: object,
     ) -> tuple[gibbs.GibbsState, Callable]:
         if unsupported:
+            signature(spike_slab_lasso).bind(X, spike=spike, **unsupported)  # a TypeError if the model lacks one too
             raise InputError(
                 f"SpikeSlabLassoGibbs does not take {', '.join(unsupported)}. Centre and scale the data, or use NUTS "
                 "or SpikeSlabLasso(method='gibbs')."

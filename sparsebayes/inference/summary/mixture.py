@@ -121,7 +121,8 @@ def _draw_background_scale(
 
     The first alone would take thousands of sweeps, since the data say little about any one value.
     """
-    values, variance, prior_variance = state.background, state.background_variance, target.prior.background_scale**2
+    values, variance = state.background, state.background_variance
+    prior_variance = max(target.prior.background_scale**2, 1e-100)
     if len(values) > 1:
         proposed = np.sum(values**2 / ladder.scale) / rng.chisquare(len(values) - 1)
         variance = proposed if np.log(rng.random()) < (variance - proposed) / (2 * prior_variance) else variance

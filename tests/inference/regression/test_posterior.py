@@ -85,3 +85,9 @@ def test_the_prior_is_the_mixture_that_it_claims_to_be(x64):
     draws = prior.sample(jax.random.key(0), (20_000,))
     assert stats.kstest(draws, lambda x: parts.cdf(x[:, None]) @ [0.3, 0.7]).pvalue > 0.001
     assert prior.variance == pytest.approx(parts.var() @ [0.3, 0.7])
+
+
+def test_the_numpyro_kernel_refuses_the_terms_that_it_cannot_sample():
+    mcmc = MCMC(SpikeSlabLassoGibbs(), num_warmup=1, num_samples=1, progress_bar=False)
+    with pytest.raises(sb.InputError, match="does not take level_prior"):
+        mcmc.run(jax.random.key(0), X, Y, **RATES, level_prior=(0.0, 1.0))

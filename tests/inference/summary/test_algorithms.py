@@ -127,3 +127,16 @@ def test_blocks_give_the_model_the_density_of_the_whole_matrix(x64):
     covariance = linalg.block_diag(*blocks) * np.sqrt(np.outer(NOISE, NOISE))
     found = log_likelihood(summary_regression, {"coef": coef[None]}, EFFECTS, blocks, NOISE, **FIXED)["effects"]
     assert_allclose(found, stats.multivariate_normal(covariance / NOISE @ coef, covariance).logpdf(EFFECTS))
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (summary_regression, "effect_scale"),
+        (summary_regression, "expected_effects"),
+        (partial(sb.models.summary_mixture, slab_variances=[2.0]), "background_scale"),
+    ],
+)
+def test_the_model_functions_refuse_a_negative_hyperparameter(model, name):
+    with pytest.raises(sb.InputError, match=name):
+        model(EFFECTS, LD, NOISE, **{name: -1.0})
