@@ -17,7 +17,7 @@ if __name__ == "__main__":
         __file__,
         "What each correction does",
         "A correction is a step after inference that changes a fit's answers. A fit lists those that it applied in "
-        "`corrections_`. Each row compares the same fits with and without one of them. Unless a row says otherwise, its "
-        "data were in view while the correction was designed.",
+        "`corrections_`. Each row compares the same fits with and without one of them. Unless a row says otherwise, "
+        "its data were in view while the correction was designed.",
         markdown(row | {"Correction": f"`{row['Correction']}`"} for row in rows),
     )

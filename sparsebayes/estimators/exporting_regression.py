@@ -31,13 +31,13 @@ class LassoExport(NamedTuple):
     read_columns: Callable[[TableLike, TableLike], DenseOrSparse]  # from X and the covariates to those columns
     has_covariates: bool
 
-    def to_numpyro(self, trainable: bool) -> NumPyroFit:
-        """Return the model with a guide that replays the draws or, if there are none or it is asked, with normals."""
+    def to_numpyro(self) -> NumPyroFit:
+        """Return the model with a guide that replays the draws or, if there are none, with normals."""
         result, model = self.result, PreparedModel(spike_slab_lasso, self.prepare)
         draws = result.draws()
         # Some saved fits have no draws of the inclusion rate.
-        if result.kind == "mcmc" and not trainable and set(self._learnt) <= set(draws.variables):
-            return NumPyroFit(model, self._replay_guide(draws), {})
+        if result.kind == "mcmc" and set(self._learnt) <= set(draws.variables):
+            return NumPyroFit.of(model, self._replay_guide(draws))
         n_columns, rate = len(result.every_coef), result.inclusion_prior
         sd = np.zeros(n_columns)
         if result.sampled is not None:

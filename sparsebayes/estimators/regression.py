@@ -207,13 +207,13 @@ class SpikeSlabLasso(RegressorMixin, Supervised):
             covariate_coef=covariate_coef,
         )
 
-    def to_numpyro(self, *, trainable: bool = False) -> "NumPyroFit":
+    def to_numpyro(self) -> "NumPyroFit":
         """Return :func:`sparsebayes.models.spike_slab_lasso` with the fit as its guide, and the guide's parameters.
 
         Both take ``(X, y=None, covariates=None)``. The guide of ``"gibbs"`` and ``"nuts"`` replays their draws. That
-        of the other methods, or of any if ``trainable``, is independent normals from which SVI can go on.
+        of the other methods is independent normals. SVI can go on from either.
         """
-        return self._export().to_numpyro(trainable)
+        return self._export().to_numpyro()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -5,12 +5,13 @@ from pathlib import Path
 import arviz as az
 import jax
 import numpy as np
+import numpyro
 import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 from numpyro import handlers
-from numpyro.infer import Predictive, log_likelihood
+from numpyro.infer import SVI, Predictive, Trace_ELBO, log_likelihood
 from numpyro.infer.util import log_density
 from scipy import linalg, stats
 
@@ -36,16 +37,25 @@ def test_the_lassos_mode_is_a_stationary_point_of_its_exported_model(x64):
     assert_allclose([*slopes["coef"][coef != 0], slopes["level"]], 0, atol=0.02)
 
 
-def test_a_sampled_lasso_replays_its_draws_on_new_samples_or_gives_a_guide_to_train(x64):
+def test_a_sampled_lasso_replays_its_draws_on_new_samples_and_svi_leaves_them_there(x64):
     fit = sb.SpikeSlabLasso("gibbs", screen=5, random_state=0).fit(**DATA)
     model, guide, params = fit.to_numpyro()
     sites = Predictive(model, guide=guide, num_samples=20, return_sites=["coef", "intercept"])(
         KEY, X[:3] + 5, None, AGE[:3]
     )
     stored = fit.to_arviz()["posterior"]["intercept"].values.ravel()
-    assert not params and np.abs(np.subtract.outer(sites["intercept"], stored)).min(axis=1).max() < 1e-9
+    assert np.abs(np.subtract.outer(sites["intercept"], stored)).min(axis=1).max() < 1e-9
     assert np.array_equal(np.any(sites["coef"], axis=0)[:12], fit.coef_ != 0)
-    assert {"coef_shift", "coef_spread", "level_shift"} <= set(fit.to_numpyro(trainable=True).params)
+    assert params.keys() == sb.SpikeSlabLasso().fit(**DATA).to_numpyro().params.keys()
+    svi = SVI(model, guide, numpyro.optim.Adam(0.005), Trace_ELBO(20))
+    start = params | {
+        "coef_spread": params["coef_spread"] / 3,
+        "noise_variance_mode": params["noise_variance_mode"] * 2,
+    }
+    trained = svi.run(KEY, 1500, init_params=start, progress_bar=False, **DATA).params
+    assert_allclose(trained["coef_spread"][:12][fit.support_], 1, atol=0.2)
+    assert_allclose(trained["noise_variance_mode"], params["noise_variance_mode"], rtol=0.1)
+    assert_allclose(trained["inclusion_rate_included"], trained["inclusion_rate_excluded"], rtol=0.5)
 
 
 @pytest.mark.filterwarnings("ignore:The z of")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -11,7 +12,6 @@ from jax.typing import ArrayLike
 
 from ...data.arrays import TableLike
 from .fitted import normal_parameters, positive, sample_point, sample_rate, spike_slab
-from .replay import ReplayGuide
 
 type ReadColumns = Callable[[TableLike, TableLike], ArrayLike]  # from X and the covariates to an (n, p) matrix
 
@@ -66,15 +66,40 @@ class LassoNormalGuide:
 
 @dataclass(frozen=True, eq=False)
 class LassoReplayGuide:
-    """Replays a sampler's draws. The site ``level`` depends on the columns' means, so it is made from ``intercept``."""
+    """Replays a sampler's draws through a trainable shift and stretch, which starts as the identity.
 
-    draws: dict[str, np.ndarray]  # of every latent site but ``level``
+    It has the parameters of :class:`LassoNormalGuide`, so SVI can go on from either. Each site's log density is minus
+    the log Jacobian of its map, which gives the ELBO up to a constant.
+    """
+
+    draws: dict[str, np.ndarray]  # of every latent site but ``level``, which depends on the columns' means
     intercept: np.ndarray
     read_columns: ReadColumns
 
-    def __call__(self, X: TableLike, y: TableLike = None, covariates: TableLike = None) -> None:
-        means = jnp.mean(jnp.asarray(self.read_columns(X, covariates)), axis=0)
-        ReplayGuide(self.draws | {"level": self.intercept + self.draws["coef"] @ means})()
+    def __call__(self, X: TableLike = None, y: TableLike = None, covariates: TableLike = None) -> None:
+        coef, index = self.draws["coef"], jax.random.randint(numpyro.prng_key(), (), 0, len(self.intercept))
+        means = (
+            jnp.ones(coef.shape[1]) if X is None else jnp.mean(jnp.asarray(self.read_columns(X, covariates)), axis=0)
+        )
+        if (rates := self.draws.get("inclusion_rate")) is not None:
+            factor = positive("inclusion_rate_included", 1.0) / positive("inclusion_rate_excluded", 1.0)  # on the odds
+            rate = jnp.asarray(rates)[index]
+            divisor = 1 + rate * (factor - 1)
+            numpyro.sample("inclusion_rate", dist.Delta(rate * factor / divisor, jnp.log(divisor**2 / factor)))
+        if (variances := self.draws.get("noise_variance")) is not None:
+            factor = positive("noise_variance_mode", variances.mean()) / variances.mean()
+            numpyro.sample("noise_variance", dist.Delta(jnp.asarray(variances)[index] * factor, -jnp.log(factor)))
+        with numpyro.plate("feature", coef.shape[1]):
+            _replay_stretched("coef", jnp.asarray(coef), index)
+        _replay_stretched("level", self.intercept + coef @ means, index)
+
+
+def _replay_stretched(name: str, draws: jax.Array, index: jax.Array) -> None:
+    """Sample one of the ``draws``, shifted and stretched about their mean. An entry that never varies stays fixed."""
+    mean, sd = draws.mean(axis=0), draws.std(axis=0)
+    new_mean, new_sd = normal_parameters(name, mean, sd)
+    stretch = jnp.where(sd > 0, new_sd / jnp.where(sd > 0, sd, 1.0), 1.0)
+    numpyro.sample(name, dist.Delta(new_mean + stretch * (draws[index] - mean), -jnp.log(stretch)))
 
 
 def column_sd(columns: ArrayLike) -> ArrayLike:
