@@ -59,19 +59,25 @@ def write(results: dict[str, dict[str, np.ndarray]]) -> None:
         panel.set_title(f"{name}\n{worst}", fontsize=9)
         panel.set_xticks([])
     figure.savefig(FOLDER / "sbc.png", dpi=90)
+    n_right = sum(not name.startswith("Control") for name in results)
     write_report(
         __file__,
         "Simulation-based calibration",
-        f"Parameters and data are drawn {REPLICATES} times from each NumPyro model, at 15 x 6 with two components or "
-        f"with 12 correlated coefficients. If a sampler is right, the true value of any quantity has a uniform "
-        f"rank among {KEPT} thinned draws. The p-value is from a chi-square test on {BINS} bins, for the least "
-        "uniform quantity, times the number of quantities. The control has a wrong prior, and should fail. Among "
-        "twelve right samplers, one p-value falls under 0.01 in about one run in nine.",
+        f"Parameters and data are drawn {REPLICATES} times from each NumPyro model, at a small size that each file in "
+        "`scripts/sbc_checks/` gives. If a sampler is right, the true value of any quantity has a uniform rank among "
+        f"{KEPT} thinned draws. The p-value is from a chi-square test on {BINS} bins, for the least uniform quantity, "
+        "times the number of quantities. A control has a wrong prior, and should fail. Among "
+        f"{n_right} right samplers, some p-value falls under 0.01 in about {1 - 0.99**n_right:.0%} of runs.",
+        "The defaults that sample are those of the outcome models, CCA (Gibbs and ridge) and polygenic scores (the "
+        "mixture). The defaults of PCA, factor analysis, summary regression and the Spike-and-Slab LASSO do not "
+        "sample, and are in [the calibration report](calibration.md).",
         markdown(rows),
         "The ranks of each sampler's least uniform quantity, with the band that holds 99% of uniform counts:",
         "![Histograms of ranks](sbc.png)",
-        "CCA samples a quasi-posterior, from which no data can be drawn. The tests compare both of its samplers with "
-        "numerical integration instead.",
+        "CCA's model functions have no observed site, so its checks simulate from generative models with exactly the "
+        "same posteriors. For the Gibbs sampler, Y's samples are rotated so that its variate has a von Mises-Fisher "
+        "distribution about X's. For the ridge draws, the whitened correlations are normal about a matrix of rank one. "
+        "The tests compare the paper's quasi-posterior with numerical integration instead.",
     )
 
 

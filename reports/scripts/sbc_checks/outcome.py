@@ -56,12 +56,12 @@ def checks() -> dict[str, Check]:
     # so it does not matter from which prior those two are drawn.
     normal = Normal()
     found = {
-        "Outcome, Gibbs, normal (default)": Check(
+        "Outcome, Gibbs, normal": Check(
             partial(simulate, normal), "y", partial(sample, sb.SparseRegressor), partial(quantities, normal)
         )
     }
     for n in (2, 3):
-        found[f"Outcome, Gibbs, {n} classes (default)"] = Check(
+        found[f"Outcome, Gibbs, {n} classes"] = Check(
             partial(simulate, Probit(n)),
             "y",
             partial(sample, sb.SparseClassifier),
