@@ -47,7 +47,7 @@ def _apply_to_table(estimator: Any, fit: Path, paths: list[Path], view: str, fla
         raise InputError(f"--view Y is for a CCA fit, and {fit} holds a {kind}.")
     fitted = estimator._view_inputs(view) if kind == "SparseCCA" else estimator._inputs
     levels = fitted.covariate_levels or {}
-    categories = [name for name, own in levels.items() if own is not None]
+    categories = [name for name, known in levels.items() if known is not None]
     inputs.check_turned_files(flags, [*paths, flags["covariate_file"]])
     flags = flags | {"layer": flags["layer"] or settings.get("layer")}
     if fitted.views is None:
@@ -85,18 +85,22 @@ def _scores(estimator: Any, X: NamedTable, covariates: pd.DataFrame | None, view
 def _read_views(paths: list[Path], flags: Flags, fitted: Inputs, aside: list[str], journal: Journal) -> Data:
     """A file is the view of its name or, failing that, the one whose features it has."""
     named, found = views.view_paths(paths, flags), dict[str, Data]()
-    known = {name: own.feature_names_in for name, (_, own) in fitted.by_view().items()}
+    known = {name: view.feature_names_in for name, (_, view) in fitted.by_view().items()}
     for name, data in zip(named, inputs.read_files(list(named.values()), flags, journal, aside), strict=True):
         matches = (
             [name]
             if name in known
-            else [view for view, own in known.items() if own is not None and data.table.columns.isin(own).any()]
+            else [
+                view
+                for view, features in known.items()
+                if features is not None and data.table.columns.isin(features).any()
+            ]
         )
         if len(matches) != 1 or matches[0] in found:
             raise InputError(f"It is not clear which view {data.path} is. Name it after one of {name_some(known, 20)}.")
-        found[matches[0]] = data = _matched(data, own := known[matches[0]], journal)
-        if own is not None and not data.table.columns.isin(own).any():
-            raise InputError(f"{data.path} has none of the features of its view, such as {name_some(own, 3)}.")
+        found[matches[0]] = data = _matched(data, features := known[matches[0]], journal)
+        if features is not None and not data.table.columns.isin(features).any():
+            raise InputError(f"{data.path} has none of the features of its view, such as {name_some(features, 3)}.")
     return views.join_files(found, journal)
 
 

@@ -7,8 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 import numpyro
-import numpyro.distributions as dist
-from numpyro.infer import Predictive
 
 from ..data.outcomes import OutcomeColumn, check_weights
 from ..errors import InputError
@@ -21,11 +19,13 @@ from ..models.guides.replay import ReplayGuide
 from ..models.likelihoods import Likelihood
 from ..models.outcome import sample_hyperparameters, sparse_outcome
 from ..models.prepared import PreparedModel
+from ..posterior.draws import BUDGET
+from .prior_draws import draw_from_prior, numpy_draw
 
 # From X, the covariates and which features are needed, to both on the fit's scale.
 type Reader = Callable[[Any, Any, np.ndarray], tuple[Table, np.ndarray]]
 
-_N_PRIOR_REPLICATES = 200
+_MIN_PRIOR_REPLICATES, _MAX_PRIOR_REPLICATES = 50, 200
 
 
 def outcome_fit(result: OutcomeResult, read: Reader) -> NumPyroFit:
@@ -42,17 +42,19 @@ def outcome_prior(likelihood: Likelihood, arguments: ModelArguments) -> Callable
         n_usable = arguments.n_usable
         drawn = sample_hyperparameters(likelihood, arguments.prior(likelihood), n_usable, "background_slab_size")
         numpyro.deterministic("background_size", drawn.background)
-        numpyro.deterministic("n_effects", dist.Binomial(n_usable, drawn.inclusion_rate).sample(numpyro.prng_key()))
+        numpyro.deterministic(
+            "n_effects", numpy_draw("binomial", numpyro.prng_key(), (), n_usable, drawn.inclusion_rate)
+        )
 
     return prior
 
 
 def prior_replicates(result: OutcomeResult, arguments: ModelArguments, X: Table, covariates: np.ndarray) -> np.ndarray:
     """Return outcomes for these samples that are simulated from the prior, of shape ``(1, draws, n_samples)``."""
-    given = arguments.for_samples(X, result.mean, covariates) | {"likelihood": result.likelihood}
-    with jax.enable_x64(True):
-        simulate = Predictive(sparse_outcome, num_samples=_N_PRIOR_REPLICATES, return_sites=["y"])
-        return np.asarray(simulate(jax.random.key(result.seed), **given)["y"])[None]
+    model = partial(sparse_outcome, likelihood=result.likelihood, **arguments.for_samples(X, result.mean, covariates))
+    n_coefficients = len(result.mean) * result.likelihood.n_scores
+    n_draws = int(np.clip(BUDGET // n_coefficients, _MIN_PRIOR_REPLICATES, _MAX_PRIOR_REPLICATES))
+    return draw_from_prior(model, n_draws, result.seed, ["y"])["y"][None]
 
 
 def _prepare(

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Mapping
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from numpyro import handlers
 
 from ..posterior.draws import Draws, Group, Variable
+from .prior_draws import run_once, split_seed, trace_prior
 
 
 def prior_groups(prior: Callable[[], object], draws: Draws, seed: int) -> dict[str, Group]:
@@ -20,30 +22,27 @@ def prior_groups(prior: Callable[[], object], draws: Draws, seed: int) -> dict[s
     posterior = draws.groups()["posterior"]
     n_chains, n_draws = (len(posterior.coords[dim]) for dim in ("chain", "draw"))
 
-    def sites(key: jax.Array, values: Mapping[str, ArrayLike]) -> dict[str, dict]:
-        trace = handlers.trace(handlers.substitute(handlers.seed(prior, key), values)).get_trace()
-        return {name: site for name, site in trace.items() if site["type"] != "plate" and name in draws.variables}
-
     sampled: list[str] = []
 
     def draw(key: jax.Array) -> dict[str, jax.Array]:
-        drawn = sites(key, {})
-        sampled.extend(name for name, site in drawn.items() if site["type"] == "sample")
-        return {name: site["value"] for name, site in drawn.items()}
+        sites = {name: site for name, site in trace_prior(prior, key).items() if name in draws.variables}
+        sampled.extend(name for name, site in sites.items() if site["type"] == "sample")
+        return {name: site["value"] for name, site in sites.items()}
 
     def log_density(values: Mapping[str, ArrayLike]) -> dict[str, jax.Array]:
-        given = sites(jax.random.key(0), values)
-        return {name: given[name]["fn"].log_prob(value).sum() for name, value in values.items()}
+        sites = trace_prior(handlers.substitute(prior, values), jax.random.key(0))
+        return {name: sites[name]["fn"].log_prob(value).sum() for name, value in values.items()}
 
-    with jax.enable_x64(True):
-        prior_draws = jax.device_get(jax.vmap(draw)(jax.random.split(jax.random.key(seed), n_draws)))
+    def both() -> tuple[dict[str, jax.Array], dict[str, jax.Array]]:
+        drawn = jax.vmap(draw)(split_seed(seed, n_draws))
         hyperparameters = {
-            name: values.reshape(n_chains * n_draws, *values.shape[2:])
+            name: jnp.reshape(jnp.asarray(values), (n_chains * n_draws, *values.shape[2:]))
             for name, (dims, values) in draws.variables.items()
             if name in sampled and not any(dim.endswith(("feature", "observation")) for dim in dims)
         }
-        densities = jax.device_get(jax.vmap(log_density)(hyperparameters)) if hyperparameters else {}
+        return drawn, jax.vmap(log_density)(hyperparameters) if hyperparameters else {}
 
+    prior_draws, densities = run_once(both)
     variables = {
         name: Variable(("chain", "draw", *dims), np.asarray(prior_draws[name], values.dtype)[None])
         for name, (dims, values) in draws.variables.items()
