@@ -36,6 +36,7 @@ def write_the_readers_files():
     sb.datasets.make_gwas(".", 2000, 100, 3, random_state=0)
 
 
+@pytest.mark.filterwarnings("ignore:DataTree.ds")  # which ArviZ raises within itself
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run_and_links_resolve(page):
     text = page.read_text(encoding="utf-8")

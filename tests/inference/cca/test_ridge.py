@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
+from numpyro import handlers
 from numpyro.infer import MCMC, NUTS
 from numpyro.infer.util import log_density
 from scipy.special import gammaln, hyp0f1, ive
@@ -63,7 +64,9 @@ def test_the_draws_agree_with_nuts_on_the_model_function(widths, x64):
     A, B = (rng.normal(size=(15, p)) + shared @ rng.normal(size=(2, p)) for p in widths)
     views = views_of(A, B)
     posterior = RidgePosterior(ridge_of(views, 0.5), views, 30.0)
-    mcmc = MCMC(NUTS(ridge_canonical, max_tree_depth=6), num_warmup=500, num_samples=6000, progress_bar=False)
+    # A single weight is only a sign, at whose jump NUTS would stall. No quantity below depends on the overall sign.
+    model = handlers.condition(ridge_canonical, {"x_values": np.ones(1)} if widths[0] == 1 else {})
+    mcmc = MCMC(NUTS(model, max_tree_depth=6), num_warmup=500, num_samples=6000, progress_bar=False)
     mcmc.run(jax.random.key(0), A, B, posterior.scale, ridge=0.5, unit_variance=True)
     chain, exact = jax.device_get(mcmc.get_samples()), posterior.sample(rng, 20_000)
 
