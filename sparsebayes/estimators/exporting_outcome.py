@@ -38,13 +38,15 @@ def outcome_fit(result: OutcomeResult, read: Reader) -> NumPyroFit:
 def outcome_prior(likelihood: Likelihood, arguments: ModelArguments) -> Callable[[], None]:
     """Return the model's hyperparameters, and the number of large effects that they imply, as a NumPyro function."""
 
+    n_usable = arguments.n_usable
+
+    def count_effects(rng: np.random.Generator, rate: np.ndarray) -> np.ndarray:
+        return rng.binomial(n_usable, rate)
+
     def prior() -> None:
-        n_usable = arguments.n_usable
         drawn = sample_hyperparameters(likelihood, arguments.prior(likelihood), n_usable, "background_slab_size")
         numpyro.deterministic("background_size", drawn.background)
-        numpyro.deterministic(
-            "n_effects", numpy_draw("binomial", numpyro.prng_key(), (), n_usable, drawn.inclusion_rate)
-        )
+        numpyro.deterministic("n_effects", numpy_draw(count_effects, numpyro.prng_key(), (), drawn.inclusion_rate))
 
     return prior
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
+from numpy.random import Generator
 from numpyro import handlers
 from numpyro.primitives import Messenger
 
@@ -43,15 +44,17 @@ def trace_prior(prior: Callable[[], object], key: jax.Array) -> dict[str, dict[s
     return {name: site for name, site in trace.items() if site["type"] in ("sample", "deterministic")}
 
 
-def numpy_draw(method: str, key: jax.Array, shape: tuple[int, ...], *parameters: ArrayLike) -> jax.Array:
-    """Return floats from the method of this name of a NumPy generator. Under ``vmap`` it is called only once."""
+def numpy_draw(
+    sample: Callable[..., np.ndarray], key: jax.Array, shape: tuple[int, ...], *parameters: ArrayLike
+) -> jax.Array:
+    """Return the floats of ``sample(rng, *parameters)``, for a NumPy generator. Under ``vmap`` it runs only once."""
 
     def draw(key_data: np.ndarray, *values: np.ndarray) -> np.ndarray:
         rng = np.random.default_rng(np.ravel(key_data)[:2].tolist())
-        return np.asarray(getattr(rng, method)(*map(np.asarray, values)), dtype=np.float32)
+        return np.asarray(sample(rng, *map(np.asarray, values)), dtype=np.float32)
 
-    # The callback may run on a thread without double precision, so its result has single precision.
-    given = [jnp.broadcast_to(parameter, shape) for parameter in parameters]
+    # The callback may run on a thread without double precision, so it always gets and gives single.
+    given = [jnp.broadcast_to(each, shape).astype(np.float32) for each in parameters]
     result = jax.ShapeDtypeStruct(shape, np.float32)
     return jax.pure_callback(draw, result, jax.random.key_data(key), *given, vmap_method="broadcast_all").astype(float)
 
@@ -67,13 +70,15 @@ class _GammaByNumPy(Messenger):
             base = base.base_dist
 
         def gamma(concentration: ArrayLike) -> jax.Array:
-            return jnp.maximum(numpy_draw("standard_gamma", key, shape, concentration), np.finfo(np.float32).tiny)
+            return jnp.maximum(
+                numpy_draw(Generator.standard_gamma, key, shape, concentration), np.finfo(np.float32).tiny
+            )
 
         if type(base) is dist.Gamma:
             msg["value"] = gamma(base.concentration) / base.rate
         elif type(base) is dist.InverseGamma:
             msg["value"] = base.rate / gamma(base.concentration)
         elif type(base) is dist.Beta:
-            msg["value"] = numpy_draw("beta", key, shape, base.concentration1, base.concentration0)
+            msg["value"] = numpy_draw(Generator.beta, key, shape, base.concentration1, base.concentration0)
         elif type(base) is dist.Dirichlet:
             msg["value"] = (values := gamma(base.concentration)) / values.sum(axis=-1, keepdims=True)
