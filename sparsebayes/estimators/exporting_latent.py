@@ -68,7 +68,7 @@ def _site_draws(specification: Specification, found: np.ndarray) -> dict[str, np
     """Return the stored draws, or a mode as one draw, for every latent site but the scores, in the sites' units."""
     result = specification.result
     varying, rng = result.scaling.varying, np.random.default_rng([result.seed, 3])
-    stored = {name: np.concatenate(list(variable.values)) for name, variable in result.draws().variables.items()}
+    stored = result.draws().pooled()
     units = specification.loading_units[varying]
     loadings = stored["loadings"][:, varying][..., found] / units[:, None]
     if (shrinkage := specification.shrinkage) is not None:

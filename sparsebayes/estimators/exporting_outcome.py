@@ -8,10 +8,11 @@ import jax
 import numpy as np
 import numpyro
 
+from ..data.arrays import DenseOrSparse
 from ..data.outcomes import OutcomeColumn, check_weights
 from ..errors import InputError
 from ..inference.outcome.prepare import ModelArguments
-from ..inference.outcome.problem import Problem, Table
+from ..inference.outcome.problem import Problem
 from ..inference.outcome.result import OutcomeResult
 from ..inference.outcome.rows import choose_rows
 from ..models.guides.fitted import NumPyroFit
@@ -23,7 +24,7 @@ from ..posterior.draws import BUDGET
 from .prior_draws import draw_from_prior, numpy_draw
 
 # From X, the covariates and which features are needed, to both on the fit's scale.
-type Reader = Callable[[Any, Any, np.ndarray], tuple[Table, np.ndarray]]
+type Reader = Callable[[Any, Any, np.ndarray], tuple[DenseOrSparse, np.ndarray]]
 
 _MIN_PRIOR_REPLICATES, _MAX_PRIOR_REPLICATES = 50, 200
 
@@ -51,7 +52,9 @@ def outcome_prior(likelihood: Likelihood, arguments: ModelArguments) -> Callable
     return prior
 
 
-def prior_replicates(result: OutcomeResult, arguments: ModelArguments, X: Table, covariates: np.ndarray) -> np.ndarray:
+def prior_replicates(
+    result: OutcomeResult, arguments: ModelArguments, X: DenseOrSparse, covariates: np.ndarray
+) -> np.ndarray:
     """Return outcomes for these samples that are simulated from the prior, of shape ``(1, draws, n_samples)``."""
     model = partial(sparse_outcome, likelihood=result.likelihood, **arguments.for_samples(X, result.mean, covariates))
     n_coefficients = len(result.mean) * result.likelihood.n_scores

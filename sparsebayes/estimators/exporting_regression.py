@@ -108,8 +108,7 @@ class LassoExport(NamedTuple):
 
     def _replay_guide(self, draws: Draws) -> LassoReplayGuide:
         n_columns = len(self.result.every_coef)
-        variables = with_room_for(draws, n_columns).variables
-        flat = {name: np.concatenate(list(variable.values)) for name, variable in variables.items()}
+        flat = with_room_for(draws, n_columns).pooled()
         coef = np.zeros((len(flat["coef"]), n_columns))
         coef[:, self._drawn] = flat["coef"]
         sites = {name: flat[name] for name in self._learnt} | {"coef": coef}

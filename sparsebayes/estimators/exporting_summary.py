@@ -40,7 +40,7 @@ class SummaryExport(NamedTuple):
         """Return the model with a sampler's draws or the variational factors as its guide."""
         model, effects = PreparedModel(summary_regression, self.prepare), self.result.effects
         if self.result.kind == "mcmc":
-            draws = _flat(self.result.draws())
+            draws = self.result.draws().pooled()
             return NumPyroFit(model, ReplayGuide({name: draws[name] for name in draws if name != "included"}), {})
         guide = _variational_guide(effects, 1.0)
         if self.result.mean_noise_variance is None:  # such a saved fit lacks the hyperparameters' factors
@@ -171,7 +171,7 @@ class ScoreExport(NamedTuple):
         The likelihood sees ``large`` and ``small`` only through their weighted sum, which is stored. So their posterior
         is their prior given that sum: standard normals, projected onto the constraint.
         """
-        stored, rng = _flat(draws), np.random.default_rng([self.result.seed, 3])
+        stored, rng = draws.pooled(), np.random.default_rng([self.result.seed, 3])
         assert self.result.mean_noise_variance is not None
         total = stored["weight"] / per_allele_scale / np.sqrt(self.result.mean_noise_variance)
         slab_sd = np.sqrt([0.0, *np.array(self.result.mixture.slab_variances)])[stored["slab"]]
@@ -216,8 +216,3 @@ def _dense_blocks(ld: LD) -> list[np.ndarray]:
     size = len(ld.values) if ld.columns is None else len(ld.first) ** 2
     require_memory(2 * size, "The model's dense LD", "Export a fit of one chromosome or region.")
     return [block * ld.unit for _, block in ld.blocks()] if ld.columns is None else [ld.to_dense()]
-
-
-def _flat(draws: Draws) -> dict[str, np.ndarray]:
-    """Return each variable with its chains joined on the first axis."""
-    return {name: np.concatenate(list(variable.values)) for name, variable in draws.variables.items()}

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 
+from ..data.arrays import DenseOrSparse
 from ..data.covariates import as_covariates, learn_levels
 from ..data.outcomes import OutcomeColumn, check_weights, feature_weights
 from ..data.validation import check_matrix
 from ..inference.outcome.fit import fit
-from ..inference.outcome.problem import Options, Problem, Table
+from ..inference.outcome.problem import Options, Problem
 from ..inference.outcome.result import OutcomeResult
 from ..models.likelihoods import LIKELIHOODS, Likelihood, describe
 from ..posterior.draws import Draws
@@ -147,7 +148,7 @@ class OutcomeEstimator(Supervised):
         tags.input_tags.sparse = tags.input_tags.allow_nan = True
         return tags
 
-    def _new_samples(self, X: Any, covariates: Any, used: np.ndarray | None = None) -> tuple[Table, np.ndarray]:
+    def _new_samples(self, X: Any, covariates: Any, used: np.ndarray | None = None) -> tuple[DenseOrSparse, np.ndarray]:
         """Return the features and covariates on the fit's scale. By default only those with a weight are needed."""
         used = self._result.weights[:, : self.n_features_in_].any(axis=0) if used is None else used
         return self._check_new(X, used, allow_missing=True).values, self._inputs.covariates(covariates, X)

@@ -90,6 +90,10 @@ class Draws(NamedTuple):
             groups["sample_stats"] = Group(stats, sample, attrs)
         return groups
 
+    def pooled(self) -> dict[str, np.ndarray]:
+        """Return each variable's values, with its chains joined on the first axis."""
+        return {name: np.concatenate(list(variable.values)) for name, variable in self.variables.items()}
+
     def to_tree(self) -> "xr.DataTree":
         """Return the draws in ArviZ's form."""
         return as_tree(self.groups())

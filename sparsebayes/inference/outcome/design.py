@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ...data.arrays import DenseOrSparse
 from ...data.matrix.basis import NEGLIGIBLE, centre, covariate_basis
 from ...data.matrix.operator import BLOCK_CELLS, dense
 from ...data.memory import require_memory
-from .problem import Table
 from .rows import Rows
 
 _MIN_EFFECTIVE_SAMPLES = 3.0  # behind a feature's variance, for its prior to have the full width
@@ -40,7 +40,7 @@ class Design(NamedTuple):
         return int(np.count_nonzero(self.feature_scale))
 
 
-def make_design(X: Table, covariates: np.ndarray, rows: Rows) -> Design:
+def make_design(X: DenseOrSparse, covariates: np.ndarray, rows: Rows) -> Design:
     n, p = len(rows.sample), X.shape[1]
     needed = (1 + (n > p)) * n * p + 5 * min(n, p) ** 2
     require_memory(needed, "The rotated copy of X", "Keep fewer features or samples.")

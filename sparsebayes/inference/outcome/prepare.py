@@ -4,6 +4,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from ...data.arrays import DenseOrSparse
 from ...data.matrix.basis import note_aliased_covariates
 from ...data.matrix.operator import dense
 from ...errors import Notes, name_some
@@ -11,7 +12,7 @@ from ...models.likelihoods import Likelihood
 from ...models.outcome_prior import OutcomePrior
 from ...posterior.record import Kept, Record
 from .design import Design, make_design
-from .problem import Options, Problem, Table
+from .problem import Options, Problem
 from .rows import Rows, choose_rows
 
 # A move costs the square of the number of large effects, so the prior is truncated. Any more join the background.
@@ -39,7 +40,7 @@ class ModelArguments(Record):
         settings = self.expected_effects, self.effect_scale, self.background_scale
         return likelihood.default_prior.with_settings(self.n_usable, *settings)
 
-    def for_samples(self, X: Table, mean: np.ndarray, covariates: np.ndarray) -> dict[str, Any]:
+    def for_samples(self, X: DenseOrSparse, mean: np.ndarray, covariates: np.ndarray) -> dict[str, Any]:
         """Return the model function's arguments for these samples, but for ``y``, its likelihood and its weights."""
         basis = np.column_stack([np.ones(len(covariates)), covariates]) @ self.basis_map
         return {

@@ -3,16 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from ...data.arrays import DenseOrSparse
 from ...models.likelihoods import Likelihood
 from ..drivers.sampling import Schedule
 
-type Table = np.ndarray | sparse.csr_array  # samples by features, with NaN for missing cells
-
 
 class Problem(NamedTuple):
-    X: Table
+    X: DenseOrSparse  # samples by features, with NaN for missing cells
     y: np.ndarray  # as the likelihood encodes it
     likelihood: Likelihood
     covariates: np.ndarray

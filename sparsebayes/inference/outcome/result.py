@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from scipy import sparse
 
+from ...data.arrays import DenseOrSparse
 from ...data.matrix.operator import dense, row_blocks
 from ...models.likelihoods import Likelihood, restore
 from ...posterior.credible_sets import find_credible_sets
@@ -13,7 +14,6 @@ from ...posterior.predictive import Checked, with_room_for
 from ...posterior.record import Kept, Shown
 from ...posterior.result import Result
 from .prepare import ModelArguments
-from .problem import Table
 from .sites import CompleteDraws
 
 
@@ -88,28 +88,28 @@ class OutcomeResult(Result):
         estimates = {"estimate": self.coef.T[chosen].ravel(), "lower": lower, "upper": upper}
         return table | estimates | {"inclusion_prob": inclusion[chosen].repeat(n_outputs)}
 
-    def outputs(self, X: Table, covariates: np.ndarray) -> np.ndarray:
+    def outputs(self, X: DenseOrSparse, covariates: np.ndarray) -> np.ndarray:
         """Return each sample's linear predictors, of shape ``(n_samples, n_outputs)``."""
         return self._times(X, covariates, self.weights) + self.offset
 
-    def predictive_sd(self, X: Table, covariates: np.ndarray) -> np.ndarray:
+    def predictive_sd(self, X: DenseOrSparse, covariates: np.ndarray) -> np.ndarray:
         """Return the standard deviation of each sample's latent response, noise included."""
         variance = np.empty(X.shape[0])
         for rows in row_blocks(np.broadcast_to(0.0, (len(variance), len(self.offset_errors)))):
             variance[rows] = np.sum(self._output_errors(X[rows], covariates[rows]) ** 2, axis=1)
         return np.sqrt(variance + self.noise)
 
-    def forecast(self, X: Table, covariates: np.ndarray) -> np.ndarray:
+    def forecast(self, X: DenseOrSparse, covariates: np.ndarray) -> np.ndarray:
         """Return the likelihood's forecast for each sample, such as its class probabilities."""
         mean, sd = self.outputs(X, covariates), self.predictive_sd(X, covariates)
         return self.likelihood.mean_forecast(mean, sd, self.sharpness)
 
-    def prediction_intervals(self, X: Table, covariates: np.ndarray, ci_prob: float) -> np.ndarray:
+    def prediction_intervals(self, X: DenseOrSparse, covariates: np.ndarray, ci_prob: float) -> np.ndarray:
         """Return the lower and upper end for each sample's new outcome, of shape ``(n_samples, 2)``."""
         levels, mean, sd = tails(ci_prob), self.outputs(X, covariates), self.predictive_sd(X, covariates)
         return self.likelihood.interval(mean, sd, self.freedom, levels)
 
-    def check(self, X: Table, covariates: np.ndarray, y: np.ndarray) -> Checked:
+    def check(self, X: DenseOrSparse, covariates: np.ndarray, y: np.ndarray) -> Checked:
         """Return the draws with these samples' log likelihood, and a replicate of their outcomes for each draw."""
         draws, rng, likelihood = self.draws(), np.random.default_rng([self.seed, 2]), self.likelihood
         mean = self.outputs(X, covariates)
@@ -134,10 +134,10 @@ class OutcomeResult(Result):
             draws = draws.with_log_likelihood(likelihood.log_density(y, outputs, sd), "y")
         return Checked(draws, y, likelihood.simulate(rng, outputs, sd))
 
-    def _output_errors(self, X: Table, covariates: np.ndarray) -> np.ndarray:
+    def _output_errors(self, X: DenseOrSparse, covariates: np.ndarray) -> np.ndarray:
         return self._times(X, covariates, self.weight_errors) + self.offset_errors
 
-    def _times(self, X: Table, covariates: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _times(self, X: DenseOrSparse, covariates: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return the centred features and the covariates times ``weights.T``. Missing cells count as the mean."""
         coef, of_covariates = weights[:, : len(self.mean)].T, covariates @ weights[:, len(self.mean) :].T
         if sparse.issparse(X) and not np.isnan(X.sum()):

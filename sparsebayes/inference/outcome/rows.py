@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data.arrays import DenseOrSparse
 from ...data.matrix.operator import dense, row_blocks
 from ...data.memory import require_memory
 from ...errors import InputError
-from .problem import Problem, Table
+from .problem import Problem
 
 
 class Rows(NamedTuple):
@@ -61,7 +62,7 @@ def _copied_rows(problem: Problem) -> Rows:
     return Rows(sample, np.ones(len(sample)), fraction, np.unique(sample, return_index=True)[1])
 
 
-def _row_hashes(X: Table, multipliers: np.ndarray | np.uint64) -> np.ndarray:
+def _row_hashes(X: DenseOrSparse, multipliers: np.ndarray | np.uint64) -> np.ndarray:
     """Return a weighted sum of the leading bits of each row's values. Integer sums are exact in any order."""
     blocks = (np.ascontiguousarray(dense(X[rows]), dtype=float) + 0.0 for rows in row_blocks(X))
     return np.concatenate([((block.view(np.uint64) >> np.uint64(16)) * multipliers).sum(axis=1) for block in blocks])
