@@ -107,10 +107,11 @@ class Adjusted:
         assert isinstance(self._centred, IncompleteMatrix)
         missing, columns = self._centred.missing_cells, self.design.columns[:, 1:]
         if len(missing.columns) * columns.shape[1] ** 2 > 2**27:
+            n_incomplete = int(np.count_nonzero(np.diff(missing.by_column.indptr)))
             raise InputError(
                 f"{columns.shape[1]:,} columns of "
                 + subject("covariates")
-                + f" are too many for {counted(len(missing.columns), 'feature')} with missing values.",
+                + f" are too many for {counted(n_incomplete, 'feature')} with missing values.",
                 remedy="Use fewer covariates, or drop features that have missing values.",
             )
         shift = self._centres * np.sqrt(self._centred.counts[missing.columns, None])

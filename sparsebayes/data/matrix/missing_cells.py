@@ -9,6 +9,7 @@ from ..arrays import DenseOrSparse
 
 _MAX_GROUPS, _MAX_VIEW_PATTERNS = 12, 32
 _MOST_EXACT_CELLS = 5000  # up to this many patterns times features, each pattern is its own group
+_NEARLY_ALL = 0.9
 _DENSE_FRACTION = 0.1  # above this fraction of missing cells, a dense product is faster
 _BEYOND_CHANCE = 1.3  # a margin over the largest singular value that random missingness is expected to give
 
@@ -16,15 +17,20 @@ _BEYOND_CHANCE = 1.3  # a margin over the largest singular value that random mis
 class MissingCells:
     """The missingness pattern of a table.
 
-    ``columns`` are the features that have a missing cell. ``by_row`` is the sparse indicator matrix of the missing
-    cells, (samples, columns), and ``by_column`` is its transpose.
+    ``columns`` are the features that have a missing cell, or all of them if nearly all do, in which case indexing by
+    ``selection`` makes no copy. ``by_row`` is the sparse indicator matrix of the missing cells, (samples, columns), and
+    ``by_column`` is its transpose.
     """
 
     def __init__(self, missing: np.ndarray) -> None:
         self.columns = np.flatnonzero(missing.any(axis=0))
+        self.selection: slice | np.ndarray = self.columns
+        if len(self.columns) > _NEARLY_ALL * missing.shape[1]:
+            self.columns, self.selection = np.arange(missing.shape[1]), slice(None)
         self._missing = missing[:, self.columns]
         self.by_row = sparse.csr_array(self._missing, dtype=float)
         self.by_column = sparse.csr_array(self.by_row.T)
+        self.column_indices = self.by_column.indptr, self.by_column.indices
         self.views = np.zeros(missing.shape[1], dtype=int)  # each feature's view
 
     def sum_by_row(self, per_column: np.ndarray) -> np.ndarray:
@@ -35,13 +41,13 @@ class MissingCells:
         """Return, for each of ``columns``, the sum of ``per_row`` over its missing cells."""
         return self._product(self.by_column, per_row, transposed=True)
 
-    def filled_with_product(self, per_row: np.ndarray, per_column: np.ndarray) -> sparse.csr_array:
+    def filled_with_product(self, per_row: np.ndarray, per_column: np.ndarray) -> sparse.csc_array:
         """Return ``by_row`` with the entries of ``per_row @ per_column.T`` in place of its ones."""
         from .missing_loops import products_at_missing  # only missing cells pay for importing Numba
 
-        starts, indices = self.by_row.indptr, self.by_row.indices
-        cells = products_at_missing(starts, indices, np.ascontiguousarray(per_row), np.ascontiguousarray(per_column))
-        return sparse.csr_array((cells, indices, starts), self.by_row.shape)
+        starts, indices = self.column_indices
+        cells = products_at_missing(starts, indices, np.ascontiguousarray(per_column), np.ascontiguousarray(per_row))
+        return sparse.csc_array((cells, indices, starts), self.by_row.shape)
 
     @cached_property
     def row_patterns(self) -> tuple[np.ndarray, np.ndarray]:

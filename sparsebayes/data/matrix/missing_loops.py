@@ -9,21 +9,82 @@ import numpy as np
 from ..compiling import cached_jit
 
 _compiled = cached_jit(fastmath={"reassoc", "contract"})
+_unsigned = np.uint64  # spares every look-up the test for a negative
 
 
 @_compiled
-def weighted_sums_at_missing(
-    starts: np.ndarray, indices: np.ndarray, per_line: np.ndarray, inner: np.ndarray, outer: np.ndarray
+def moments_at_missing(starts: np.ndarray, indices: np.ndarray, inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each line's sums of ``inner[index]`` and of its squares over the missing cells, both (lines, k)."""
+    sums = np.zeros((len(starts) - 1, inner.shape[1]))
+    squares = np.zeros_like(sums)
+    for line in range(len(sums)):
+        for cell in range(_unsigned(starts[line]), _unsigned(starts[line + 1])):
+            index = _unsigned(indices[cell])
+            for k in range(inner.shape[1]):
+                value = inner[index, k]
+                sums[line, k] += value
+                squares[line, k] += value * value
+    return sums, squares
+
+
+@_compiled
+def deviation_products_at_missing(
+    starts: np.ndarray,
+    indices: np.ndarray,
+    vectors: np.ndarray,
+    weights: np.ndarray,
+    inner: np.ndarray,
+    extra: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for each index, the sum of ``P (vectors[index] − centre)`` over the lines that lack it, and Σ P centre.
+
+    A line's matrix is ``P = weight inner inner' + diag(extra)``, from its entries of those three. Its centre is the
+    mean of the ``vectors``, which must sum to zero, over the indices that it has.
+    """
+    n, width = vectors.shape
+    sums, total, centre = np.zeros((n, width)), np.zeros(width), np.empty(width)
+    for line in range(len(inner)):
+        cells = range(_unsigned(starts[line]), _unsigned(starts[line + 1]))
+        centre[:] = 0.0
+        for cell in cells:
+            index = _unsigned(indices[cell])
+            for k in range(width):
+                centre[k] += vectors[index, k]
+        at_centre, share = 0.0, -1 / (n - len(cells))
+        for k in range(width):
+            centre[k] *= share
+            at_centre += inner[line, k] * centre[k]
+        for k in range(width):
+            total[k] += weights[line] * at_centre * inner[line, k] + extra[line, k] * centre[k]
+        for cell in cells:
+            product, index = -at_centre, _unsigned(indices[cell])
+            for k in range(width):
+                product += inner[line, k] * vectors[index, k]
+            product *= weights[line]
+            for k in range(width):
+                sums[index, k] += product * inner[line, k] + extra[line, k] * (vectors[index, k] - centre[k])
+    return sums, total
+
+
+@_compiled
+def quadratic_forms_at_missing(
+    starts: np.ndarray,
+    indices: np.ndarray,
+    vectors: np.ndarray,
+    weights: np.ndarray,
+    inner: np.ndarray,
+    extra: np.ndarray,
 ) -> np.ndarray:
-    """Return, for each line, the sum over its missing cells of ``outer[index] * (inner[index] @ per_line[line])``."""
-    sums = np.zeros_like(per_line)
-    for line in range(len(per_line)):
-        for index in indices[starts[line] : starts[line + 1]]:
-            product = 0.0
-            for k in range(per_line.shape[1]):
-                product += inner[index, k] * per_line[line, k]
-            for k in range(per_line.shape[1]):
-                sums[line, k] += product * outer[index, k]
+    """Return, for each index, the sum of ``v' (weight inner inner' + diag(extra)) v`` over the lines that lack it."""
+    sums = np.zeros(len(vectors))
+    for line in range(len(inner)):
+        for cell in range(_unsigned(starts[line]), _unsigned(starts[line + 1])):
+            product, diagonal, index = 0.0, 0.0, _unsigned(indices[cell])
+            for k in range(vectors.shape[1]):
+                value = vectors[index, k]
+                product += inner[line, k] * value
+                diagonal += extra[line, k] * value * value
+            sums[index] += weights[line] * product * product + diagonal
     return sums
 
 
@@ -32,8 +93,8 @@ def products_at_missing(starts: np.ndarray, indices: np.ndarray, per_line: np.nd
     """Return ``inner[index] @ per_line[line]`` for each missing cell."""
     products = np.empty(len(indices))
     for line in range(len(per_line)):
-        for cell in range(starts[line], starts[line + 1]):
-            product, index = 0.0, indices[cell]
+        for cell in range(_unsigned(starts[line]), _unsigned(starts[line + 1])):
+            product, index = 0.0, _unsigned(indices[cell])
             for k in range(per_line.shape[1]):
                 product += inner[index, k] * per_line[line, k]
             products[cell] = product
@@ -58,10 +119,12 @@ def exchange_terms(
     sums = np.empty(len(added))
     for line in range(len(added)):
         total, plus, minus = 0.0, added[line], taken[line]
-        for cell in range(np.uint64(starts[line]), np.uint64(starts[line + 1])):
-            index = np.uint64(indices[cell])
-            products[cell] += plus * added_inner[index] - minus * taken_inner[index]
-            total += products[cell] * taken_inner[index]
+        for cell in range(_unsigned(starts[line]), _unsigned(starts[line + 1])):
+            index = _unsigned(indices[cell])
+            inner = taken_inner[index]
+            product = products[cell] + plus * added_inner[index] - minus * inner
+            products[cell] = product
+            total += product * inner
         sums[line] = total
     return sums
 

@@ -196,11 +196,11 @@ def _diagonal(gram: np.ndarray | ImplicitGrams) -> np.ndarray:
     return gram.diagonal if isinstance(gram, ImplicitGrams) else np.linalg.diagonal(gram)
 
 
-def _times_gram(rows: np.ndarray, gram: np.ndarray | ImplicitGrams) -> np.ndarray:
-    """Return each of the (p, k) rows times its feature's Gram matrix."""
+def _quadratic_forms(rows: np.ndarray, gram: np.ndarray | ImplicitGrams) -> np.ndarray:
+    """Return ``row @ G @ row`` for each of the (p, k) rows and its feature's Gram matrix G."""
     if isinstance(gram, ImplicitGrams):
-        return gram.times(rows)
-    return (gram @ rows.T).T if gram.ndim == 2 else np.matvec(gram, rows)
+        return gram.quadratic_forms(rows)
+    return np.einsum("jk,jk->j", rows, (gram @ rows.T).T if gram.ndim == 2 else np.matvec(gram, rows))
 
 
 def loading_gram(state: CaviState, prior: Prior, weights: PerFeature = 1.0) -> np.ndarray:
@@ -221,7 +221,8 @@ def update_scores(state: CaviState, matrix: Matrix, prior: Prior) -> CaviState:
         partner = state.mean if prior.support == "shared" else state.loadings
         if (prior.support, prior.slab) != ("shared", "normal"):
             extra = weights * (state.mean * (state.mean - partner) + state.variance)
-            scores, covariance = grouped_scores(matrix, state.scores, weights * state.mean, partner, extra)
+            by_feature = weights if prior.support == "shared" else np.ones((len(partner), 1)) / state.noise_variance
+            scores, covariance = grouped_scores(matrix, state.scores, by_feature[:, 0], partner, extra)
             return state._replace(
                 scores=scores, score_covariance=covariance, group_sizes=np.bincount(matrix.missing_cells.groups)
             )
@@ -334,9 +335,9 @@ def update_loadings(state: CaviState, cross: np.ndarray, gram: np.ndarray | Impl
             inclusion[:, k] = expit(log_odds[..., k] + slab.evidence(linear, curvature, m, v, slab_variance))
             others[:, k] *= inclusion[:, k]
     if shared:
-        evidence = mean * (cross - _times_gram(mean, gram) / 2) - variance * (diagonal / 2)
-        evidence = evidence / state.noise_variance - slab.kl(mean, variance, state.slab_variance)
-        inclusion = expit(log_odds + evidence.sum(axis=1, keepdims=True))
+        gain = np.sum(mean * cross - variance * (diagonal / 2), axis=1) - _quadratic_forms(mean, gram) / 2
+        evidence = gain * precision - slab.kl(mean, variance, state.slab_variance).sum(axis=1)
+        inclusion = expit(log_odds + evidence[:, None])
     return state._replace(inclusion=inclusion, mean=mean, variance=variance)
 
 
@@ -360,7 +361,8 @@ def expected_residual(
         variance_term = variance @ diagonal if diagonal.ndim == 1 else np.vecdot(variance, diagonal)
     else:
         variance_term = state.inclusion[:, 0] * np.einsum("jkl,jkl->j", gram, state.row_covariance)
-    fitted = np.einsum("jk,jk->j", loadings, _times_gram(partner, gram) - 2 * cross)
+    fitted = _quadratic_forms(partner, gram) * (state.inclusion[:, 0] if prior.support == "shared" else 1.0)
+    fitted -= 2 * np.einsum("jk,jk->j", loadings, cross)
     return Residual((matrix.column_squares + fitted + variance_term)[:, None], np.reshape(matrix.column_df, (-1, 1)))
 
 

@@ -19,90 +19,83 @@ class ImplicitGrams:
     """Each feature's Gram matrix G_j, as its ``diagonal``, (p, k), and its products with rows."""
 
     def __init__(self, matrix: IncompleteMatrix, scores: np.ndarray, covariance: np.ndarray) -> None:
+        from ...data.matrix.missing_loops import moments_at_missing  # only missing cells pay for importing Numba
+
         missing = self._missing = matrix.missing_cells
         self._scores = np.ascontiguousarray(scores - scores.mean(axis=0))
         self._covariance = matrix.degrees_of_freedom / len(scores) * covariance
         self._total = self._scores.T @ self._scores + np.tensordot(np.bincount(missing.groups), self._covariance, 1)
-        self._shift = np.asfortranarray(
-            missing.sum_by_column(self._scores) / np.sqrt(matrix.counts[missing.columns, None])
-        )
-        self._missing_indices = missing.by_column.indptr, missing.by_column.indices
+        sums, at_missing = moments_at_missing(*missing.column_indices, self._scores)
+        self._shift = np.asfortranarray(sums / np.sqrt(matrix.counts[missing.selection, None]))
+        at_missing += missing.group_counts @ np.linalg.diagonal(self._covariance)
         self.diagonal = np.array(np.broadcast_to(np.diag(self._total), (matrix.shape[1], scores.shape[1])), order="F")
-        at_missing = missing.sum_by_column(self._scores**2) + missing.group_counts @ np.linalg.diagonal(
-            self._covariance
+        self.diagonal[missing.selection] -= np.asfortranarray(at_missing) + self._shift**2
+
+    def quadratic_forms(self, rows: np.ndarray) -> np.ndarray:
+        """Return ``rows[j] @ G_j @ rows[j]`` for every feature, (p,)."""
+        missing, own = self._missing, rows[self._missing.selection]
+        at_missing = missing.filled_with_product(self._scores, own).power(2).sum(axis=0)
+        at_missing += np.einsum(
+            "gj,jg->j", np.einsum("gkj,jk->gj", self._covariance @ own.T, own), missing.group_counts
         )
-        self.diagonal[missing.columns] -= at_missing + self._shift**2
-
-    def times(self, rows: np.ndarray) -> np.ndarray:
-        """Return ``G_j @ rows[j]`` for every feature, (p, k)."""
-        from ...data.matrix.missing_loops import weighted_sums_at_missing  # only missing cells pay for importing Numba
-
-        incomplete_rows, products = np.ascontiguousarray(rows[self._missing.columns]), (self._total @ rows.T).T
-        at_missing = weighted_sums_at_missing(*self._missing_indices, incomplete_rows, self._scores, self._scores)
-        at_missing += np.einsum("gjk,jg->jk", incomplete_rows @ self._covariance, self._missing.group_counts)
-        products[self._missing.columns] -= at_missing + self._shift * np.vecdot(self._shift, incomplete_rows)[:, None]
-        return products
+        forms = np.einsum("kj,jk->j", self._total @ rows.T, rows)
+        forms[missing.selection] -= at_missing + np.einsum("jk,jk->j", self._shift, own) ** 2
+        return forms
 
     def sweep(self, rows: np.ndarray) -> Callable[[int], np.ndarray]:
-        """Return a function that gives column k of ``times(rows)`` while ``rows`` is updated in place.
+        """Return a function that gives entry k of ``G_j @ rows[j]`` for every feature, while ``rows`` changes in place.
 
         Call it for each k in turn, after setting column k to zero and column k − 1 to its new values.
         """
-        from ...data.matrix.missing_loops import exchange_terms, products_at_missing
+        from ...data.matrix.missing_loops import exchange_terms
 
-        columns, by_component = self._missing.columns, self._scores.T.copy()
-        incomplete_rows = np.asfortranarray(rows[columns])
-        fitted, shifted = (
-            products_at_missing(*self._missing_indices, np.ascontiguousarray(incomplete_rows), self._scores),
-            np.vecdot(self._shift, incomplete_rows),
-        )
+        missing, by_component = self._missing, self._scores.T.copy()
+        own = np.asfortranarray(rows[missing.selection])  # a view of ``rows``, if every feature is selected
+        before, shifted = own.copy(order="F"), np.einsum("jk,jk->j", self._shift, own)
+        fitted = missing.filled_with_product(self._scores, own).data
 
         def product(k: int) -> np.ndarray:
-            added, taken = rows[columns, k - 1] * (k > 0), incomplete_rows[:, k].copy()
-            incomplete_rows[:, k - 1] += added
-            incomplete_rows[:, k] = 0.0
+            added, taken = rows[missing.selection, k - 1] * (k > 0), before[:, k]
+            own[:, k - 1], own[:, k] = rows[missing.selection, k - 1], 0.0
             shifted[:] += added * self._shift[:, k - 1] - taken * self._shift[:, k]
             at_missing = exchange_terms(
-                *self._missing_indices, fitted, added, by_component[k - 1], taken, by_component[k]
+                *missing.column_indices, fitted, added, by_component[k - 1], taken, by_component[k]
             )
-            at_missing += np.einsum("gj,jg->j", self._covariance[:, k] @ incomplete_rows.T, self._missing.group_counts)
+            at_missing += np.einsum("gj,jg->j", self._covariance[:, k] @ own.T, missing.group_counts)
             products = rows @ self._total[k]
-            products[columns] -= at_missing + shifted * self._shift[:, k]
+            products[missing.selection] -= at_missing + shifted * self._shift[:, k]
             return products
 
         return product
 
 
 def grouped_scores(
-    matrix: IncompleteMatrix, scores: np.ndarray, weighted: np.ndarray, partner: np.ndarray, extra: np.ndarray
+    matrix: IncompleteMatrix, scores: np.ndarray, weights: np.ndarray, loadings: np.ndarray, extra: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the scores' means, (n, k), and each group's covariance, (groups, k, k).
 
-    A feature's ``E[l l']`` over its noise variance is ``weighted partner' + diag(extra)``. Each mean moves to the best
-    point along its group's Newton direction, which is the exact optimum if the group's samples lack the same cells.
+    Over its noise variance, a feature's ``E[l]`` is its weight times its ``loadings``, and its ``E[l l']`` is
+    ``weight loadings loadings' + diag(extra)``. Each mean moves to the best point along its group's Newton direction,
+    which is the exact optimum if the group's samples lack the same cells.
     """
-    from ...data.matrix.missing_loops import weighted_sums_at_missing
+    from ...data.matrix.missing_loops import deviation_products_at_missing, quadratic_forms_at_missing
 
     missing, scores, k = matrix.missing_cells, np.ascontiguousarray(scores - scores.mean(axis=0)), scores.shape[1]
-    total = weighted.T @ partner + np.diag(1 + extra.sum(axis=0))
-    outer, inner, extra = (np.ascontiguousarray(each[missing.columns]) for each in (weighted, partner, extra))
-    shares, extra_at_missing = missing.group_counts.T / np.bincount(missing.groups)[:, None], missing.sum_by_row(extra)
-    covariance = np.linalg.inv(total - (shares[..., None] * outer).mT @ inner - (shares @ extra)[..., None] * np.eye(k))
-
-    def times_precision(rows: np.ndarray) -> np.ndarray:
-        return (
-            rows @ total
-            - rows * extra_at_missing
-            - weighted_sums_at_missing(missing.by_row.indptr, missing.by_row.indices, rows, inner, outer)
-        )
-
-    centre = -missing.sum_by_column(scores) / matrix.counts[missing.columns, None]
-    offsets = outer * np.vecdot(inner, centre)[:, None] + extra * centre
-    gradient = matrix.times(weighted) + offsets.sum(axis=0) - missing.sum_by_row(offsets) - times_precision(scores)
+    weighted = weights[:, None] * loadings
+    total = weighted.T @ loadings + np.diag(1 + extra.sum(axis=0))
+    moments = [np.ascontiguousarray(each[missing.selection]) for each in (weights, loadings, extra)]
+    shares = missing.group_counts.T / np.bincount(missing.groups)[:, None]
+    lost = ((shares * moments[0])[..., None] * moments[1]).mT @ moments[1] + (shares @ moments[2])[..., None] * np.eye(
+        k
+    )
+    covariance = np.linalg.inv(total - lost)
+    at_missing, offset = deviation_products_at_missing(*missing.column_indices, scores, *moments)
+    gradient = matrix.times(weighted) + offset - scores @ total + at_missing
     direction = np.empty_like(scores)
     for group, rows in enumerate(missing.group_rows):
         direction[rows] = gradient[rows] @ covariance[group]
-    step_length = np.vecdot(gradient, direction) / (np.vecdot(direction, times_precision(direction)) + 1e-300)
-    scores += step_length[:, None] * direction
+    curvature = np.vecdot(direction, direction @ total)
+    curvature -= quadratic_forms_at_missing(*missing.column_indices, direction, *moments)
+    scores += (np.vecdot(gradient, direction) / (curvature + 1e-300))[:, None] * direction
     # The features' means absorb a common shift, and the prior prefers none.
     return scores - scores.mean(axis=0), covariance

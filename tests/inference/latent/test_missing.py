@@ -6,7 +6,8 @@ from sparsebayes.data.matrix.incomplete import IncompleteMatrix, observed_moment
 from sparsebayes.data.matrix.operator import Matrix
 from sparsebayes.datasets import make_spiked
 from sparsebayes.inference.drivers.ascent import Control
-from sparsebayes.inference.latent import cavi
+from sparsebayes.inference.latent import cavi, missing
+from sparsebayes.inference.latent.missing_diagonal import ImplicitGrams, grouped_scores
 from sparsebayes.inference.latent.target import Prior, Target
 from sparsebayes.inference.pca.model_selection import first_state, fit_px_cavi
 
@@ -77,11 +78,34 @@ def test_the_fit_is_a_maximum_and_its_residual_is_that_of_draws(prior):
     assert np.all(gap < 4.5 * squares.std(axis=0) / np.sqrt(8000) + 1e-2)
 
 
+@pytest.mark.parametrize("n_complete", [0, 1, 8])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_the_loops_over_missing_cells_agree_with_explicit_matrices(n_complete, order):
+    matrix, rng = incomplete(np.where(np.arange(14) < n_complete, X, GAPS)), np.random.default_rng(0)
+    scores, weights, extra = rng.normal(size=(30, 3)), rng.random(14), rng.random((14, 3))
+    rows = np.array(rng.normal(size=(14, 3)), order=order)
+    scores -= scores.mean(axis=0)
+    squares = weights[:, None, None] * rows[:, :, None] * rows[:, None] + extra[:, None] * np.eye(3)
+    expected = missing.updated_scores(matrix, scores, weights[:, None] * rows, squares)
+    scores, covariance = grouped_scores(matrix, scores, weights, rows, extra)
+    assert_allclose(scores, expected[0], atol=1e-12)
+    assert_allclose(covariance[matrix.missing_cells.groups], expected[1], atol=1e-12)
+
+    implicit, explicit = ImplicitGrams(matrix, scores, covariance), missing.feature_grams(matrix, *expected)
+    assert_allclose(implicit.diagonal, np.linalg.diagonal(explicit))
+    assert_allclose(implicit.quadratic_forms(rows), np.vecdot(rows, np.matvec(explicit, rows)))
+    product = implicit.sweep(rows)
+    for k in range(3):
+        rows[:, k] = 0.0
+        assert_allclose(product(k), np.vecdot(explicit[:, k], rows), atol=1e-12)
+        rows[:, k] = rng.normal(size=14)
+
+
 def test_groups_follow_absent_blocks_and_cost_the_fit_little(monkeypatch):
     rng = np.random.default_rng(0)
     lacks_block = np.arange(150) % 3 == 0
-    missing = (rng.random((150, 600)) < 0.1) | (lacks_block[:, None] & (np.arange(600) < 300))
-    values = np.where(missing, np.nan, make_spiked(150, 600, 200, 3, noise_variance=0.5, random_state=0).X)
+    absent = (rng.random((150, 600)) < 0.1) | (lacks_block[:, None] & (np.arange(600) < 300))
+    values = np.where(absent, np.nan, make_spiked(150, 600, 200, 3, noise_variance=0.5, random_state=0).X)
     groups, prior = incomplete(values).missing_cells.groups, Prior("per_component")
     assert np.array_equal(groups == groups[0], lacks_block) and groups.max() == 1
     grouped = fit_px_cavi(Target(incomplete(values), prior), 3, Control(), np.random.default_rng(0))
