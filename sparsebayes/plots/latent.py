@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ..data.arrays import TableLike
 from ..data.joins import align_labels
 from ..errors import InputError
+from ..posterior.mixing import bulk_ess
 from .fits import LatentFit
 from .scatter import labelled_scatter
 from .style import COLOURS, NOTHING, as_label, interval_rows, message, panels
@@ -80,9 +81,7 @@ def ess(fit: LatentFit) -> Figure:
     draws = np.asarray(posterior["loadings"])
     if not draws.size:
         return message(NOTHING)
-    from arviz_stats.base import array_stats
-
-    sizes = array_stats.ess(np.moveaxis(draws, (0, 1), (-2, -1)), method="bulk")
+    sizes = bulk_ess(np.moveaxis(draws, (0, 1), (-2, -1)))
     figure, (panel,) = panels(1, 1, 9, 1.4 + min(0.25 * draws.shape[-1], 5))
     image = panel.imshow(sizes.T, aspect="auto", interpolation="nearest", vmin=0)
     figure.colorbar(image, ax=panel, label=f"ESS of {draws.shape[0] * draws.shape[1]} draws")

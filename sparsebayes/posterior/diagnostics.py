@@ -1,14 +1,11 @@
-"""The convergence checks behind ``converged_`` and ``diagnostics()``.
-
-R-hat and the bulk effective sample size (ESS) are the rank-normalised versions of Vehtari, Gelman, Simpson, Carpenter
-and Bürkner (2021), as ArviZ computes them.
-"""
+"""The convergence checks behind ``converged_`` and ``diagnostics()``."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..messages import argument
+from . import mixing
 
 LARGEST_R_HAT, SMALLEST_ESS = 1.05, 100
 MORE_ITERATIONS = "Increase " + argument("max_iter") + " or " + argument("tol") + "."
@@ -46,18 +43,14 @@ def chain_checks(identified: list[np.ndarray], diverging: np.ndarray | None = No
 
     Each array is (chain, draw, ...). Quantities that never vary are left out. A single chain is split into two halves.
     """
-    from arviz_stats.base import array_stats
-
     draws = np.concatenate([values.reshape(*values.shape[:2], -1) for values in identified], axis=2)
     draws = np.moveaxis(draws[..., np.ptp(draws, axis=(0, 1)) > 0], 2, 0)
-    half = draws.shape[2] // 2
-    chains = draws if draws.shape[1] > 1 else np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+    chains = draws if draws.shape[1] > 1 else mixing.split_in_half(draws)
     r_hat, ess = 1.0, float(draws.shape[1] * draws.shape[2])
     if len(draws):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            # Chains stuck at different values have no variance within, which must fail, not vanish.
-            r_hat = float(np.max(np.nan_to_num(array_stats.rhat(chains), nan=np.inf, posinf=np.inf)))
-            ess = float(np.min(np.nan_to_num(array_stats.ess(draws, method="bulk"))))
+        # Chains stuck at different values have no variance within, which must fail, not vanish.
+        r_hat = float(np.max(np.nan_to_num(mixing.r_hat(chains), nan=np.inf, posinf=np.inf)))
+        ess = float(np.min(np.nan_to_num(mixing.bulk_ess(draws))))
     chains_agree = r_hat <= LARGEST_R_HAT
     checks = [
         Check("r_hat", r_hat, LARGEST_R_HAT, chains_agree, _LONGER_CHAINS),
@@ -67,13 +60,3 @@ def chain_checks(identified: list[np.ndarray], diverging: np.ndarray | None = No
         count, limit = int(diverging.sum()), diverging.size // 200
         checks.append(Check("divergences", count, limit, count <= limit, _LONGER_WARMUP))
     return checks
-
-
-def effective_size(draws: np.ndarray) -> float:
-    """Return the effective sample size of one quantity, (chain, draw), without the cost of importing ArviZ.
-
-    It is ``N / (1 + 2 Σ ρ_t)``, where the sum stops before the first autocorrelation ρ_t that is not positive.
-    """
-    centred, n = draws - draws.mean(), draws.shape[1]
-    autocovariance = np.array([np.sum(centred[:, lag:] * centred[:, : n - lag]) for lag in range(n)] + [0.0])
-    return float(draws.size / (2 * autocovariance[: np.argmax(autocovariance <= 0)].sum() / autocovariance[0] - 1))

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import Notes
-from ...posterior.diagnostics import effective_size
 from ...posterior.draws import Draws, Variable
 from ...posterior.intervals import draws_interval
+from ...posterior.mixing import effective_size
 from ...posterior.result import new_seed
 from . import cavi
 from .mixture_chains import MixtureRun, MixtureSampler, run_on_schedule, run_until_precise
@@ -90,7 +90,7 @@ def _sample(target: Target, problem: Problem, options: Options, rng: np.random.G
         slab_sd=np.sqrt(np.maximum(square - mean**2, 1e-6)) * unit,
     )
     rates = chains.draws("inclusion_rate")
-    has_mixed = not is_auto or not np.ptp(rates) or effective_size(rates) >= _MIN_RATE_ESS
+    has_mixed = not is_auto or not np.ptp(rates) or bool(effective_size(rates) >= _MIN_RATE_ESS)
     return ScoreResult(
         effects=effects,
         support=inclusion > 0.5,
