@@ -1,7 +1,5 @@
 """The figures that suit every estimator."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from .fits import Fit
+from .point_names import name_points
 from .style import COLOURS, GREY, MOST_VECTOR_POINTS, PIP_AXIS, as_label, message, panels
 
 _NAMED_PROBABILITY, _MOST_NAMED = 0.1, 12
@@ -29,22 +28,18 @@ def inclusion(fit: Fit) -> Figure:
         linewidths=0,
         rasterized=len(probability) > MOST_VECTOR_POINTS,
     )
-    _name_highest(panel, probability, fit._names("feature"))
     panel.axhline(0.5, color=GREY, linewidth=0.8, linestyle="--")
     panel.set(xlabel="Feature (column number in the data)", ylabel=PIP_AXIS, ylim=(-0.04, 1.04))
+    _name_highest(panel, probability, fit._names("feature"))
     return figure
 
 
 def _name_highest(panel: Axes, probability: np.ndarray, names: np.ndarray) -> None:
-    """Name the features that stand out, if they are few, and leave out any name that would cover another."""
-    named: list[int] = []
-    if len(high := np.flatnonzero(probability > max(_NAMED_PROBABILITY, probability.max() / 2))) > _MOST_NAMED:
-        return
-    for j in high[np.argsort(-probability[high], kind="stable")]:
-        if all(abs(j - k) > len(probability) / 8 or abs(probability[j] - probability[k]) > 0.08 for k in named):
-            named.append(j)
-            place: dict[str, Any] = {"textcoords": "offset points", "va": "center", "annotation_clip": False}
-            panel.annotate(as_label(names[j]), (j + 1, probability[j]), (5, 0), fontsize=8, parse_math=False, **place)
+    """Name the features that stand out, if they are few."""
+    if len(high := np.flatnonzero(probability > max(_NAMED_PROBABILITY, probability.max() / 2))) <= _MOST_NAMED:
+        high = high[np.argsort(-probability[high], kind="stable")]
+        points = np.column_stack([np.arange(1, len(probability) + 1), probability])
+        name_points(panel, points, high, [as_label(name) for name in names[high]])
 
 
 def convergence(fit: Fit) -> Figure:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ..data.arrays import TableLike
 from ..data.joins import align_labels, row_index
 from .heat_maps import feature_heat_map, standardized
+from .point_names import name_points
 from .style import COLOURS, GREY, MOST_VECTOR_POINTS, NOTHING, as_label, message, panels
 
 _MOST_COMPARISONS, _MOST_NAMED, _SMALLEST_RATE = 6, 8, 1e-300
@@ -32,20 +33,9 @@ def volcano(fit: Any, fdr: float = 0.05, *, min_effect: float = 0.0) -> Figure:
         colours = np.where(is_found, np.where(x > 0, COLOURS[3], COLOURS[0]), GREY)
         is_crowded = len(x) > MOST_VECTOR_POINTS
         panel.scatter(x, y, s=6 if is_crowded else 14, c=colours, linewidths=0, rasterized=is_crowded)
-        named: list[int] = []
-        for j in np.argsort(-y)[: min(3 * _MOST_NAMED, is_found.sum())]:
-            is_clear = all(abs(x[j] - x[k]) > np.ptp(x) / 4 or abs(y[j] - y[k]) > y.max() / 22 for k in named)
-            if is_clear and is_found[j] and len(named) < _MOST_NAMED:
-                named.append(j)
-                side = 1 if x[j] < (x.min() + x.max()) / 2 else -1
-                place: dict[str, Any] = {
-                    "textcoords": "offset points",
-                    "va": "center",
-                    "ha": "left" if side > 0 else "right",
-                }
-                panel.annotate(
-                    as_label(names[shown[j]]), (x[j], y[j]), (5 * side, 0), fontsize=8, parse_math=False, **place
-                )
+        named = np.flatnonzero(is_found)[np.argsort(-y[is_found])[:_MOST_NAMED]]
+        panel.set_ylim(top=1.1 * panel.get_ylim()[1])  # room for the names
+        name_points(panel, np.column_stack([x, y]), named, [as_label(name) for name in names[shown[named]]])
         panel.axvline(0, color=GREY, linewidth=0.8)
         panel.set(xlabel=effect_name(fit), ylabel="−log10 local false sign rate")
         if result.target_levels is not None:

@@ -8,6 +8,7 @@ from scipy.special import log_ndtr
 
 from ..errors import InputError
 from .fits import FineMapped, PolygenicFit
+from .point_names import name_points
 from .style import COLOURS, GREY, MOST_VECTOR_POINTS, PIP_AXIS, as_label, panels
 
 if TYPE_CHECKING:
@@ -57,20 +58,14 @@ def locus(mapped: FineMapped, number: int = 1) -> Figure:
     figure.colorbar(points, ax=above, label="r² with the lead variant", aspect=10, pad=0.01)
     above.set_ylabel("−log10(p)")
     below.scatter(place, rows["inclusion_prob"], 10, GREY, **style)
+    leads, names, colours = [], [], []
     for at, (name, members) in enumerate(rows.groupby("set")):
-        colour, best = COLOURS[at % len(COLOURS)], members.loc[members["inclusion_prob"].idxmax()]
-        below.scatter(place[members.index], members["inclusion_prob"], 28, colour, linewidths=0)
-        text, at_point = f"{name}: {as_label(best['id'])}", (best["position"] / 1e6, best["inclusion_prob"])
-        below.annotate(
-            text,
-            at_point,
-            (4, 4 - 10 * (at % 2)),
-            textcoords="offset points",
-            color=colour,
-            fontsize=8,
-            parse_math=False,
-        )
+        colours.append(COLOURS[at % len(COLOURS)])
+        below.scatter(place[members.index], members["inclusion_prob"], 28, colours[-1], linewidths=0)
+        leads.append(rows.index.get_loc(lead := members["inclusion_prob"].idxmax()))
+        names.append(f"{name}: {as_label(rows.at[lead, 'id'])}")
     below.set(ylabel=PIP_AXIS, ylim=(-0.05, 1.15))
+    name_points(below, np.column_stack([place, rows["inclusion_prob"]]), leads, names, colours)
     below.set_xlabel(f"Chromosome {as_label(rows['chromosome'].iloc[0])} (Mb)", parse_math=False)
     below.ticklabel_format(axis="x", useOffset=False)
     return figure
