@@ -236,6 +236,7 @@ def test_the_default_fit_and_the_help_import_no_jax():
         "with contextlib.suppress(SystemExit): main(['pca', '--help'])\n"
         "assert not {'jax', 'sklearn', 'pandas'} & set(sys.modules)\n"
         "import sparsebayes as sb; sb.SparsePCA(2).fit(sb.datasets.make_spiked().X).summary()\n"
-        "assert not {'jax', 'arviz'} & set(sys.modules)"
+        "X = sb.datasets.make_spiked(30, 20, 5).X; sb.SparseRegressor().fit(X[:, 1:], X[:, 0])\n"
+        "assert not {'jax', 'arviz', 'arviz_stats'} & set(sys.modules)"
     )
     assert b"--components" in subprocess.run([sys.executable, "-c", code], check=True, capture_output=True).stdout

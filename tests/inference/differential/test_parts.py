@@ -84,6 +84,16 @@ def test_the_mixture_reaches_its_mode_where_the_null_and_the_slabs_are_hard_to_t
     assert reordered.null_variance == pytest.approx(fit.null_variance, abs=0.005)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_mixture_stops_where_it_would_with_no_tolerance(seed, monkeypatch):
+    rng, p, df = np.random.default_rng(seed), 5000, 4.0
+    z = 1.2 * rng.standard_t(df, p) + rng.normal(size=p) * rng.lognormal(size=p) * (rng.random(p) < 0.5)
+    estimates = Estimates(z[:, None], np.ones((1, 1)), np.full(p, df))
+    fit = fit_mixture(estimates, 3.0, 500)
+    monkeypatch.setattr("sparsebayes.inference.differential.mixture._TOLERANCE", 0.0)
+    assert fit.null_variance == pytest.approx(fit_mixture(estimates, 3.0, 2000).null_variance, abs=2e-4)
+
+
 def test_the_variances_prior_recovers_its_trend_and_its_degrees_of_freedom():
     rng, mean = np.random.default_rng(0), np.linspace(0, 1, 20_000)
     df, scale = rng.integers(2, 6, len(mean)), np.exp(-2 * mean)
