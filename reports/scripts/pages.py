@@ -39,6 +39,7 @@ PAGES = {
         [
             "Negative controls on real data",
             "Repeated samples, pairs, centres and new cohorts",
+            "Factors under another seed",
             "Coverage of the metrics' confidence intervals",
             "Intervals, probabilities and false discovery rates",
             "Simulation-based calibration",
