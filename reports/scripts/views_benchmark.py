@@ -42,7 +42,9 @@ if __name__ == "__main__":
         timing("brca_jive as one table, 348 x 1642", X, with_mofa=True),
         timing("brca_jive as three views", views, with_mofa=True),
         timing("brca_jive as one table, with one missing value", np.where(draws == draws.min(), np.nan, X)),
-        timing("brca_jive as one table, with 10% of the values missing", np.where(draws < 0.1, np.nan, X)),
+        timing(
+            "brca_jive as one table, with 10% of the values missing", np.where(draws < 0.1, np.nan, X), with_mofa=True
+        ),
         timing("pbmc3k, 2638 x 2000", real_data("pbmc3k", "lognorm_hvg2000.csv.gz")),
     ]
     write_report(
@@ -51,7 +53,7 @@ if __name__ == "__main__":
         f"Times were measured on {MACHINE}. `SparseFactorAnalysis` runs with its defaults. Each time is the fastest "
         "of three runs, and the two programs run alternately. The time for sparsebayes includes choosing the number "
         "of factors and making the posterior draws for ArviZ. mofapy2 is given the number of factors that sparsebayes "
-        "found, and was timed only for the first two rows. Sizes are given as samples x features. The real data sets "
+        "found, and was not timed where a cell is empty. Sizes are given as samples x features. The real data sets "
         "are described in [the index of reports](README.md#data-sets).",
         markdown(rows),
     )
