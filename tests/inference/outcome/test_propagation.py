@@ -179,3 +179,14 @@ def replayed(fit, X, covariates):
     model, guide, params = fit.to_numpyro()
     predictive = Predictive(model, guide=guide, params=params, num_samples=400, return_sites=["coef", "fitted"])
     return jax.device_get(predictive(jax.random.key(0), X, covariates=covariates))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_continuous_outcome_converges_where_the_background_can_stand_in_for_the_noise(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(100, 15_000))
+    y = X[:, :3].sum(axis=1) * 1.5 + rng.normal(size=100)
+    fit, sampled = (sb.SparseRegressor(method, random_state=0).fit(X, y) for method in ("ep", "gibbs"))
+    assert fit.converged_ and fit.n_iter_ < 40
+    assert np.flatnonzero(fit.support_).tolist() == [0, 1, 2]
+    np.testing.assert_allclose(fit.coef_[:3], sampled.coef_[:3], atol=0.05)

@@ -3,6 +3,10 @@
 The mode is that of the logarithms, given that there is a background. At a fixed point of expectation propagation, the
 slope of the log evidence is that of the sites' log normalizers with the cavities held still (Seeger 2005). Each round
 takes one Newton step, with the outer product of the sites' slopes for the curvature.
+
+That product treats the columns as independent. With far more columns than rows they are not: the background adds to
+every row's variance as the noise does, and the data fix only the sum. Where the outcome has a scale, the rows' part of
+the curvature therefore lies along the slope of the response's log determinant, and not along the noise alone.
 """
 
 from typing import NamedTuple
@@ -103,27 +107,36 @@ class Hyperprior:
         return mixture
 
     def newton(
-        self, logs: np.ndarray, probs: np.ndarray, variance_slopes: np.ndarray, noise_slopes: np.ndarray
+        self,
+        logs: np.ndarray,
+        probs: np.ndarray,
+        variance_slopes: np.ndarray,
+        noise_slopes: np.ndarray,
+        as_noise: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the slope of the log posterior, and its curvature.
 
         ``probs`` and ``variance_slopes`` are each column's slopes in its components' log weights and variances, and
-        ``noise_slopes`` are each row's in the logarithm of the noise's standard deviation.
+        ``noise_slopes`` are each row's in the logarithm of the noise's standard deviation. ``as_noise`` is the change
+        in that logarithm that moves the log determinant as much as a unit of each component's variance does.
         """
         steps = _STEP * np.eye(len(logs))
         by_block = self.by_block(np.vstack([logs, logs + steps]))
         jacobian = (by_block[1:] - by_block[0]).reshape(len(logs), -1, by_block.shape[-1]) / _STEP
         slope = np.subtract(*self.log_density(logs + np.array([steps, -steps]))) / _STEP / 2
         curvature, slopes = np.zeros((len(logs),) * 2), np.vstack([probs, variance_slopes])
+        of_rows = np.eye(len(logs))[0]
         for block, columns in self._members.items():
             own = jacobian[..., block] @ slopes.take(columns, axis=1)
             slope, curvature = slope + own.sum(axis=1), curvature + own @ own.T
+            if not self._is_scale_free:
+                of_rows += jacobian[:, len(probs) :, block] @ as_noise.take(columns, axis=1).sum(axis=1)
         slope[0] += noise_slopes.sum()
         if self._is_scale_free:
             # A common factor changes nothing, so any slope along it is an error, which the capped sites cause.
             slope -= slope[0] * curvature[0] / max(curvature[0, 0], 1e-300)
-        curvature += np.diag(self.curvature)
-        curvature[0, 0] += noise_slopes @ noise_slopes + 2 * abs(self._noise_prior[0])
+        curvature += np.diag(self.curvature) + noise_slopes @ noise_slopes * np.outer(of_rows, of_rows)
+        curvature[0, 0] += 2 * abs(self._noise_prior[0])
         return slope, curvature + 1e-10 * np.diag(np.diag(curvature))  # so that rounding cannot make it indefinite
 
     def bounded(self, logs: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from .columns import Prepared
 from .gaussian import Gaussian, make_gaussian
 from .hyperparameters import Hyperprior, Values
 from .loops import update_in_turn
-from .mixture import Cavities, Tilted, tilt, variance_slopes
+from .mixture import Cavities, Tilted, determinant_slopes, tilt, variance_slopes
 from .stepping import DAMPING, Damping, extrapolated
 
 _INNER_STEPS, _INNER_DAMPING, _LOWEST_COLUMN_DAMPING = 2, 0.4, 0.3
@@ -21,6 +21,7 @@ _INNER_STEPS, _INNER_DAMPING, _LOWEST_COLUMN_DAMPING = 2, 0.4, 0.3
 # nearly settled, and else after the second. Newton's steps are short, as they ignore how the cavities will follow.
 _FIXED_ROUNDS, _SETTLED = (3, 8), 0.3
 _LONGEST_STEP, _LARGEST_MOVE = 1.3, 0.4
+_LEAST_KEPT = 0.1  # of a site's variance, when the hyperparameters move
 _FEW_ROWS = 3000  # beyond which the hyperparameters' tolerance is for each sample, and no longer for the whole
 _RENEWALS, _CHEAP_RENEWAL = (0, 1, 3, 6, 10, 16, 24, 36, 54, 80, 120), 2e7
 _FEWEST_ACTIVE, _MOST_ACTIVE = 100, 500  # columns whose sites are updated in turn
@@ -111,6 +112,22 @@ class Propagation:
     def _move_to(self, logs: np.ndarray) -> None:
         self.logs, self.values, self.mixture = logs, Values.of(logs), self.hyperprior.mixture(logs)
 
+    def _carry_to(self, logs: np.ndarray) -> None:
+        """Move the hyperparameters, and add the changes in the noise and the background to the sites' variances.
+
+        In wide data the two can stand in for each other. If the sites followed them at their usual damped pace, the lag
+        would look like strong evidence for one of the two, and the rounds would oscillate.
+        """
+        sites, noise, background = self.sites, self.values.noise_sd**2, self.mixture.variances[0]
+        self._move_to(logs)
+        growth = np.maximum(1 + sites.row_precision * (self.values.noise_sd**2 - noise), _LEAST_KEPT)
+        variance = sites.variance + self.mixture.variances[0] - background
+        self.sites = sites._replace(
+            row_precision=sites.row_precision / growth,
+            row_slope=sites.row_slope / growth[:, None],
+            variance=np.maximum(variance, _LEAST_KEPT * sites.variance),
+        )
+
     @property
     def log_evidence(self) -> float:
         """The approximate log marginal likelihood, plus the log density of the hyperparameters."""
@@ -138,8 +155,14 @@ class Propagation:
             while len(self.trace) < max_iter and not self.has_converged(tol):
                 check_cancelled()
                 is_ready = len(self.trace) >= _FIXED_ROUNDS[self.change > _SETTLED]
-                remaining = self._learn() if is_ready or self._log_damping.last is not None else np.inf
-                self._update_sites()
+                is_ready |= self._log_damping.last is not None
+                logs, remaining = self._learn() if is_ready else (self.logs, np.inf)
+                if self.prepared.likelihood.is_scale_free:
+                    self._move_to(logs)
+                    self._update_sites()
+                else:
+                    self._update_sites()
+                    self._carry_to(logs)
                 self._approximate()
                 self.remaining = remaining
                 bar.update()
@@ -155,15 +178,20 @@ class Propagation:
         # The likelihood obeys the heat equation in the variance of the latent response.
         noise_slopes = self.values.noise_sd**2 * (np.vecdot(slope, slope) - slope.shape[1] * curvature)
         of_variances = variance_slopes(self.mixture, posterior.cavities, posterior.tilted)
-        return self.hyperprior.newton(self.logs, posterior.tilted.probs, of_variances, noise_slopes)
+        row_information = 1 / (self.gaussian.cavity_variance + 1 / self.gaussian.row_precision)
+        as_noise = determinant_slopes(self.mixture, posterior.cavities, posterior.tilted)
+        as_noise /= 2 * self.values.noise_sd**2 * row_information.sum()
+        return self.hyperprior.newton(self.logs, posterior.tilted.probs, of_variances, noise_slopes, as_noise)
 
-    def _learn(self) -> float:
-        """Step towards the hyperparameters' mode, and return the rise in their log posterior that is still expected."""
+    def _learn(self) -> tuple[np.ndarray, float]:
+        """Return the next step towards the hyperparameters' mode, and the rise in their log posterior that is left."""
         slope, curvature = self.newton()
         step = self.hyperprior.bounded(self.logs + np.linalg.solve(curvature, slope)) - self.logs
-        move = step * self._log_damping.adapt((step @ np.linalg.cholesky(curvature))[None])[0]
-        self._move_to(self.hyperprior.bounded(self.logs + move / max(1.0, np.abs(move).max() / _LARGEST_MOVE)))
-        return float(abs(slope @ step) / 2 / (1 + len(self.y) / _FEW_ROWS))
+        # Weighting by the curvature would hide steps that go to and fro between the noise and the background.
+        compared = step @ np.linalg.cholesky(curvature) if self.prepared.likelihood.is_scale_free else step
+        move = step * self._log_damping.adapt(compared[None])[0]
+        logs = self.hyperprior.bounded(self.logs + move / max(1.0, np.abs(move).max() / _LARGEST_MOVE))
+        return logs, float(abs(slope @ step) / 2 / (1 + len(self.y) / _FEW_ROWS))
 
     def _approximate(self) -> None:
         """Set ``posterior`` from the sites, and record how far it has moved."""

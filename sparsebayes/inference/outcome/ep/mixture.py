@@ -56,3 +56,8 @@ def variance_slopes(mixture: Mixture, cavities: Cavities, tilted: Tilted) -> np.
     """Return the slope of each log normalizer in each component's prior variance."""
     kept = 1 / (1 + mixture.variances * cavities.precision)
     return tilted.probs * kept * (cavities.squares * kept - cavities.shift.shape[1] * cavities.precision) / 2
+
+
+def determinant_slopes(mixture: Mixture, cavities: Cavities, tilted: Tilted) -> np.ndarray:
+    """Return the slope of the response's log determinant in each component's prior variance."""
+    return tilted.probs * cavities.precision / (1 + mixture.variances * cavities.precision)
