@@ -19,7 +19,7 @@ _MOST_SAMPLED_ROWS = 10_000
 
 
 def chosen_method(kind: str, n: int, p: int) -> str:
-    """Classes need a prior that the sampler cannot take. Otherwise the sampler is used unless it would take minutes."""
+    """Classes need a prior that the sampler cannot take. Otherwise the sampler is used unless the data are large."""
     is_large = n * p * min(n, p) > _MOST_SAMPLED_WORK or (n > _MOST_SAMPLED_ROWS and n * p > 2**24)
     return "ep" if kind == "class" or is_large else "gibbs"
 
