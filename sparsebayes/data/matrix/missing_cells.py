@@ -9,7 +9,7 @@ from ..arrays import DenseOrSparse
 
 _MAX_GROUPS, _MAX_VIEW_PATTERNS = 12, 32
 _MOST_EXACT_CELLS = 5000  # up to this many patterns times features, each pattern is its own group
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.9  # above this fraction of incomplete features, skipping the rest saves less than the copies cost
 _DENSE_FRACTION = 0.1  # above this fraction of missing cells, a dense product is faster
 _BEYOND_CHANCE = 1.3  # a margin over the largest singular value that random missingness is expected to give
 

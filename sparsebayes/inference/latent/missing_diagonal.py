@@ -83,19 +83,17 @@ def grouped_scores(
     missing, scores, k = matrix.missing_cells, np.ascontiguousarray(scores - scores.mean(axis=0)), scores.shape[1]
     weighted = weights[:, None] * loadings
     total = weighted.T @ loadings + np.diag(1 + extra.sum(axis=0))
-    moments = [np.ascontiguousarray(each[missing.selection]) for each in (weights, loadings, extra)]
+    weights, loadings, extra = (np.ascontiguousarray(each[missing.selection]) for each in (weights, loadings, extra))
     shares = missing.group_counts.T / np.bincount(missing.groups)[:, None]
-    lost = ((shares * moments[0])[..., None] * moments[1]).mT @ moments[1] + (shares @ moments[2])[..., None] * np.eye(
-        k
-    )
+    lost = ((shares * weights)[..., None] * loadings).mT @ loadings + (shares @ extra)[..., None] * np.eye(k)
     covariance = np.linalg.inv(total - lost)
-    at_missing, offset = deviation_products_at_missing(*missing.column_indices, scores, *moments)
+    at_missing, offset = deviation_products_at_missing(*missing.column_indices, scores, weights, loadings, extra)
     gradient = matrix.times(weighted) + offset - scores @ total + at_missing
     direction = np.empty_like(scores)
     for group, rows in enumerate(missing.group_rows):
         direction[rows] = gradient[rows] @ covariance[group]
     curvature = np.vecdot(direction, direction @ total)
-    curvature -= quadratic_forms_at_missing(*missing.column_indices, direction, *moments)
+    curvature -= quadratic_forms_at_missing(*missing.column_indices, direction, weights, loadings, extra)
     scores += (np.vecdot(gradient, direction) / (curvature + 1e-300))[:, None] * direction
     # The features' means absorb a common shift, and the prior prefers none.
     return scores - scores.mean(axis=0), covariance

@@ -112,13 +112,14 @@ class Hyperprior:
         probs: np.ndarray,
         variance_slopes: np.ndarray,
         noise_slopes: np.ndarray,
-        as_noise: np.ndarray,
+        as_noise: np.ndarray | None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the slope of the log posterior, and its curvature.
 
         ``probs`` and ``variance_slopes`` are each column's slopes in its components' log weights and variances, and
         ``noise_slopes`` are each row's in the logarithm of the noise's standard deviation. ``as_noise`` is the change
-        in that logarithm that moves the log determinant as much as a unit of each component's variance does.
+        in that logarithm that moves the log determinant as much as a unit of each component's variance does, and is
+        ``None`` for classes, whose noise is no parameter.
         """
         steps = _STEP * np.eye(len(logs))
         by_block = self.by_block(np.vstack([logs, logs + steps]))
@@ -129,7 +130,7 @@ class Hyperprior:
         for block, columns in self._members.items():
             own = jacobian[..., block] @ slopes.take(columns, axis=1)
             slope, curvature = slope + own.sum(axis=1), curvature + own @ own.T
-            if not self._is_scale_free:
+            if as_noise is not None:
                 of_rows += jacobian[:, len(probs) :, block] @ as_noise.take(columns, axis=1).sum(axis=1)
         slope[0] += noise_slopes.sum()
         if self._is_scale_free:

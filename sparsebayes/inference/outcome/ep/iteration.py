@@ -178,13 +178,15 @@ class Propagation:
         # The likelihood obeys the heat equation in the variance of the latent response.
         noise_slopes = self.values.noise_sd**2 * (np.vecdot(slope, slope) - slope.shape[1] * curvature)
         of_variances = variance_slopes(self.mixture, posterior.cavities, posterior.tilted)
-        row_information = 1 / (self.gaussian.cavity_variance + 1 / self.gaussian.row_precision)
-        as_noise = determinant_slopes(self.mixture, posterior.cavities, posterior.tilted)
-        as_noise /= 2 * self.values.noise_sd**2 * row_information.sum()
+        as_noise = None
+        if not self.prepared.likelihood.is_scale_free:
+            row_information = 1 / (self.gaussian.cavity_variance + 1 / self.gaussian.row_precision)
+            as_noise = determinant_slopes(self.mixture, posterior.cavities, posterior.tilted)
+            as_noise /= 2 * self.values.noise_sd**2 * row_information.sum()
         return self.hyperprior.newton(self.logs, posterior.tilted.probs, of_variances, noise_slopes, as_noise)
 
     def _learn(self) -> tuple[np.ndarray, float]:
-        """Return the next step towards the hyperparameters' mode, and the rise in their log posterior that is left."""
+        """Return the hyperparameters after a step towards their mode, and the rise in log posterior still expected."""
         slope, curvature = self.newton()
         step = self.hyperprior.bounded(self.logs + np.linalg.solve(curvature, slope)) - self.logs
         # Weighting by the curvature would hide steps that go to and fro between the noise and the background.
