@@ -4,6 +4,7 @@ import sys
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
+from textwrap import fill
 
 import jax
 import numpy as np
@@ -61,7 +62,7 @@ def write(results: dict[str, dict[str, np.ndarray]]) -> None:
         rows[-1]["Adjusted p-value"] = f"{min(1, len(counts) * p_values[worst]):.2g}"
         panel.axhspan(*stats.binom.interval(0.99, counts[worst].sum(), 1 / BINS), color=GREY, alpha=0.3, linewidth=0)
         panel.stairs(counts[worst], color=COLOURS[0], linewidth=1.5)
-        panel.set_title(f"{name}\n{worst}", fontsize=9)
+        panel.set_title(f"{fill(name, 30)}\n{worst}", fontsize=9)
         panel.set_xticks([])
     figure.savefig(FOLDER / "sbc.png", dpi=90)
     n_right = sum(not name.startswith("Control") for name in results)
